@@ -1,0 +1,1 @@
+"""One solve: the NonlinearProblem subclass, its norms, and find_root for arrays."""

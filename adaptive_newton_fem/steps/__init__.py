@@ -1,0 +1,1 @@
+"""Step-size rules and the stopping test, as plain mathematics on norms."""

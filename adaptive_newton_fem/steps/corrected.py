@@ -1,0 +1,106 @@
+"""The default rule: predict a step, check it, and correct it on the same factorisation."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._checks import positive_number
+from .rule import Ray, Step, StepRule, Update
+from .search import NOISE, Found, search
+from .stopping import ROUNDING
+
+_MOST_CORRECTIONS = 8
+_MOST_JUMPS = 40
+
+
+@dataclass(frozen=True)
+class CorrectedPrediction(StepRule):
+    """Follow the Newton flow to a relative tolerance, with no scale to tune.
+
+    Along the flow's path F shrinks to (1−t)F(x), so e = −J(x)⁻¹[F(x+tδ) − (1−t)F(x)] is a trial
+    point's distance from that path. The rule takes the longest step that keeps this distance
+    under θ times the step's length, adds e where that helps, and predicts the next step from this
+    one. A trial costs a residual and a back-substitution. A linear problem takes one iteration.
+
+    Args:
+        theta: The tolerance θ, in (0, 1]. Smaller values keep closer to the flow.
+    """
+
+    theta: float = 0.15
+    _uses_trials = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "theta", positive_number("theta", self.theta, at_most=1))
+
+    @np.errstate(all="ignore")
+    def _choose(self, update: Update, ray: Ray, memory: np.ndarray, active: Any) -> Step:
+        predicted_length, longest_length, last_norm, kinks = memory
+        relative_size = np.divide(update.largest, update.iterate_largest)
+        checked = active & ~np.asarray(update.negligible)
+        checked = checked & (relative_size > ROUNDING) & (update.norm > 0)
+
+        first = np.where(predicted_length > 0, np.minimum(predicted_length / update.norm, 1), 1.0)
+        found, kinked = search(ray, update, first, self.theta, checked)
+
+        # With contact or plasticity the path has a kink for every point that changes state, too
+        # many to follow. After two kinks, take full steps for a while, as semismooth Newton does.
+        kinked = (kinked & (found.t > 1e-8)) | (checked & (kinks > 1) & (found.t < 1))
+        jumping = kinked & (kinks > 0) & (kinks <= _MOST_JUMPS)
+        checked = checked & ~_full_step_is_tame(ray, jumping)
+
+        # If a moderate update allows no move at all, rounding error drowns the trials, as with an
+        # undetermined constant in a pressure. Plain Newton copes with that.
+        immobile = found.t * relative_size <= ROUNDING / 10
+        checked = checked & ~(immobile & (found.t > 0) & (relative_size < 1e3))
+
+        # Towards a fold the steps dwindle while the update grows. t alone says nothing: good paths
+        # that start near a singular Jacobian need a tiny t too.
+        length = found.t * update.norm
+        dwindled = (length < 1e-5 * longest_length) & (found.progress < 1e-3)
+        folding = dwindled & (update.norm > last_norm) & (relative_size > 1e-6)
+        stalled = checked & (folding | immobile | (found.t == 0))
+
+        corrected, converged = _correct(ray, update, found, checked & ~stalled)
+        memory[0] = np.where(checked, found.linear_reach * update.norm, 0)
+        memory[1] = np.maximum(longest_length, length)
+        memory[2] = update.norm
+        memory[3] = kinks + kinked
+        t = np.where(checked, found.t, 1.0)
+        return Step(t, update.negligible | converged, corrected, stalled)
+
+
+def _full_step_is_tame(ray: Ray, active: Any) -> Any:
+    """Whether the error grows at most about quadratically up to t = 1, unlike at a smooth wall."""
+    if not active.any():
+        return active
+    whole = np.ones(np.shape(active))
+    half_error = ray.trial(whole / 2, False, active).norm
+    return active & (ray.trial(whole, False, active).norm < 6 * half_error) & (half_error < np.inf)
+
+
+def _correct(ray: Ray, update: Update, found: Found, active: Any) -> tuple[Any, Any]:
+    """Verify the kept correction, and go on correcting full steps while that converges fast.
+
+    Returns:
+        Where the correction is to be applied, and where the solve has converged.
+    """
+    converged = active & found.converged
+    # Where the problem stiffens along the step, the old Jacobian overestimates the correction.
+    plausible = (found.linear | (found.progress < found.t)) & (found.error > 100 * NOISE)
+    active = active & plausible & ~converged
+    corrected, error = converged, found.error
+
+    for _ in range(_MOST_CORRECTIONS):
+        if not active.any():
+            break
+        trial = ray.trial(found.t, True, active)
+        contraction = trial.norm / update.norm / error
+        helped = active & (contraction < 0.5)
+        corrected = corrected | helped
+        full = helped & (found.t == 1)
+        ray.keep(full, accumulate=True)
+        converged = converged | (full & trial.negligible)
+        active = full & ~converged & (contraction < 0.25)
+        error = trial.norm / update.norm
+    return corrected, converged
