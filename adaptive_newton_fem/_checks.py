@@ -3,6 +3,8 @@
 import math
 import numbers
 
+import psutil
+
 
 def positive_number(name: str, value: object, at_most: float = math.inf) -> float:
     if (
@@ -22,3 +24,12 @@ def whole_number(name: str, value: object, at_least: int = 1, at_most: int = 2**
     if int(value) > at_most:
         raise ValueError(f"{name} must be at most {at_most:,}, not {value!r}.")
     return int(value)
+
+
+def require_memory(what: str, needed: float, remedy: str) -> None:
+    available = psutil.virtual_memory().available
+    if needed > available:
+        raise MemoryError(
+            f"{what} would need about {needed / 1e9:,.1f} GB of memory, and "
+            f"{available / 1e9:,.1f} GB is available. {remedy}"
+        )

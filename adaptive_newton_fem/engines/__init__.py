@@ -1,0 +1,1 @@
+"""Engines: chunks of guesses in, outcomes out."""

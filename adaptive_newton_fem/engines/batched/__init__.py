@@ -1,0 +1,1 @@
+"""The compiled lanes: one guess in each lane of a vector register, on one shared sparsity."""

@@ -1,0 +1,134 @@
+/* A right-looking supernodal factorisation A = P D⁻¹ Qᵀ, without pivoting. P and Q are lower
+   triangular with one pattern, and are the same where A is symmetric. P's diagonal holds D⁻¹. */
+
+#define UPPER(model) (SYMMETRIC ? 0 : (model)->factor_size)
+
+/* With the width known, a row of a panel stays in registers. */
+#define WITH_WIDTH(function, ...)                    \
+  switch (node->width) {                             \
+    case 1: function(1, __VA_ARGS__); break;         \
+    case 2: function(2, __VA_ARGS__); break;         \
+    case 3: function(3, __VA_ARGS__); break;         \
+    case 4: function(4, __VA_ARGS__); break;         \
+    case 5: function(5, __VA_ARGS__); break;         \
+    case 6: function(6, __VA_ARGS__); break;         \
+    case 7: function(7, __VA_ARGS__); break;         \
+    default: function(8, __VA_ARGS__);               \
+  }
+#define UNROLLED _Pragma("GCC unroll 8")
+
+/* Finish the first `count` entries of a row, and store them over D as well. */
+INLINE void eliminate_row(int width, int count, vec *row, vec *scaled_row, const vec *pivots,
+                          const vec *other_scaled) {
+  vec entry[8];
+  UNROLLED for (int j = 0; j < count; j++) {
+    entry[j] = row[j];
+    UNROLLED for (int k = 0; k < j; k++) entry[j] -= entry[k] * other_scaled[j * width + k];
+    row[j] = entry[j];
+    scaled_row[j] = entry[j] * pivots[j * width + j];
+  }
+}
+
+/* Subtract the lower triangle of rows × scaledᵀ from later supernodes, two rows at a time. */
+INLINE void update_later(int width, int below, const vec *rows, const vec *scaled,
+                         const int *target, vec *factor) {
+  for (int i = 0; i < below; i += 2) {
+    vec upper[8], lower[8];
+    bool pair = i + 1 < below;
+    UNROLLED for (int k = 0; k < width; k++) upper[k] = rows[i * width + k];
+    if (pair) {
+      UNROLLED for (int k = 0; k < width; k++) lower[k] = rows[(i + 1) * width + k];
+      const int *next = target + i + 1;
+      for (int j = 0; j <= i; j++) {
+        vec a = factor[target[j]], b = factor[next[j]];
+        UNROLLED for (int k = 0; k < width; k++) {
+          vec shared = scaled[j * width + k];
+          a -= upper[k] * shared;
+          b -= lower[k] * shared;
+        }
+        factor[target[j]] = a;
+        factor[next[j]] = b;
+      }
+      vec corner = factor[next[i + 1]];
+      UNROLLED for (int k = 0; k < width; k++) corner -= lower[k] * scaled[(i + 1) * width + k];
+      factor[next[i + 1]] = corner;
+      target = next + i + 2;
+    } else {
+      for (int j = 0; j <= i; j++) {
+        vec a = factor[target[j]];
+        UNROLLED for (int k = 0; k < width; k++) a -= upper[k] * scaled[j * width + k];
+        factor[target[j]] = a;
+      }
+    }
+  }
+}
+
+INLINE void factorise_supernode(int width, const Model *model, const Supernode *node, vec *factor,
+                                vec *scaled_p) {
+  int height = width + node->below, block = width * width;
+  vec *p = factor + node->panel, *q = p + UPPER(model);
+  vec *scaled_q = scaled_p + (SYMMETRIC ? 0 : height * width);
+  UNROLLED for (int i = 0; i < width; i++) {
+    eliminate_row(width, i, p + i * width, scaled_p + i * width, p, scaled_q);
+    if (!SYMMETRIC) eliminate_row(width, i, q + i * width, scaled_q + i * width, p, scaled_p);
+    vec pivot = p[i * width + i];
+    UNROLLED for (int k = 0; k < i; k++) pivot -= p[i * width + k] * scaled_q[i * width + k];
+    p[i * width + i] = 1.0 / pivot;
+  }
+  for (int i = width; i < height; i++) {
+    eliminate_row(width, width, p + i * width, scaled_p + i * width, p, scaled_q);
+    if (!SYMMETRIC) eliminate_row(width, width, q + i * width, scaled_q + i * width, p, scaled_p);
+  }
+  const int *target = model->targets + node->targets;
+  update_later(width, node->below, p + block, scaled_q + block, target, factor);
+  if (!SYMMETRIC)
+    update_later(width, node->below, q + block, scaled_p + block, target, factor + UPPER(model));
+}
+
+void factorise(const Model *model, const vec *matrix, vec *factor, vec *scaled) {
+  memset(factor, 0, sizeof(vec) * (model->factor_size + UPPER(model)));
+  for (int slot = 0; slot < model->slot_count; slot++)
+    factor[model->slot_targets[slot]] = matrix[slot];
+  const Supernode *end = model->supernodes + model->supernode_count;
+  for (const Supernode *node = model->supernodes; node < end; node++)
+    WITH_WIDTH(factorise_supernode, model, node, factor, scaled)
+}
+
+INLINE void forward(int width, const Supernode *node, const int *rows, const vec *p, vec *b) {
+  vec z[8];
+  UNROLLED for (int j = 0; j < width; j++) {
+    z[j] = b[node->first + j];
+    UNROLLED for (int k = 0; k < j; k++) z[j] -= p[j * width + k] * z[k];
+    b[node->first + j] = z[j] *= p[j * width + j];
+  }
+  for (int i = 0; i < node->below; i++) {
+    vec sum = b[rows[i]];
+    UNROLLED for (int k = 0; k < width; k++) sum -= p[(width + i) * width + k] * z[k];
+    b[rows[i]] = sum;
+  }
+}
+
+INLINE void backward(int width, const Supernode *node, const int *rows, const vec *p, const vec *q,
+                     vec *b) {
+  vec sum[8];
+  UNROLLED for (int k = 0; k < width; k++) sum[k] = ZERO;
+  for (int i = node->below - 1; i >= 0; i--)
+    UNROLLED for (int k = 0; k < width; k++) sum[k] += q[(width + i) * width + k] * b[rows[i]];
+  UNROLLED for (int j = width - 1; j >= 0; j--) {
+    vec x = b[node->first + j] -= sum[j] * p[j * width + j];
+    UNROLLED for (int k = 0; k < j; k++) sum[k] += q[j * width + k] * x;
+  }
+}
+
+/* Overwrite b with A⁻¹b. */
+static void substitute(const Model *model, const vec *factor, vec *b) {
+  for (int s = 0; s < model->supernode_count; s++) {
+    const Supernode *node = model->supernodes + s;
+    WITH_WIDTH(forward, node, model->panel_rows + node->rows, factor + node->panel, b)
+  }
+  for (int s = model->supernode_count - 1; s >= 0; s--) {
+    const Supernode *node = model->supernodes + s;
+    const vec *p = factor + node->panel;
+    WITH_WIDTH(backward, node, model->panel_rows + node->rows, p, p + UPPER(model), b)
+  }
+}

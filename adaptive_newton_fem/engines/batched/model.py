@@ -1,0 +1,190 @@
+"""A problem as the tables and the compiled code that the lanes run on."""
+
+from typing import Any
+
+from mpi4py import MPI  # noqa: F401
+
+import numpy as np
+import scipy.sparse
+from dolfinx import fem
+
+from ...problems.discrete import DiscreteProblem
+from ...problems.layout import cell_dofs
+from ...solvers.norms import inner_products
+from ...steps.status import Status
+from ..protocol import NotBatchable
+from .compiler import ffi, host_target, load_library
+from .formatter import LaneFormatter
+from .kernels import Integral, integrals_of
+from .sparsity import Supernodes, best_elimination
+
+NEEDS_PIVOTING = -1
+_MOST_UNKNOWNS = 50_000
+_MOST_CELL_UNKNOWNS = 40
+
+
+class BatchedModel:
+    """Builds batch.h's `Model`, or raises `NotBatchable`.
+
+    Attributes:
+        order: For each unknown of the lanes, its place in the problem's layout.
+        norm: The norm's matrix, on the unknowns of the lanes.
+        slots: The Jacobian's free rows, holding for each entry its slot plus one.
+    """
+
+    def __init__(self, problem: DiscreteProblem) -> None:
+        _check_supported(problem)
+        target = host_target()
+        formatter = LaneFormatter(target)
+        integrals = [
+            *integrals_of(problem.F, problem.residual, problem.u, formatter),
+            *integrals_of(problem.J, problem.jacobian, problem.u, formatter),
+        ]
+        self.lanes, self.symmetric, self.size = target.lanes, problem.symmetric, problem.size
+        self._arrays: list[np.ndarray] = []
+        self.struct = ffi.new("Model *")
+        dofs = self._number_unknowns(problem)
+        cell_slots = self._number_entries(dofs)
+        self._set_norm(problem)
+
+        geometry = problem.space.mesh.geometry
+        coordinates = geometry.x[geometry.dofmaps[0]].reshape(len(dofs), -1)
+        self._integrals = self.struct.integrals = ffi.new("Integral[]", len(integrals))
+        for struct, integral in zip(self._integrals, integrals, strict=True):
+            self._fill(
+                struct,
+                count=len(integral.cells),
+                dofs=dofs[integral.cells],
+                slots=cell_slots[integral.cells if integral.rank == 2 else []],
+                facets=integral.facets,
+                coordinates=coordinates[integral.cells],
+                coefficients=integral.coefficients,
+                constants=integral.constants,
+            )
+        defines = {
+            "LANES": self.lanes,
+            "SYMMETRIC": int(self.symmetric),
+            "NON_FINITE": float(Status.NON_FINITE),
+            "NEEDS_PIVOTING": float(NEEDS_PIVOTING),
+        }
+        source = _assembly_source(integrals, dofs.shape[1], coordinates.shape[1])
+        self.library = load_library(
+            target, defines, "\n".join([*formatter.definitions.values(), source])
+        )
+
+    def _number_unknowns(self, problem: DiscreteProblem) -> np.ndarray:
+        """Choose the order of elimination, and return the unknowns of each cell in it."""
+        dofs = problem.positions[cell_dofs(problem.space)]
+        is_free = np.isnan(problem.prescribed)
+        free, held = np.flatnonzero(is_free), np.flatnonzero(~is_free)
+        rows, columns = _pairs(dofs)
+        pattern = scipy.sparse.csr_array((np.ones(rows.size), (rows.ravel(), columns.ravel())))
+        pattern = pattern[free][:, free]
+        pattern.sort_indices()
+        self.elimination = best_elimination(pattern)
+        self.order = np.concatenate([free[self.elimination.order], held])
+        self.free = free.size
+        self._fill(self.struct, size=self.size, free=self.free, prescribed=problem.prescribed[held])
+        return np.argsort(self.order)[dofs]
+
+    def _number_entries(self, dofs: np.ndarray) -> np.ndarray:
+        """Give each entry of the free rows a slot, and return the slots of each cell."""
+        size, free = self.size, self.free
+        rows, columns = _pairs(dofs)
+        entry_rows, entry_columns = np.divmod(np.unique((rows * size + columns)[rows < free]), size)
+
+        def key(row: np.ndarray, column: np.ndarray) -> np.ndarray:
+            if self.symmetric:
+                row, column = np.minimum(row, column), np.maximum(row, column)
+            # Rows with a prescribed value all go to one spare slot, the last.
+            return np.minimum(row * size + column, free * size)
+
+        keys = np.unique(key(entry_rows, entry_columns))
+        entry_slots = np.searchsorted(keys, key(entry_rows, entry_columns))
+        self.slots = scipy.sparse.csr_array(
+            (entry_slots + 1, (entry_rows, entry_columns)), shape=(free, size)
+        )
+
+        self.supernodes = nodes = Supernodes(self.elimination)
+        self.factor_size = nodes.factor_size * (1 if self.symmetric else 2)
+        row, column = np.divmod(keys, size)
+        inside = column < free
+        low, high = np.sort([row[inside], column[inside]], axis=0)
+        in_upper = (row < column)[inside] & (not self.symmetric)
+        # Couplings to prescribed values go to a spare entry after the factors.
+        slot_targets = np.full(keys.size, self.factor_size)
+        slot_targets[inside] = nodes.place(high, low) + in_upper * nodes.factor_size
+        self._fill(
+            self.struct,
+            slot_count=keys.size,
+            factor_size=nodes.factor_size,
+            supernode_count=len(nodes.table),
+            row_starts=self.slots.indptr,
+            row_columns=self.slots.indices,
+            row_slots=self.slots.data - 1,
+            supernodes=nodes.table,
+            panel_rows=nodes.panel_rows,
+            targets=nodes.targets,
+            slot_targets=slot_targets,
+        )
+        return np.searchsorted(keys, key(rows, columns))
+
+    def _set_norm(self, problem: DiscreteProblem) -> None:
+        self.norm = scipy.sparse.eye_array(self.size, format="csr")
+        if products := inner_products(problem.norm, [problem.space]):
+            matrix = fem.assemble_matrix(problem.compiled(products[0])).to_scipy().tocsr()
+            dofs = np.argsort(problem.positions)[self.order]
+            self.norm = (matrix + matrix.T)[dofs][:, dofs] / 2
+        half = scipy.sparse.tril(self.norm) - scipy.sparse.diags_array(self.norm.diagonal() / 2)
+        half = half.tocsr()
+        half.eliminate_zeros()
+        self._fill(
+            self.struct, norm_starts=half.indptr, norm_columns=half.indices, norm_values=half.data
+        )
+
+    def _fill(self, struct: Any, **members: Any) -> None:
+        for name, value in members.items():
+            if isinstance(value, np.ndarray):
+                array = np.ascontiguousarray(value, float if value.dtype.kind == "f" else np.intc)
+                self._arrays.append(array)  # C holds only the pointer
+                value = ffi.cast("void *", array.ctypes.data)
+            setattr(struct, name, value)
+
+
+def _check_supported(problem: DiscreteProblem) -> None:
+    free = np.isnan(problem.prescribed)
+    if problem.comm.size > 1:
+        raise NotBatchable("the mesh is distributed over a team of ranks")
+    if not 0 < free.sum() <= _MOST_UNKNOWNS:
+        raise NotBatchable(f"it takes 1 to {_MOST_UNKNOWNS:,} unknowns, not {free.sum():,}")
+    if (count := problem.space.ufl_element().dim) > _MOST_CELL_UNKNOWNS:
+        raise NotBatchable(f"it takes {_MOST_CELL_UNKNOWNS} unknowns in a cell, not {count}")
+    if problem.jacobian._cpp_object.needs_facet_permutations and not problem.J.integrals_by_type(
+        "interior_facet"
+    ):
+        raise NotBatchable("the form needs facet permutations")
+    matrix = problem.jacobian_matrix(problem.sample_fields()[2])
+    diagonal = matrix.getDiagonal()
+    zero_pivots = not problem.gather(diagonal.array).all()
+    diagonal.destroy()
+    matrix.destroy()
+    if zero_pivots:
+        raise NotBatchable("the Jacobian has zeros on its diagonal, so every solve needs pivoting")
+
+
+def _pairs(dofs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The row and the column of each entry of each cell's matrix."""
+    return np.repeat(dofs, dofs.shape[1], axis=1), np.tile(dofs, dofs.shape[1])
+
+
+def _assembly_source(integrals: list[Integral], dofs: int, coordinates: int) -> str:
+    pieces = [part.source(index, dofs, coordinates) for index, part in enumerate(integrals)]
+    for rank, name in ((1, "add_residual"), (2, "add_jacobian")):
+        pieces.append(f"static void {name}(const Model *model, const vec *x, vec *out) {{")
+        pieces += [
+            f"  integral_{index}(model->integrals + {index}, x, out);"
+            for index, part in enumerate(integrals)
+            if part.rank == rank
+        ]
+        pieces.append("}")
+    return "\n".join(pieces)

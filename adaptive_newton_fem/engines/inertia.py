@@ -1,0 +1,46 @@
+"""The Morse index of a solution, from the signs of a symmetric factorisation."""
+
+from mpi4py import MPI  # noqa: F401
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..problems.discrete import DiscreteProblem
+from ..solvers.options import scoped_options
+from .petsc import pivoting_package
+
+UNDEFINED = -1
+
+
+def morse_indices(problem: DiscreteProblem, fields: list[np.ndarray]) -> list[int]:
+    """Count the Jacobian's negative eigenvalues at each field, where it is symmetric. Collective.
+
+    The residual may be written with either sign; the count is for the one that makes the
+    operator's leading part positive.
+    """
+    package = "mumps" if pivoting_package() == "mumps" else "petsc"
+    if not fields or not problem.symmetric or (package == "petsc" and problem.comm.size > 1):
+        return [UNDEFINED] * len(fields)
+    free = np.isnan(problem.prescribed)
+    matrix = problem.jacobian_matrix(problem.sample_fields()[0])
+    diagonal = matrix.getDiagonal()
+    flipped = np.nansum(np.sign(problem.gather(diagonal.array)[free])) < 0
+
+    factor = PETSc.PC().create(problem.comm)
+    factor.setOptionsPrefix("adaptive_inertia_")
+    factor.setType("cholesky")
+    factor.setFactorSolverType(package)
+    indices = []
+    # ICNTL(13) makes the count exact in parallel; ICNTL(14) leaves room for pivoting.
+    with scoped_options("adaptive_inertia_", {"mat_mumps_icntl_13": 1, "mat_mumps_icntl_14": 200}):
+        for values in fields:
+            factor.setOperators(problem.jacobian_matrix(values, matrix))
+            factor.setUp()
+            if factor.getFailedReason():
+                indices.append(UNDEFINED)
+                continue
+            negative = factor.getFactorMatrix().getInertia()[0]
+            indices.append(int(free.sum()) - negative if flipped else negative)
+    for made in (factor, diagonal, matrix):
+        made.destroy()
+    return indices

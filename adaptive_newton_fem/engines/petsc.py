@@ -1,0 +1,92 @@
+"""The general engine: one `AdaptiveNonlinearProblem`, reused for guess after guess."""
+
+from collections.abc import Iterator
+
+from mpi4py import MPI  # noqa: F401
+
+import numpy as np
+from petsc4py import PETSc
+
+from .._cache import jit_options
+from ..problems.discrete import DiscreteProblem
+from ..solvers.problem import AdaptiveNonlinearProblem
+from ..steps.rule import StepRule
+from ..steps.status import Status
+from .protocol import Chunks, Observer, Outcomes
+
+
+def pivoting_package() -> str:
+    """The best direct solver that this PETSc has."""
+    packages = ("mumps", "superlu_dist")
+    return next((name for name in packages if PETSc.Sys.hasExternalPackage(name)), "petsc")
+
+
+class PetscEngine:
+    """Solves on the problem's communicator, so its calls are collective there."""
+
+    name = "petsc"
+
+    def __init__(self, problem: DiscreteProblem, rule: StepRule, max_iterations: int) -> None:
+        self._problem, self._rule, self._max_iterations = problem, rule, max_iterations
+        self.chunk_limits = (1, int(np.clip(60_000 // problem.size, 1, 256)))
+        # PETSc's own factorisations are the fastest on small meshes but do not pivot, so a solve
+        # that they fail is repeated with one that does.
+        self._solvers = [self._solver("lu", pivoting_package())]
+        if problem.comm.size == 1 and problem.size < 50_000:
+            self._solvers.insert(0, self._solver("cholesky" if problem.symmetric else "lu", "petsc"))
+
+    def solve(
+        self, chunks: Chunks, observer: Observer | None = None
+    ) -> Iterator[tuple[int, Outcomes]]:
+        for key, guesses in chunks:
+            outcomes = Outcomes.blank(guesses)
+            for row, guess in enumerate(guesses):
+                iterates: list[np.ndarray] | None = [] if observer else None
+                for solver in self._solvers:
+                    self._run(solver, guess, iterates)
+                    if solver.result.status is not Status.LINEAR_SOLVE_FAILED:
+                        break
+                result = solver.result
+                outcomes.status[row], outcomes.iterations[row] = result.status, result.iterations
+                if result.history:
+                    steps = [entry.step_size for entry in result.history]
+                    outcomes.mean_step[row] = sum(steps) / len(steps)
+                outcomes.fields[row] = self._problem.gather(self._problem.u.x.array)
+                if observer and iterates:
+                    for iterate in iterates[1:]:
+                        observer(key, row, iterate)
+            yield key, outcomes
+
+    def _run(
+        self, solver: AdaptiveNonlinearProblem, guess: np.ndarray, iterates: list | None
+    ) -> None:
+        problem = self._problem
+        problem.assign(guess)
+        if iterates is not None:
+            iterates.clear()
+            solver.solver.setMonitor(lambda *_: iterates.append(problem.gather(problem.u.x.array)))
+        solver.solve()
+        solver.solver.monitorCancel()
+
+    def _solver(self, factorisation: str, package: str) -> AdaptiveNonlinearProblem:
+        problem = self._problem
+        options = {
+            "snes_max_it": self._max_iterations,
+            "ksp_type": "preonly",
+            "pc_type": factorisation,
+            "pc_factor_mat_solver_type": package,
+        }
+        if package == "petsc":
+            banded = problem.space.mesh.topology.dim == 1
+            options["pc_factor_mat_ordering_type"] = "rcm" if banded else "nd"
+        return AdaptiveNonlinearProblem(
+            problem.residual,
+            problem.u,
+            J=problem.jacobian,
+            bcs=problem.bcs,
+            step=self._rule,
+            norm=problem.norm,
+            petsc_options_prefix="adaptive_sweep_",
+            petsc_options=options,
+            jit_options=jit_options(),
+        )

@@ -1,0 +1,18 @@
+"""Families of guesses. A family holds parameters only; its fields are made on demand."""
+
+from .base import Guesses, Parameters
+from .custom import Family, Points
+from .fitted import Bumps, Eigenmodes, RandomFields
+from .paper import Hats, Hills
+
+__all__ = [
+    "Bumps",
+    "Eigenmodes",
+    "Family",
+    "Guesses",
+    "Hats",
+    "Hills",
+    "Parameters",
+    "Points",
+    "RandomFields",
+]

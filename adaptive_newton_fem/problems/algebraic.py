@@ -1,0 +1,59 @@
+"""A `System` with the interface that a sweep expects of a built problem."""
+
+from typing import Any
+
+import numpy as np
+
+from .._noise import noise
+from .description import System
+from .discrete import checksum
+
+
+class DiscreteSystem:
+    """Evaluates a system on arrays of shape (size, guesses)."""
+
+    layout = None
+
+    def __init__(self, system: System) -> None:
+        self._system, self.size = system, system.size
+        self.weights = np.ones(self.size)
+
+    @np.errstate(all="ignore")
+    def residual(self, x: np.ndarray) -> np.ndarray:
+        return self._rows("f", self._system.f(x), x)
+
+    @np.errstate(all="ignore")
+    def jacobian(self, x: np.ndarray) -> np.ndarray:
+        """The Jacobians, of shape (size, size, guesses)."""
+        if self._system.jac is not None:
+            rows = self._sized("jac", self._system.jac(x))
+            return np.stack([self._rows("Each row of jac", row, x) for row in rows])
+        largest = np.abs(x).max(axis=0)
+        increments = 1e-6 * np.maximum(np.abs(x), np.where(largest > 0, 1e-2 * largest, 1))
+        shifts = [unit[:, None] * increments for unit in np.eye(self.size)]
+        columns = [self.residual(x + shift) - self.residual(x - shift) for shift in shifts]
+        return np.stack(columns, axis=1) / (2 * increments)
+
+    def functionals(self, values: np.ndarray) -> list[float]:
+        return []
+
+    def identity(self) -> dict[str, Any]:
+        points = noise(np.arange(self.size * 24), stream=1).reshape(3, self.size, 8)
+        samples = [size * block for size, block in zip((1e-3, 1, 1e3), points, strict=True)]
+        return {
+            "form": [checksum(self.residual(x)) for x in samples],
+            "Jacobian": [checksum(self.jacobian(x)) for x in samples] if self._system.jac else None,
+        }
+
+    def _rows(self, name: str, rows: Any, x: np.ndarray) -> np.ndarray:
+        values = np.empty(x.shape)
+        for index, row in enumerate(self._sized(name, rows)):
+            if np.iscomplexobj(row):
+                raise ValueError(f"{name} must be real. Split it into real and imaginary parts.")
+            values[index] = row
+        return values
+
+    def _sized(self, name: str, rows: Any) -> Any:
+        if not hasattr(rows, "__len__") or len(rows) != self.size:
+            raise ValueError(f"{name} must have one entry for each of the {self.size} unknowns.")
+        return rows

@@ -1,0 +1,119 @@
+"""The descriptions that `sweep` takes: a boundary value problem, or a small algebraic system."""
+
+import numbers
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._checks import whole_number
+
+type Known = Mapping[str, Callable[[np.ndarray], Any]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """A boundary value problem F(u; v) = 0, told so that each rank can build its own copy.
+
+    Any of the functions below but `mesh` and `space` may take a further argument named
+    `mesh_data`, to get the tags of a mesh that came from `read_mesh`.
+
+    Example:
+        >>> import ufl
+        >>> from dolfinx.mesh import create_unit_interval
+        >>> problem = Problem(
+        ...     mesh=lambda comm: create_unit_interval(comm, 100),
+        ...     residual=lambda u, v: (u.dx(0) * v.dx(0) - u**3 * v) * ufl.dx,
+        ...     bcs=0.0,
+        ... )
+
+    Attributes:
+        residual: Maps the unknown u and the test function v to a UFL form.
+        mesh: A mesh file, or a function from a communicator to a `Mesh` or `MeshData`.
+        degree: The degree of the Lagrange space on `mesh`.
+        space: In place of `mesh`, a function from a communicator to a space of Lagrange elements:
+            continuous or not, scalar, vector or mixed.
+        bcs: A number, which u takes on the whole boundary; or a function from the space to its
+            Dirichlet conditions; or None, for natural conditions only.
+        norm: A name as for `AdaptiveNonlinearProblem`, or a function from the trial and test
+            functions to a bilinear form. If None, the space's own norm.
+        functionals: By name, functions from u to a form that is recorded for each solution.
+        known: By name, tests that recognise a solution from its nodal values. Known solutions come
+            first in the catalogue and keep their colours.
+        name: The title of tables and pictures.
+    """
+
+    residual: Callable[..., Any]
+    mesh: Callable[[Any], Any] | str | os.PathLike | None = None
+    degree: int = 1
+    space: Callable[[Any], Any] | None = None
+    bcs: float | Callable[..., Any] | None = None
+    norm: str | Callable[..., Any] | None = None
+    functionals: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
+    known: Known = field(default_factory=dict)
+    name: str = "problem"
+
+    def __post_init__(self) -> None:
+        if (self.mesh is None) == (self.space is None):
+            raise ValueError("A Problem needs either mesh= or space=, and not both.")
+        if not isinstance(self.mesh, str | os.PathLike) and not callable(self.mesh or self.space):
+            raise TypeError(
+                "Each rank builds its own mesh, so mesh= and space= take a function of the "
+                "communicator, as in mesh=lambda comm: create_unit_square(comm, 32, 32)."
+            )
+        whole_number("degree", self.degree, at_most=10)
+        _require_function("residual", self.residual, "(u, v)")
+        if isinstance(self.bcs, numbers.Real):
+            if not np.isfinite(float(self.bcs)):
+                raise ValueError(f"bcs must be a finite number, not {self.bcs}.")
+        elif self.bcs is not None:
+            _require_function("bcs, unless it is a number,", self.bcs, "the space")
+        if not isinstance(self.norm, str | None):
+            _require_function("norm, unless it is a name,", self.norm, "(u, v)")
+        _require_named_functions("functionals", self.functionals, "u")
+        _require_named_functions("known", self.known, "the nodal values")
+
+
+@dataclass(frozen=True, kw_only=True)
+class System:
+    """A small system f(x) = 0, solved for many guesses at once in the Euclidean norm.
+
+    Example:
+        >>> circle_and_line = System(size=2, f=lambda x: [x[0] ** 2 + x[1] ** 2 - 1, x[0] - x[1]])
+
+    Attributes:
+        size: The number of unknowns, at most 100.
+        f: Maps an array of shape (size, guesses) to `size` rows of values.
+        jac: Maps it to the rows of the Jacobian, whose entries are numbers or arrays over the
+            guesses. Finite differences if omitted.
+        known: By name, tests that recognise a root from its coordinates.
+        name: The title of tables and pictures.
+    """
+
+    size: int
+    f: Callable[[np.ndarray], Any]
+    jac: Callable[[np.ndarray], Any] | None = None
+    known: Known = field(default_factory=dict)
+    name: str = "system"
+
+    def __post_init__(self) -> None:
+        whole_number("size", self.size, at_most=100)
+        _require_function("f", self.f, "x")
+        if self.jac is not None:
+            _require_function("jac", self.jac, "x")
+        _require_named_functions("known", self.known, "x")
+
+
+def _require_function(name: str, value: object, arguments: str) -> None:
+    # UFL forms are callable, but are the likeliest thing to be passed by mistake.
+    if not callable(value) or type(value).__module__.startswith("ufl"):
+        raise TypeError(f"{name} must be a function of {arguments}, not a {type(value).__name__}.")
+
+
+def _require_named_functions(name: str, values: object, arguments: str) -> None:
+    if not isinstance(values, Mapping) or not all(isinstance(key, str) and key for key in values):
+        raise TypeError(f"{name} must be a dictionary from names to functions of {arguments}.")
+    for key, value in values.items():
+        _require_function(f"{name}[{key!r}]", value, arguments)

@@ -1,0 +1,204 @@
+"""A `Problem` built on a communicator, which takes and gives fields in the layout's order."""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import default_scalar_type, fem, la, mesh
+from dolfinx.fem import petsc
+
+from .._cache import jit_options
+from .._noise import noise
+from .description import Problem
+from .layout import Layout, dof_positions, gathered
+from .mesh_files import read_mesh
+
+
+class DiscreteProblem:
+    """The mesh, space, forms and conditions of a problem. Every method is collective."""
+
+    def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
+        if np.dtype(default_scalar_type) != np.float64:
+            raise ValueError("Sweeps need DOLFINx and PETSc built for real double precision.")
+        self.comm = comm
+        self._mesh_data, self.space = _space(problem, comm)
+        self.positions = dof_positions(self.space)
+        self.layout = Layout.of(self.space, self.positions)
+        self.size = len(self.layout.points)
+        self._owned = self.space.dofmap.index_map.size_local * self.space.dofmap.index_map_bs
+
+        self.u = fem.Function(self.space, name="u")
+        trial, test = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+        self.F = _checked_form("residual", self._call(problem.residual, self.u, test), 1)
+        if self.u not in self.F.coefficients():
+            raise ValueError("The residual does not depend on u, its first argument.")
+        self.J = ufl.derivative(self.F, self.u, trial)
+        self.residual, self.jacobian = self.compiled(self.F), self.compiled(self.J)
+        self.bcs = self._conditions(problem.bcs)
+        self.norm: Any = problem.norm
+        if callable(problem.norm):
+            self.norm = _checked_form("norm", self._call(problem.norm, trial, test), 2)
+        self._functionals = [
+            self.compiled(_checked_form(f"functional {name!r}", self._call(function, self.u), 0))
+            for name, function in problem.functionals.items()
+        ]
+
+        first_component = test[(0,) * len(test.ufl_shape)] if test.ufl_shape else test
+        self.weights = self._assembled(self.compiled(first_component * ufl.dx))
+        prescribed = np.full(self.positions.size, np.nan)
+        for bc in self.bcs:
+            bc.set(prescribed)
+        self.prescribed = self.gather(prescribed)  # NaN where the value is free
+
+    def compiled(self, form: ufl.Form) -> fem.Form:
+        return fem.form(form, jit_options=jit_options())
+
+    def assign(self, values: np.ndarray) -> None:
+        """Set u."""
+        self.u.x.array[:] = values[self.positions]
+
+    def gather(self, local: np.ndarray) -> np.ndarray:
+        """The whole field, from each rank's array of degrees of freedom."""
+        if self.comm.size > 1:
+            return gathered(self.comm, self.positions[: self._owned], local[: self._owned])
+        values = np.empty(self.size)
+        values[self.positions] = local
+        return values
+
+    def functionals(self, values: np.ndarray) -> list[float]:
+        self.assign(values)
+        return [self.comm.allreduce(fem.assemble_scalar(form)) for form in self._functionals]
+
+    def jacobian_matrix(self, values: np.ndarray, matrix: Any = None) -> Any:
+        """The Jacobian as a PETSc matrix, with unit rows and columns where values are prescribed."""
+        self.assign(values)
+        matrix = petsc.create_matrix(self.jacobian) if matrix is None else matrix
+        matrix.zeroEntries()
+        petsc.assemble_matrix(matrix, self.jacobian, bcs=self.bcs)
+        matrix.assemble()
+        return matrix
+
+    def sample_fields(self) -> list[np.ndarray]:
+        """Fields of many sizes and both signs, some smooth enough for any residual to be finite."""
+        rough = noise(np.arange(self.size), stream=1)
+        return [
+            size * (offset + roughness * rough)
+            for size in (1e-4, 1.0, 1e3)
+            for offset, roughness in ((0.5, 1e-4), (-0.5, 1e-4), (0.0, 1.0))
+        ]
+
+    @cached_property
+    def symmetric(self) -> bool:
+        """Whether the Jacobian is symmetric at every sample field where it is finite."""
+        verdicts, matrix = [], None
+        for values in self.sample_fields():
+            matrix = self.jacobian_matrix(values, matrix)
+            probe, product = matrix.createVecs()
+            transposed = product.duplicate()
+            probe.array[:] = noise(self.positions[: self._owned], stream=2)
+            matrix.mult(probe, product)
+            matrix.multTranspose(probe, transposed)
+            free = np.isnan(self.prescribed)
+            one, other = (self.gather(vector.array)[free] for vector in (product, transposed))
+            if np.isfinite(one).all():
+                verdicts.append(np.allclose(one, other, 0, 1e-12 * np.abs(one).max(initial=0)))
+            for vector in (probe, product, transposed):
+                vector.destroy()
+        matrix.destroy()
+        return bool(verdicts) and all(verdicts)
+
+    def identity(self) -> dict[str, Any]:
+        """Marks that change with the problem. Signatures miss constants, so values are taken too."""
+        layout, samples = self.layout, self.sample_fields()
+        residuals, functionals = [], []
+        for values in samples:
+            functionals += self.functionals(values)
+            residuals.append(checksum(self._assembled(self.residual)))
+        norm = self.norm
+        if isinstance(norm, ufl.Form):
+            self.assign(samples[-1])
+            norm = [checksum(self._assembled(self.compiled(ufl.action(norm, self.u))))]
+        return {
+            "mesh": [hashlib.sha256(layout.cells.tobytes()).hexdigest(), checksum(layout.nodes)],
+            "element": layout.elements,
+            "form": [self.F.signature(), *residuals],
+            "boundary conditions": [
+                checksum(self.prescribed),
+                checksum(np.isnan(self.prescribed)),
+            ],
+            "norm": norm,
+            "functionals": [checksum(np.abs(functionals))],
+        }
+
+    def _assembled(self, form: fem.Form) -> np.ndarray:
+        vector = fem.assemble_vector(form)
+        vector.scatter_reverse(la.InsertMode.add)
+        return self.gather(vector.array)
+
+    def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        if "mesh_data" not in inspect.signature(function).parameters:
+            return function(*arguments)
+        if self._mesh_data is None:
+            raise ValueError("mesh_data is only available where mesh= is a file or gives MeshData.")
+        return function(*arguments, mesh_data=self._mesh_data)
+
+    def _conditions(self, bcs: Any) -> list[fem.DirichletBC]:
+        if bcs is None:
+            return []
+        if callable(bcs):
+            made = self._call(bcs, self.space)
+            conditions = list(made) if isinstance(made, list | tuple) else [made]
+            if not all(isinstance(bc, fem.DirichletBC) for bc in conditions):
+                raise TypeError("bcs must return a list of conditions made by fem.dirichletbc.")
+            return conditions
+        topology = self.space.mesh.topology
+        topology.create_connectivity(topology.dim - 1, topology.dim)
+        facets = mesh.exterior_facet_indices(topology)
+        dofs = fem.locate_dofs_topological(self.space, topology.dim - 1, facets)
+        if self.comm.allreduce(dofs.size) == 0:
+            raise ValueError(
+                "The space has no degrees of freedom on the boundary. Leave bcs out, and impose "
+                "the condition weakly in the residual."
+            )
+        value = fem.Function(self.space)
+        value.x.array[:] = bcs
+        return [fem.dirichletbc(value, dofs)]
+
+
+def checksum(values: np.ndarray) -> float:
+    """A number that moves with every finite entry, and only slightly with rounding errors."""
+    finite = np.nan_to_num(np.ravel(values).astype(float), nan=0, posinf=0, neginf=0)
+    weights = 2 + noise(np.arange(finite.size), stream=3)
+    return float((np.abs(finite) * weights).sum() + finite.sum() / 2)
+
+
+def _space(problem: Problem, comm: MPI.Comm) -> tuple[Any, fem.FunctionSpace]:
+    mesh_data = None
+    if problem.space is not None:
+        space = problem.space(comm)
+        if not isinstance(space, fem.FunctionSpace):
+            raise TypeError(f"space= must return a FunctionSpace, not a {type(space).__name__}.")
+    else:
+        assert problem.mesh is not None
+        made = problem.mesh(comm) if callable(problem.mesh) else read_mesh(problem.mesh, comm)
+        domain = getattr(made, "mesh", made)
+        if not isinstance(domain, mesh.Mesh):
+            raise TypeError(f"mesh= must return a Mesh or MeshData, not a {type(made).__name__}.")
+        mesh_data = None if domain is made else made
+        space = fem.functionspace(domain, ("Lagrange", problem.degree))
+    if space.mesh.comm.size != comm.size:
+        raise ValueError("Build the mesh on the communicator that is passed in, not on COMM_WORLD.")
+    return mesh_data, space
+
+
+def _checked_form(name: str, form: Any, rank: int) -> ufl.Form:
+    if not isinstance(form, ufl.Form) or len(form.arguments()) != rank:
+        kind = ("with no test function", "linear in v", "linear in both arguments")[rank]
+        raise TypeError(f"The {name} must return a UFL form {kind}. Is its `* ufl.dx` missing?")
+    return form
