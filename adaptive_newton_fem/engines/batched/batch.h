@@ -10,6 +10,12 @@ typedef struct {
   const double *coordinates, *coefficients, *constants;
 } Integral;
 
+/* A matrix that is the same for all lanes, in compressed rows. */
+typedef struct {
+  const int *starts, *columns;
+  const double *values;
+} Shared;
+
 /* Columns of the factors with one pattern, stored as a dense panel, row by row. */
 typedef struct {
   int first, width, below; /* columns, and rows under the diagonal block */
@@ -22,9 +28,10 @@ typedef struct {
   const double *prescribed;
   /* The free rows of the Jacobian, compressed; an entry names its slot. */
   const int *row_starts, *row_columns, *row_slots;
-  /* The lower triangle of the norm's matrix, with half its diagonal. */
-  const int *norm_starts, *norm_columns;
-  const double *norm_values;
+  /* What the kernels leave out: load + linear u of the residual, and a part of each slot. */
+  const double *load, *constant_matrix;
+  Shared linear;
+  Shared norm; /* its lower triangle, with half its diagonal */
   const Supernode *supernodes;
   const int *panel_rows;
   const int *targets;      /* where each entry of each supernode's update goes */
@@ -41,6 +48,8 @@ typedef struct {
   vec *measures;              /* the rows of lanes.Measures */
 } Batch;
 
+/* Each entity's terms of one dependence, where its unknown `unit` is 1 and the others are 0. */
+void tabulate(const Integral *, int index, int dependence, int unit, double *out);
 void assemble_group(const Model *, const Batch *, int group);
 void factorise(const Model *, const vec *matrix, vec *factor, vec *scaled);
 void linearise(const Model *, const Batch *, const bool *active);

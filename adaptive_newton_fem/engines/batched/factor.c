@@ -17,6 +17,16 @@
   }
 #define UNROLLED _Pragma("GCC unroll 8")
 
+/* AVX-512 has registers for three rows of a panel. Left alone, GCC would load a value that they
+   share once for each. */
+#ifdef __AVX512F__
+#define HELD_ROWS 3
+#define IN_REGISTER(x) __asm__("" : "+v"(x))
+#else
+#define HELD_ROWS 2
+#define IN_REGISTER(x)
+#endif
+
 /* Finish the first `count` entries of a row, and store them over D as well. */
 INLINE void eliminate_row(int width, int count, vec *row, vec *scaled_row, const vec *pivots,
                           const vec *other_scaled) {
@@ -29,38 +39,38 @@ INLINE void eliminate_row(int width, int count, vec *row, vec *scaled_row, const
   }
 }
 
-/* Subtract the lower triangle of rows × scaledᵀ from later supernodes, two rows at a time. */
-INLINE void update_later(int width, int below, const vec *rows, const vec *scaled,
-                         const int *target, vec *factor) {
-  for (int i = 0; i < below; i += 2) {
-    vec upper[8], lower[8];
-    bool pair = i + 1 < below;
-    UNROLLED for (int k = 0; k < width; k++) upper[k] = rows[i * width + k];
-    if (pair) {
-      UNROLLED for (int k = 0; k < width; k++) lower[k] = rows[(i + 1) * width + k];
-      const int *next = target + i + 1;
-      for (int j = 0; j <= i; j++) {
-        vec a = factor[target[j]], b = factor[next[j]];
-        UNROLLED for (int k = 0; k < width; k++) {
-          vec shared = scaled[j * width + k];
-          a -= upper[k] * shared;
-          b -= lower[k] * shared;
-        }
-        factor[target[j]] = a;
-        factor[next[j]] = b;
-      }
-      vec corner = factor[next[i + 1]];
-      UNROLLED for (int k = 0; k < width; k++) corner -= lower[k] * scaled[(i + 1) * width + k];
-      factor[next[i + 1]] = corner;
-      target = next + i + 2;
-    } else {
-      for (int j = 0; j <= i; j++) {
-        vec a = factor[target[j]];
-        UNROLLED for (int k = 0; k < width; k++) a -= upper[k] * scaled[j * width + k];
-        factor[target[j]] = a;
-      }
-    }
+/* Update the entries of column j in the held rows `from` to `count` − 1, of which `i` is the first. */
+INLINE void update_column(int width, int from, int count, int i, int j, vec held[][8],
+                          const vec *scaled, const int *targets, vec *factor) {
+  vec *entry[HELD_ROWS], sum[HELD_ROWS];
+  UNROLLED for (int r = from; r < count; r++) {
+    entry[r] = factor + targets[(i + r) * (i + r + 1) / 2 + j];
+    sum[r] = *entry[r];
   }
+  UNROLLED for (int k = 0; k < width; k++) {
+    vec shared = scaled[j * width + k];
+    IN_REGISTER(shared);
+    UNROLLED for (int r = from; r < count; r++) sum[r] -= held[r][k] * shared;
+  }
+  UNROLLED for (int r = from; r < count; r++) *entry[r] = sum[r];
+}
+
+INLINE void update_rows(int width, int count, int i, const vec *rows, const vec *scaled,
+                        const int *targets, vec *factor) {
+  vec held[HELD_ROWS][8];
+  UNROLLED for (int r = 0; r < count; r++)
+    UNROLLED for (int k = 0; k < width; k++) held[r][k] = rows[(i + r) * width + k];
+  for (int j = 0; j <= i; j++) update_column(width, 0, count, i, j, held, scaled, targets, factor);
+  UNROLLED for (int r = 1; r < count; r++)
+    update_column(width, r, count, i, i + r, held, scaled, targets, factor);
+}
+
+/* Subtract the lower triangle of rows × scaledᵀ from later supernodes. */
+INLINE void update_later(int width, int below, const vec *rows, const vec *scaled,
+                         const int *targets, vec *factor) {
+  int i = 0;
+  for (; i < below % HELD_ROWS; i++) update_rows(width, 1, i, rows, scaled, targets, factor);
+  for (; i < below; i += HELD_ROWS) update_rows(width, HELD_ROWS, i, rows, scaled, targets, factor);
 }
 
 INLINE void factorise_supernode(int width, const Model *model, const Supernode *node, vec *factor,

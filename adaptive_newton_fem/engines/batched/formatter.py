@@ -1,5 +1,7 @@
-"""FFCx's element kernels, printed so that the unknown's values are vectors of lanes."""
+"""FFCx's element kernels, printed so that whatever depends on the unknown is a vector of lanes."""
 
+import math
+from enum import IntEnum
 from typing import Any
 
 import ffcx.codegeneration.lnodes as nodes
@@ -9,73 +11,153 @@ from ..protocol import NotBatchable
 from .compiler import Target
 
 _COMPARISONS = (nodes.EQ, nodes.NE, nodes.LT, nodes.GT, nodes.LE, nodes.GE)
+_LITERALS = (nodes.LiteralFloat, nodes.LiteralInt)
 _LONGEST_PRODUCT = 16
 
 
-class LaneFormatter(Formatter):
-    """Declares sums over coefficients as `vec`, and leaves other types to the C compiler.
+class Dependence(IntEnum):
+    """How an expression depends on the unknown. vec.h has the same names."""
 
-    So the geometry is computed once for all lanes, in plain numbers.
+    CONSTANT = 0
+    LINEAR = 1
+    GENERAL = 2
+
+
+class LaneFormatter(Formatter):
+    """Prints one kernel, with each contribution to the element tensor guarded by its dependence.
+
+    The constant and linear contributions can then be assembled once for the whole sweep, and the C
+    compiler drops them, and the geometry that only they need, from the kernel that remains.
+
+    Attributes:
+        definitions: The declarations of the vector functions that the kernel calls.
     """
 
-    def __init__(self, target: Target) -> None:
+    def __init__(self, target: Target, unknown: range) -> None:
+        """`unknown` is the part of the kernel's array of coefficients that holds u."""
         super().__init__("float64")
-        self._target = target
-        self._vectors = {"A", "w"}
-        self.definitions: dict[str, str] = {}  # of the lanes_* functions that the kernels call
+        self._target, self._unknown = target, unknown
+        self._dependences: dict[str, Dependence] = {}
+        self.definitions: dict[str, str] = {}
+
+    def kernel(self, body: Any) -> str:
+        # FFCx declares a sum before its terms, so earlier passes must learn the types.
+        while True:
+            known, text = dict(self._dependences), self(body)
+            if known == self._dependences:
+                return text
 
     def __call__(self, node: Any) -> str:
         match node:
             case nodes.VariableDecl():
                 return self._declaration(node)
-            case nodes.ArrayDecl() if not node.const:
-                self._vectors.add(node.symbol.name)
-                sizes = "".join(f"[{size}]" for size in node.sizes)
-                return f"vec {node.symbol.name}{sizes} = {{0}};\n"
-            case nodes.Assign() if self._is_vector(node.lhs):
-                return f"{self(node.lhs)} = SPREAD({self(node.rhs)});\n"
-            case nodes.Conditional():
-                choices = f"SPREAD({self(node.true)}), SPREAD({self(node.false)})"
-                return f"pick({self(node.condition)}, {choices})"
-            case nodes.And() | nodes.Or():
-                return f"({self(node.lhs)} {node.op[0]} {self(node.rhs)})"
-            case nodes.Not():
-                return f"(~{self(node.arg)})"
+            case nodes.ArrayDecl() if self._dependences.get(node.symbol.name):
+                return f"vec {node.symbol.name}{''.join(f'[{n}]' for n in node.sizes)} = {{0}};\n"
+            case nodes.Assign() | nodes.AssignAdd():
+                return self._assignment(node)
+            case nodes.ArrayAccess() if self._reads_unknown(node):
+                return f"u[{self(node.indices[0])} - {self._unknown.start}]"
             case nodes.MathFunction():
                 return self._function(node)
-            case _ if isinstance(node, _COMPARISONS):
-                return f"(SPREAD({self(node.lhs)}) {node.op} SPREAD({self(node.rhs)}))"
+            case nodes.Conditional() if self._dependence(node):
+                yes, no = self._spread(node.true), self._spread(node.false)
+                return f"pick({self._mask(node.condition)}, {yes}, {no})"
+            case nodes.And() | nodes.Or() if self._dependence(node):
+                return f"({self._mask(node.lhs)} {node.op[0]} {self._mask(node.rhs)})"
+            case nodes.Not() if self._dependence(node):
+                return f"(~{self._mask(node.arg)})"
         return str(super().__call__(node))
 
-    def _is_vector(self, node: Any) -> bool:
-        return getattr(node, "array", node).name in self._vectors
+    def _dependence(self, node: Any) -> Dependence:
+        if isinstance(node, nodes.ArrayAccess):
+            return Dependence.LINEAR if self._reads_unknown(node) else self._dependence(node.array)
+        if isinstance(node, nodes.Symbol):
+            return self._dependences.get(node.name, Dependence.CONSTANT)
+        parts = [self._dependence(operand) for operand in _operands(node)]
+        if not any(parts):
+            return Dependence.CONSTANT
+        match node:
+            case nodes.Sum() | nodes.Add() | nodes.Sub() | nodes.Neg():
+                linear = set(parts) == {Dependence.LINEAR}
+            case nodes.Product() | nodes.Mul():
+                linear = sum(parts) == 1
+            case nodes.Div():
+                linear = parts == [Dependence.LINEAR, Dependence.CONSTANT]
+            case _:
+                linear = False
+        return Dependence.LINEAR if linear else Dependence.GENERAL
+
+    def _reads_unknown(self, node: Any) -> bool:
+        return node.array.name == "w" and _first_value(node.indices[0]) in self._unknown
 
     def _declaration(self, node: Any) -> str:
-        name, value = node.symbol.name, self(node.value)
-        is_sum = isinstance(node.value, nodes.LiteralFloat | nodes.LiteralInt)
-        if is_sum and name.startswith(("w", "fw")):
-            self._vectors.add(name)
-            return f"vec {name} = SPREAD({value});\n"
-        return f"{'double' if is_sum else '__auto_type'} {name} = {value};\n"
+        name, value = node.symbol.name, node.value
+        if not isinstance(value, _LITERALS):
+            self._learn(name, self._dependence(value))
+        if not self._dependences.get(name):
+            return str(super().__call__(node))
+        if isinstance(value, (*_COMPARISONS, nodes.And, nodes.Or, nodes.Not)):
+            return f"mask {name} = {self(value)};\n"
+        return f"vec {name} = {self._spread(value)};\n"
+
+    def _assignment(self, node: Any) -> str:
+        name, dependence = getattr(node.lhs, "array", node.lhs).name, self._dependence(node.rhs)
+        statement = f"{self(node.lhs)} {node.op} {self(node.rhs)};\n"
+        if name == "A":
+            return f"if (wanted & 1 << {dependence.name}) {statement}"
+        self._learn(name, dependence)
+        if self._dependences[name]:
+            return f"{self(node.lhs)} {node.op} {self._spread(node.rhs)};\n"
+        return statement
+
+    def _learn(self, name: str, dependence: Dependence) -> None:
+        # FFCx uses some names again, for other values.
+        if self._dependences.setdefault(name, dependence) != dependence:
+            self._dependences[name] = Dependence.GENERAL
+
+    def _spread(self, node: Any) -> str:
+        return self(node) if self._dependence(node) else f"SPREAD({self(node)})"
+
+    def _mask(self, node: Any) -> str:
+        return f"({self(node)})" if self._dependence(node) else f"(SPREAD(!!({self(node)})) != 0)"
 
     def _function(self, node: Any) -> str:
         name = math_table["float64"].get(node.function, node.function)
-        arguments = [self(argument) for argument in node.args]
-        if name == "pow" and isinstance(node.args[1], nodes.LiteralFloat | nodes.LiteralInt):
+        if not self._dependence(node):
+            return str(super().__call__(node))
+        arguments = [self._spread(argument) for argument in node.args]
+        if name == "fabs":
+            return f"magnitude({arguments[0]})"
+        if name == "pow" and isinstance(node.args[1], _LITERALS):
             exponent = node.args[1].value
             if exponent == int(exponent) and 0 < abs(exponent) <= _LONGEST_PRODUCT:
-                return f"POWER({arguments[0]}, {int(exponent)})"
-        if name.startswith("bessel"):
-            raise NotBatchable(f"the C library has no {name}")
-        if name != "fabs":
-            self._define(name, len(arguments))
-        return f"{'MATH' if len(arguments) == 1 else 'MATH2'}({name}, {', '.join(arguments)})"
-
-    def _define(self, name: str, count: int) -> None:
-        parameters = f"({', '.join(f'vec {p}' for p in 'xy'[:count])})"
-        if symbol := self._target.vector_symbol(name, count):
-            text = f'vec lanes_{name}{parameters} __asm__("{symbol}") __attribute__((const));'
+                return f"whole_power({arguments[0]}, {int(exponent)})"
+        names = "xy"[: len(arguments)]
+        signature = f"vec lanes_{name}({', '.join(f'vec {x}' for x in names)})"
+        if symbol := self._target.vector_symbol(name, len(arguments)):
+            self.definitions[name] = f'{signature} __asm__("{symbol}") __attribute__((const));'
         else:
-            call = ", ".join(f"{p}[lane]" for p in "xy"[:count])
-            text = f"EACH_LANE({name}, {parameters}, {name}({call}))"
-        self.definitions[name] = text
+            call = f"{name}({', '.join(f'{x}[lane]' for x in names)})"
+            self.definitions[name] = f"static inline {signature} EACH_LANE({call})"
+        return f"lanes_{name}({', '.join(arguments)})"
+
+
+def _operands(node: Any) -> list:
+    names = ("lhs", "rhs", "arg", "condition", "true", "false")
+    return [*getattr(node, "args", ()), *(getattr(node, n) for n in names if hasattr(node, n))]
+
+
+def _first_value(index: Any) -> int:
+    """An index expression in the first pass of all its loops."""
+    match index:
+        case nodes.LiteralInt():
+            return int(index.value)
+        case nodes.MultiIndex():
+            return _first_value(index.global_index)
+        case nodes.Sum() | nodes.Add():
+            return sum(map(_first_value, _operands(index)))
+        case nodes.Product() | nodes.Mul():
+            return math.prod(map(_first_value, _operands(index)))
+        case nodes.Symbol():
+            return 0
+    raise NotBatchable(f"FFCx indexes the coefficients by a {type(index).__name__}")

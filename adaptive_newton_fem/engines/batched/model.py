@@ -14,8 +14,8 @@ from ...solvers.norms import inner_products
 from ...steps.status import Status
 from ..protocol import NotBatchable
 from .compiler import ffi, host_target, load_library
-from .formatter import LaneFormatter
-from .kernels import Integral, integrals_of
+from .formatter import Dependence
+from .kernels import Integral, assembly_source, integrals_of
 from .sparsity import Supernodes, best_elimination
 
 NEEDS_PIVOTING = -1
@@ -35,10 +35,9 @@ class BatchedModel:
     def __init__(self, problem: DiscreteProblem) -> None:
         _check_supported(problem)
         target = host_target()
-        formatter = LaneFormatter(target)
         integrals = [
-            *integrals_of(problem.F, problem.residual, problem.u, formatter),
-            *integrals_of(problem.J, problem.jacobian, problem.u, formatter),
+            *integrals_of(problem.F, problem.residual, problem.u, target),
+            *integrals_of(problem.J, problem.jacobian, problem.u, target),
         ]
         self.lanes, self.symmetric, self.size = target.lanes, problem.symmetric, problem.size
         self._arrays: list[np.ndarray] = []
@@ -67,10 +66,9 @@ class BatchedModel:
             "NON_FINITE": float(Status.NON_FINITE),
             "NEEDS_PIVOTING": float(NEEDS_PIVOTING),
         }
-        source = _assembly_source(integrals, dofs.shape[1], coordinates.shape[1])
-        self.library = load_library(
-            target, defines, "\n".join([*formatter.definitions.values(), source])
-        )
+        source = assembly_source(integrals, dofs.shape[1], coordinates.shape[1])
+        self.library = load_library(target, defines, source)
+        self._assemble_fixed_parts(integrals, dofs, cell_slots)
 
     def _number_unknowns(self, problem: DiscreteProblem) -> np.ndarray:
         """Choose the order of elimination, and return the unknowns of each cell in it."""
@@ -129,6 +127,34 @@ class BatchedModel:
         )
         return np.searchsorted(keys, key(rows, columns))
 
+    def _assemble_fixed_parts(
+        self, integrals: list[Integral], dofs: np.ndarray, cell_slots: np.ndarray
+    ) -> None:
+        """Assemble once what no guess changes: the b + Ku of F, and the constant part of J."""
+        width = dofs.shape[1]
+
+        def tensors(index: int, dependence: Dependence, unit: int = 0) -> np.ndarray:
+            out = np.empty((len(integrals[index].cells), width ** integrals[index].rank))
+            buffer = ffi.from_buffer("double[]", out)
+            self.library.tabulate(self._integrals + index, index, dependence, unit, buffer)
+            return out
+
+        load, matrix = np.zeros(self.size), np.zeros(self.struct.slot_count + 1)
+        linear = scipy.sparse.csr_array((self.size, self.size))
+        assembled = np.tri(width, dtype=bool).ravel() | (not self.symmetric)
+        for index, integral in enumerate(integrals):
+            constant = tensors(index, Dependence.CONSTANT)
+            if integral.rank == 2:
+                np.add.at(matrix, cell_slots[integral.cells][:, assembled], constant[:, assembled])
+                continue
+            np.add.at(load, dofs[integral.cells], constant)
+            columns = [tensors(index, Dependence.LINEAR, unit) for unit in range(width)]
+            places = tuple(part.ravel() for part in _pairs(dofs[integral.cells]))
+            entries = np.stack(columns, axis=-1).ravel()
+            linear += scipy.sparse.csr_array((entries, places), shape=linear.shape)
+        self._fill(self.struct, load=load, constant_matrix=matrix)
+        self._fill_matrix(self.struct.linear, linear)
+
     def _set_norm(self, problem: DiscreteProblem) -> None:
         self.norm = scipy.sparse.eye_array(self.size, format="csr")
         if products := inner_products(problem.norm, [problem.space]):
@@ -136,11 +162,11 @@ class BatchedModel:
             dofs = np.argsort(problem.positions)[self.order]
             self.norm = (matrix + matrix.T)[dofs][:, dofs] / 2
         half = scipy.sparse.tril(self.norm) - scipy.sparse.diags_array(self.norm.diagonal() / 2)
-        half = half.tocsr()
-        half.eliminate_zeros()
-        self._fill(
-            self.struct, norm_starts=half.indptr, norm_columns=half.indices, norm_values=half.data
-        )
+        self._fill_matrix(self.struct.norm, half.tocsr())
+
+    def _fill_matrix(self, struct: Any, matrix: scipy.sparse.csr_array) -> None:
+        matrix.eliminate_zeros()
+        self._fill(struct, starts=matrix.indptr, columns=matrix.indices, values=matrix.data)
 
     def _fill(self, struct: Any, **members: Any) -> None:
         for name, value in members.items():
@@ -159,10 +185,6 @@ def _check_supported(problem: DiscreteProblem) -> None:
         raise NotBatchable(f"it takes 1 to {_MOST_UNKNOWNS:,} unknowns, not {free.sum():,}")
     if (count := problem.space.ufl_element().dim) > _MOST_CELL_UNKNOWNS:
         raise NotBatchable(f"it takes {_MOST_CELL_UNKNOWNS} unknowns in a cell, not {count}")
-    if problem.jacobian._cpp_object.needs_facet_permutations and not problem.J.integrals_by_type(
-        "interior_facet"
-    ):
-        raise NotBatchable("the form needs facet permutations")
     matrix = problem.jacobian_matrix(problem.sample_fields()[2])
     diagonal = matrix.getDiagonal()
     zero_pivots = not problem.gather(diagonal.array).all()
@@ -175,16 +197,3 @@ def _check_supported(problem: DiscreteProblem) -> None:
 def _pairs(dofs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The row and the column of each entry of each cell's matrix."""
     return np.repeat(dofs, dofs.shape[1], axis=1), np.tile(dofs, dofs.shape[1])
-
-
-def _assembly_source(integrals: list[Integral], dofs: int, coordinates: int) -> str:
-    pieces = [part.source(index, dofs, coordinates) for index, part in enumerate(integrals)]
-    for rank, name in ((1, "add_residual"), (2, "add_jacobian")):
-        pieces.append(f"static void {name}(const Model *model, const vec *x, vec *out) {{")
-        pieces += [
-            f"  integral_{index}(model->integrals + {index}, x, out);"
-            for index, part in enumerate(integrals)
-            if part.rank == rank
-        ]
-        pieces.append("}")
-    return "\n".join(pieces)

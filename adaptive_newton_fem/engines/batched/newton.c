@@ -21,8 +21,15 @@ static Group group_at(const Model *model, const Batch *batch, int index) {
                  batch->kept + own * n};
 }
 
+INLINE vec row_times(const Shared *matrix, int row, const vec *x) {
+  vec sum = ZERO;
+  for (int k = matrix->starts[row]; k < matrix->starts[row + 1]; k++)
+    sum += matrix->values[k] * x[matrix->columns[k]];
+  return sum;
+}
+
 static void assemble_residual(const Model *model, const vec *x, vec *residual) {
-  memset(residual, 0, sizeof(vec) * model->size);
+  for (int i = 0; i < model->free; i++) residual[i] = model->load[i] + row_times(&model->linear, i, x);
   add_residual(model, x, residual);
   for (int i = model->free; i < model->size; i++)
     residual[i] = x[i] - model->prescribed[i - model->free];
@@ -32,7 +39,8 @@ void assemble_group(const Model *model, const Batch *batch, int index) {
   Group group = group_at(model, batch, index);
   assemble_residual(model, group.x, group.residual);
   for (int i = 0; i < model->size; i++) group.right[i] = -group.residual[i];
-  memset(group.matrix, 0, sizeof(vec) * (model->slot_count + 1));
+  for (int slot = 0; slot <= model->slot_count; slot++)
+    group.matrix[slot] = SPREAD(model->constant_matrix[slot]);
   add_jacobian(model, group.x, group.matrix);
 }
 
@@ -84,12 +92,8 @@ static vec solve(const Model *model, const Group *group, mask active, vec *d, ve
 INLINE vec inner(const Model *model, const vec *a, const vec *b) {
   vec total = ZERO;
   for (int i = 0; i < model->size; i++) {
-    vec with_a = ZERO, with_b = ZERO;
-    for (int k = model->norm_starts[i]; k < model->norm_starts[i + 1]; k++) {
-      with_a += model->norm_values[k] * a[model->norm_columns[k]];
-      with_b += model->norm_values[k] * b[model->norm_columns[k]];
-    }
-    total += a[i] * with_b + b[i] * with_a;
+    vec half = a[i] * row_times(&model->norm, i, b);
+    total += half + (a == b ? half : b[i] * row_times(&model->norm, i, a));
   }
   return total;
 }

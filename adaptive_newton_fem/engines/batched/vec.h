@@ -9,8 +9,7 @@ typedef int64_t mask __attribute__((vector_size(8 * LANES)));
 
 #define INLINE static inline __attribute__((always_inline))
 #define ZERO ((vec){0})
-/* Makes a vec of a number, and leaves a vec as it is. */
-#define SPREAD(x) ((x) - ZERO)
+#define SPREAD(number) ((number) - ZERO)
 
 INLINE vec pick(mask m, vec yes, vec no) { return (vec)((m & (mask)yes) | (~m & (mask)no)); }
 INLINE vec magnitude(vec x) { return (vec)((mask)x & INT64_MAX); }
@@ -34,27 +33,19 @@ INLINE vec loaded(const double *numbers) {
   return x;
 }
 
-/* The element kernels call these. Quantities of the geometry stay plain numbers, so each macro
-   chooses by type. */
-#define BY_TYPE(x, on_vec, on_number) _Generic((x), vec: on_vec, default: on_number)
-#define MATH(f, x) BY_TYPE(x, lanes_##f, f)(x)
-#define MATH2(f, x, y) lanes_##f(SPREAD(x), SPREAD(y))
-#define POWER(x, n) BY_TYPE(x, lanes_power, number_power)(x, n)
+/* The element kernels use the rest. */
+enum { CONSTANT, LINEAR, GENERAL };
 
-#define DEFINE_POWER(name, type)                                   \
-  INLINE type name(type x, int n) {                                \
-    type result = x;                                               \
-    for (int k = 1; k < (n < 0 ? -n : n); k++) result *= x;        \
-    return n < 0 ? 1.0 / result : result;                          \
-  }
-DEFINE_POWER(lanes_power, vec)
-DEFINE_POWER(number_power, double)
+INLINE vec whole_power(vec x, int n) {
+  vec result = x;
+  for (int k = 1; k < (n < 0 ? -n : n); k++) result *= x;
+  return n < 0 ? 1.0 / result : result;
+}
 
-/* A function lane by lane, where the C library has no vector version of it. */
-#define EACH_LANE(f, parameters, call)                             \
-  INLINE vec lanes_##f parameters {                                \
-    vec result;                                                    \
-    for (int lane = 0; lane < LANES; lane++) result[lane] = call;  \
-    return result;                                                 \
+/* The body of a function that the C library has no vector version of. */
+#define EACH_LANE(call)                                           \
+  {                                                               \
+    vec result;                                                   \
+    for (int lane = 0; lane < LANES; lane++) result[lane] = call; \
+    return result;                                                \
   }
-#define lanes_fabs magnitude
