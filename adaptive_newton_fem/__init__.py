@@ -1,15 +1,54 @@
 """Newton's method with adaptive step size control for FEniCSx, and maps of its basins.
 
 The method is from M. Amrein and T. P. Wihler, "An Adaptive Newton-Method Based on a Dynamical
-Systems Approach".
+Systems Approach". What is listed here, in `problems`, in `guesses` and in `cli` is public; every
+other module is private.
 """
 
-from . import _environment  # noqa: F401  It must load MPI before anything loads DOLFINx.
+from . import _environment, guesses, problems  # noqa: F401  The first loads MPI before DOLFINx.
+from .basins.catalogue import Solution
+from .basins.result import SweepResult
+from .basins.statistics import chaos, fidelity
+from .basins.store import load_sweep
+from .basins.sweep import sweep
+from .basins.trajectories import Trajectory, trajectories
+from .output.iterates import record_iterates, write_iterates
+from .output.maps import plot_basins
+from .output.report import write_report
+from .output.tables import write_csv
+from .problems.mesh_files import read_mesh
 from .solvers.arrays import find_root
 from .solvers.problem import AdaptiveNonlinearProblem
-from .solvers.result import Iteration, RootResult, SolveResult
+from .solvers.result import SolveResult
 from .steps.corrected import CorrectedPrediction
 from .steps.fixed import FixedStep
 from .steps.flow import NewtonFlow
 from .steps.prediction import Prediction
 from .steps.status import Status
+
+__all__ = [
+    "AdaptiveNonlinearProblem",
+    "CorrectedPrediction",
+    "FixedStep",
+    "NewtonFlow",
+    "Prediction",
+    "Solution",
+    "SolveResult",
+    "Status",
+    "SweepResult",
+    "Trajectory",
+    "chaos",
+    "fidelity",
+    "find_root",
+    "guesses",
+    "load_sweep",
+    "plot_basins",
+    "problems",
+    "read_mesh",
+    "record_iterates",
+    "sweep",
+    "trajectories",
+    "write_csv",
+    "write_iterates",
+    "write_report",
+]

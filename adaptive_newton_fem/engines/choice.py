@@ -15,6 +15,11 @@ from .protocol import Engine, NotBatchable
 NAMES = ("auto", "petsc", "batched")
 
 
+def check_engine(name: str) -> None:
+    if name not in NAMES:
+        raise ValueError(f"Unknown engine {name!r}. Use one of {', '.join(NAMES)}.")
+
+
 def make_engine(
     name: str,
     problem: DiscreteProblem | DiscreteSystem,
@@ -23,8 +28,6 @@ def make_engine(
     guess_count: int,
 ) -> tuple[Engine, str | None]:
     """The engine and, where "auto" could not batch, a line that says why."""
-    if name not in NAMES:
-        raise ValueError(f"Unknown engine {name!r}. Use one of {', '.join(NAMES)}.")
     if isinstance(problem, DiscreteSystem):
         if name == "petsc":
             raise ValueError('A System has no PETSc engine. Use engine="auto".')

@@ -1,5 +1,7 @@
 """The Morse index of a solution, from the signs of a symmetric factorisation."""
 
+from collections.abc import Iterator
+
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
@@ -10,9 +12,11 @@ from ..solvers.options import scoped_options
 from .petsc import pivoting_package
 
 UNDEFINED = -1
+# PETSc's count needs 13 and 24; 14 leaves room for pivoting.
+_MUMPS_OPTIONS = {"mat_mumps_icntl_13": 1, "mat_mumps_icntl_14": 200, "mat_mumps_icntl_24": 1}
 
 
-def morse_indices(problem: DiscreteProblem, fields: list[np.ndarray]) -> list[int]:
+def morse_indices(problem: DiscreteProblem, fields: list[np.ndarray]) -> Iterator[int]:
     """Count the Jacobian's negative eigenvalues at each field, where it is symmetric. Collective.
 
     The residual may be written with either sign; the count is for the one that makes the
@@ -20,7 +24,8 @@ def morse_indices(problem: DiscreteProblem, fields: list[np.ndarray]) -> list[in
     """
     package = "mumps" if pivoting_package() == "mumps" else "petsc"
     if not fields or not problem.symmetric or (package == "petsc" and problem.comm.size > 1):
-        return [UNDEFINED] * len(fields)
+        yield from [UNDEFINED] * len(fields)
+        return
     free = np.isnan(problem.prescribed)
     matrix = problem.jacobian_matrix(problem.sample_fields()[0])
     diagonal = matrix.getDiagonal()
@@ -30,17 +35,14 @@ def morse_indices(problem: DiscreteProblem, fields: list[np.ndarray]) -> list[in
     factor.setOptionsPrefix("adaptive_inertia_")
     factor.setType("cholesky")
     factor.setFactorSolverType(package)
-    indices = []
-    # ICNTL(13) makes the count exact in parallel; ICNTL(14) leaves room for pivoting.
-    with scoped_options("adaptive_inertia_", {"mat_mumps_icntl_13": 1, "mat_mumps_icntl_14": 200}):
+    with scoped_options("adaptive_inertia_", _MUMPS_OPTIONS):
         for values in fields:
             factor.setOperators(problem.jacobian_matrix(values, matrix))
             factor.setUp()
             if factor.getFailedReason():
-                indices.append(UNDEFINED)
+                yield UNDEFINED
                 continue
-            negative = factor.getFactorMatrix().getInertia()[0]
-            indices.append(int(free.sum()) - negative if flipped else negative)
+            negative, zero, _ = factor.getFactorMatrix().getInertia()
+            yield int(free.sum()) - negative - zero if flipped else negative
     for made in (factor, diagonal, matrix):
         made.destroy()
-    return indices

@@ -96,7 +96,9 @@ class LaneEngine:
         exact = (failure == 0) & (sizes.largest == 0)
         stepping = state.active & (failure == 0) & ~exact
 
-        small = stopping.is_negligible(sizes.largest, sizes.landing, state.initial, state.contracted)
+        small = stopping.is_negligible(
+            sizes.largest, sizes.landing, state.initial, state.contracted
+        )
         update = Update(sizes.norm, sizes.largest, sizes.point_largest, small)
         ray = _LaneRay(lanes, sizes.largest, state.initial)
         step = self._rule._choose(update, ray, state.memory, stepping)

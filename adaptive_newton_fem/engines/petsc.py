@@ -33,7 +33,9 @@ class PetscEngine:
         # that they fail is repeated with one that does.
         self._solvers = [self._solver("lu", pivoting_package())]
         if problem.comm.size == 1 and problem.size < 50_000:
-            self._solvers.insert(0, self._solver("cholesky" if problem.symmetric else "lu", "petsc"))
+            self._solvers.insert(
+                0, self._solver("cholesky" if problem.symmetric else "lu", "petsc")
+            )
 
     def solve(
         self, chunks: Chunks, observer: Observer | None = None
@@ -64,9 +66,9 @@ class PetscEngine:
         problem.assign(guess)
         if iterates is not None:
             iterates.clear()
-            solver.solver.setMonitor(lambda *_: iterates.append(problem.gather(problem.u.x.array)))
+            solver._control.observer = lambda: iterates.append(problem.gather(problem.u.x.array))
         solver.solve()
-        solver.solver.monitorCancel()
+        solver._control.observer = None
 
     def _solver(self, factorisation: str, package: str) -> AdaptiveNonlinearProblem:
         problem = self._problem

@@ -106,7 +106,9 @@ class RandomFields(Guesses):
         modes: How many eigenfunctions; the m-th has a weight of up to 1/√m. More are rougher.
     """
 
-    def __init__(self, count: int, amplitude: float = 1.0, *, seed: int = 0, modes: int = 12) -> None:
+    def __init__(
+        self, count: int, amplitude: float = 1.0, *, seed: int = 0, modes: int = 12
+    ) -> None:
         self._parameters = grid({"sample": np.arange(whole_number("count", count, 1, 10**8))})
         self._options = {
             "amplitude": positive_number("amplitude", amplitude),

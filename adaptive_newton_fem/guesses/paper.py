@@ -124,5 +124,7 @@ def _inside(parameters: Parameters, end: int) -> Parameters:
     for index, name in enumerate(parameters.names[:-1]):
         values = parameters[name] if parameters.axes is None else parameters.axes[index]
         if (outside := values[(values <= 0) | (values >= end)]).size:
-            raise ValueError(f"{name} must lie strictly between 0 and {end}, not at {outside[0]:g}.")
+            raise ValueError(
+                f"{name} must lie strictly between 0 and {end}, not at {outside[0]:g}."
+            )
     return parameters

@@ -76,7 +76,7 @@ class DiscreteProblem:
         return [self.comm.allreduce(fem.assemble_scalar(form)) for form in self._functionals]
 
     def jacobian_matrix(self, values: np.ndarray, matrix: Any = None) -> Any:
-        """The Jacobian as a PETSc matrix, with unit rows and columns where values are prescribed."""
+        """The Jacobian in PETSc, with unit rows and columns where values are prescribed."""
         self.assign(values)
         matrix = petsc.create_matrix(self.jacobian) if matrix is None else matrix
         matrix.zeroEntries()
@@ -96,7 +96,7 @@ class DiscreteProblem:
     @cached_property
     def symmetric(self) -> bool:
         """Whether the Jacobian is symmetric at every sample field where it is finite."""
-        verdicts, matrix = [], None
+        verdicts, matrix = [], petsc.create_matrix(self.jacobian)
         for values in self.sample_fields():
             matrix = self.jacobian_matrix(values, matrix)
             probe, product = matrix.createVecs()
@@ -114,7 +114,7 @@ class DiscreteProblem:
         return bool(verdicts) and all(verdicts)
 
     def identity(self) -> dict[str, Any]:
-        """Marks that change with the problem. Signatures miss constants, so values are taken too."""
+        """Marks that change with the problem: a signature, and values for what that misses."""
         layout, samples = self.layout, self.sample_fields()
         residuals, functionals = [], []
         for values in samples:
@@ -127,7 +127,11 @@ class DiscreteProblem:
         return {
             "mesh": [hashlib.sha256(layout.cells.tobytes()).hexdigest(), checksum(layout.nodes)],
             "element": layout.elements,
-            "form": [self.F.signature(), *residuals],
+            "form": [
+                self.F.signature(),
+                *residuals,
+                *(checksum(c.value) for c in self.F.constants()),
+            ],
             "boundary conditions": [
                 checksum(self.prescribed),
                 checksum(np.isnan(self.prescribed)),
@@ -176,6 +180,10 @@ def checksum(values: np.ndarray) -> float:
     finite = np.nan_to_num(np.ravel(values).astype(float), nan=0, posinf=0, neginf=0)
     weights = 2 + noise(np.arange(finite.size), stream=3)
     return float((np.abs(finite) * weights).sum() + finite.sum() / 2)
+
+
+def geometric_dimension(problem: Problem) -> int:
+    return int(_space(problem, MPI.COMM_SELF)[1].mesh.geometry.dim)
 
 
 def _space(problem: Problem, comm: MPI.Comm) -> tuple[Any, fem.FunctionSpace]:

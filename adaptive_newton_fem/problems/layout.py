@@ -85,7 +85,9 @@ class Layout:
 def cell_dofs(space: fem.FunctionSpace) -> np.ndarray:
     """The degrees of freedom of each cell, with blocks written out."""
     blocks, size = space.dofmap.list, space.dofmap.bs
-    return (blocks[:, :, None] * size + np.arange(size)).reshape(len(blocks), blocks.shape[1] * size)
+    return (blocks[:, :, None] * size + np.arange(size)).reshape(
+        len(blocks), blocks.shape[1] * size
+    )
 
 
 def dof_positions(space: fem.FunctionSpace) -> np.ndarray:

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from .._checks import positive_number, whole_number
 from ..steps import stopping
-from ..steps.corrected import CorrectedPrediction
-from ..steps.rule import MEMORY_SLOTS, StepRule, Trial, Update, checked_rule
+from ..steps.corrected import rule_or_default
+from ..steps.rule import MEMORY_SLOTS, StepRule, Trial, Update
 from ..steps.status import Status
 from .result import Iteration, RootResult
 
@@ -48,7 +48,7 @@ def find_root(
     Returns:
         The last iterate `x`, with `converged`, `status`, `iterations` and `history`.
     """
-    rule = CorrectedPrediction() if step is None else checked_rule(step)
+    rule = rule_or_default(step)
     tolerance = positive_number("tolerance", tolerance)
     limit = rule._iteration_limit if max_iterations is None else max_iterations
     whole_number("max_iterations", limit)

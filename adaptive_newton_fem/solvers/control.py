@@ -1,5 +1,6 @@
 """The two callbacks that put a step rule inside SNES: the step, and the convergence test."""
 
+from collections.abc import Callable
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401
@@ -31,6 +32,7 @@ class StepControl:
     def __init__(self, rule: StepRule, ray: PetscRay, backward_error: BackwardError) -> None:
         self.rule, self.ray, self._backward_error = rule, ray, backward_error
         self.monitor = False
+        self.observer: Callable[[], None] | None = None  # called when u holds a new iterate
 
     def begin(self, snes: PETSc.SNES, x: PETSc.Vec) -> None:
         self._history: list[Iteration] = []
@@ -68,6 +70,8 @@ class StepControl:
     def test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         """The convergence test. The damped step's length, among `norms`, plays no part."""
         residual = norms[2]
+        if self.observer is not None:
+            self.observer()
         if iteration == 0:
             self._first_residual = residual
         if not residual < np.inf:

@@ -30,7 +30,7 @@ def inner_products(norm: Norm, spaces: Sequence[fem.FunctionSpace]) -> list[ufl.
     check_norm(norm)
     if isinstance(norm, str) or norm is None:
         return None if norm == "l2" else [_named(norm, space) for space in spaces]
-    forms = [norm] if isinstance(norm, ufl.Form) else list(norm)
+    forms: list[Any] = [norm] if isinstance(norm, ufl.Form) else list(norm)
     if len(forms) != len(spaces) or any(
         argument.ufl_function_space() != space
         for form, space in zip(forms, spaces, strict=True)

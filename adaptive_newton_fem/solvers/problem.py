@@ -10,8 +10,8 @@ from dolfinx import fem
 from dolfinx.fem.petsc import NonlinearProblem, assemble_matrix
 from petsc4py import PETSc
 
-from ..steps.corrected import CorrectedPrediction
-from ..steps.rule import StepRule, checked_rule
+from ..steps.corrected import rule_or_default
+from ..steps.rule import StepRule
 from .backward_error import BackwardError
 from .control import StepControl
 from .norms import Norm, check_norm, inner_products
@@ -67,7 +67,7 @@ class AdaptiveNonlinearProblem(NonlinearProblem):
                 of freedom), or a bilinear form for each unknown. If omitted, the norm of each
                 space's own Sobolev space.
         """
-        rule = CorrectedPrediction() if step is None else checked_rule(step)
+        rule = rule_or_default(step)
         options = checked_options(petsc_options)
         check_norm(norm)
         with scoped_options(petsc_options_prefix, options):

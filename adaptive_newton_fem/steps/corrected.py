@@ -70,6 +70,18 @@ class CorrectedPrediction(StepRule):
         return Step(t, update.negligible | converged, corrected, stalled)
 
 
+def rule_or_default(step: object) -> StepRule:
+    """Check the `step` argument of a solver."""
+    if step is None:
+        return CorrectedPrediction()
+    if not isinstance(step, StepRule):
+        raise TypeError(
+            "step must be a rule, such as CorrectedPrediction(), Prediction(tau=0.1) or "
+            f"FixedStep(1.0), not {step!r}."
+        )
+    return step
+
+
 def _full_step_is_tame(ray: Ray, active: Any) -> Any:
     """Whether the error grows at most about quadratically up to t = 1, unlike at a smooth wall."""
     if not active.any():

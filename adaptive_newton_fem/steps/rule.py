@@ -60,12 +60,3 @@ class StepRule(ABC):
     @property
     def _iteration_limit(self) -> int:
         return 500
-
-
-def checked_rule(step: object) -> StepRule:
-    if not isinstance(step, StepRule):
-        raise TypeError(
-            "step must be a rule, such as CorrectedPrediction(), Prediction(tau=0.1) or "
-            f"FixedStep(1.0), not {step!r}."
-        )
-    return step

@@ -128,7 +128,9 @@ def integrals_of(
                 body = formatter.kernel(_syntax_tree(kernels[name], options))
                 values = packed[integral_type, index].reshape(len(cells), -1)
                 integrals.append(
-                    Integral(body, formatter.definitions, compiled.rank, cells, facets, values, constants)
+                    Integral(
+                        body, formatter.definitions, compiled.rank, cells, facets, values, constants
+                    )
                 )
     return integrals
 

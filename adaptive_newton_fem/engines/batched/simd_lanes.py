@@ -52,7 +52,7 @@ class SimdLanes:
     def linearise(self, active: np.ndarray) -> Measures:
         self._library.linearise(*self.structs, _pointer(active))
         sizes = self._measures()
-        for index in np.flatnonzero(active & (sizes[0] == NEEDS_PIVOTING)):
+        for index in np.flatnonzero(active & (sizes[0] == NEEDS_PIVOTING)).tolist():
             group, lane = divmod(index, self._model.lanes)
             if not self._keeps_factors:
                 self._library.assemble_group(*self.structs, group)
@@ -62,7 +62,7 @@ class SimdLanes:
     def trial(self, t: np.ndarray, corrected: bool, active: np.ndarray) -> Measures:
         self._library.trial(*self.structs, _pointer(t), corrected, _pointer(active))
         sizes = self._measures()
-        for index in np.flatnonzero(active & (sizes[0] == NEEDS_PIVOTING)):
+        for index in np.flatnonzero(active & (sizes[0] == NEEDS_PIVOTING)).tolist():
             group, lane = divmod(index, self._model.lanes)
             x, delta, kept = (self.vectors[name][group, :, lane] for name in ("x", "delta", "kept"))
             point = x + t[index] * delta + (kept if corrected else 0)

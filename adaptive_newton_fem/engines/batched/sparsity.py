@@ -1,6 +1,7 @@
 """The ordering and the symbolic factorisation, which all guesses of a sweep share."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 from mpi4py import MPI
 
@@ -52,7 +53,7 @@ def best_elimination(pattern: scipy.sparse.csr_array) -> Elimination:
 def _eliminated(pattern: scipy.sparse.csr_array, order: np.ndarray) -> Elimination | None:
     upper = scipy.sparse.triu(pattern[order][:, order], k=1, format="csr")
     starts, indices = upper.indptr.tolist(), upper.indices.tolist()
-    filled = [set(indices[start:end]) for start, end in zip(starts, starts[1:], strict=False)]
+    filled = [set(indices[start:end]) for start, end in pairwise(starts)]
     columns, entries = [], 0
     for own in filled:
         rows = sorted(own)

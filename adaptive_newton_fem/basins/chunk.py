@@ -1,0 +1,62 @@
+"""The records of one chunk of guesses: the unit that is shared out and stored."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engines.protocol import Outcomes
+from ..steps import stopping
+from ..steps.status import Status
+from .fingerprints import WIDTH, fingerprints, groups
+
+RECORD_COLUMNS = ("status", "iterations", "mean_step", "integral")
+
+
+class Chunk(NamedTuple):
+    """One entry for each guess in the first five arrays; for each solution met, in the last two."""
+
+    status: np.ndarray
+    iterations: np.ndarray
+    mean_step: np.ndarray
+    integral: np.ndarray
+    label: np.ndarray  # which of this chunk's solutions; −1 for none
+    fingerprint: np.ndarray
+    first_guess: np.ndarray  # counted over the whole sweep
+
+
+def summarise(outcomes: Outcomes, start: int, weights: np.ndarray) -> tuple[Chunk, np.ndarray]:
+    """The chunk that begins at guess `start`, and the field of each of its solutions."""
+    rows = np.flatnonzero(outcomes.status == Status.CONVERGED)
+    fields = outcomes.fields[rows]
+    prints = fingerprints(fields)
+    # What is left on the way to zero has no digits in common, so make it exactly zero.
+    vanished = prints[:, -1] <= 2 * stopping.TOLERANCE * outcomes.guess_size[rows]
+    fields[vanished] = prints[vanished] = 0
+
+    count = len(outcomes.status)
+    integral, label = np.full(count, np.nan), np.full(count, -1, np.int32)
+    # Unlike a BLAS product, this rounds a row in the same way wherever it stands.
+    integral[rows] = np.einsum("gp,p->g", fields, weights)
+    label[rows], firsts = groups(prints)
+    records = (outcomes.status, outcomes.iterations, outcomes.mean_step, integral, label)
+    return Chunk(*records, prints[firsts], start + rows[firsts]), fields[firsts]
+
+
+class FieldCache:
+    """The first few distinct fields that a team meets, kept to save solving for them again."""
+
+    def __init__(self, capacity: int) -> None:
+        self._capacity, self._prints = capacity, np.empty((0, WIDTH))
+        self._by_guess: dict[int, np.ndarray] = {}
+
+    def offer(self, chunk: Chunk, fields: np.ndarray) -> None:
+        held = len(self._prints)
+        if held < self._capacity:
+            _, firsts = groups(np.concatenate([self._prints, chunk.fingerprint]))
+            new = firsts[firsts >= held][: self._capacity - held] - held
+            self._prints = np.concatenate([self._prints, chunk.fingerprint[new]])
+            self._by_guess.update(zip(chunk.first_guess[new].tolist(), fields[new], strict=True))
+
+    def take(self, guesses: list[int]) -> dict[int, np.ndarray]:
+        """Those of the fields that were reached from these guesses."""
+        return {guess: self._by_guess[guess] for guess in guesses if guess in self._by_guess}

@@ -1,0 +1,243 @@
+"""Solving from many guesses, to learn which solution each leads to."""
+
+import gc
+import json
+import math
+import os
+import sys
+from collections.abc import Iterable
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from .._checks import require_memory, whole_number
+from .._environment import refuse_foreign_launcher
+from .._files import exclusively, writable_folder
+from .._parallel import failing_together, on_root, say
+from ..guesses.base import Guesses
+from ..problems.description import Problem, System
+from ..steps.rule import StepRule
+from .catalogue import Details, merge, tabulate
+from .chunk import RECORD_COLUMNS, Chunk, FieldCache, summarise
+from .result import SweepResult, prefixed
+from .store import RESULT, Store
+from .teams import Teams, Tickets
+from .worker import Request, Worker
+
+_FIELD_BYTES = 2**27
+_MOST_FIELDS = 5000
+# Each rank ends with all records; rank 0 also merges and sends them.
+_MEMORY_PER_GUESS, _MORE_ON_ROOT = 60, 140
+
+
+def sweep(
+    problem: Problem | System,
+    guesses: Guesses,
+    *,
+    step: StepRule | None = None,
+    max_iterations: int | None = None,
+    engine: str = "auto",
+    out: str | os.PathLike | None = None,
+    ranks_per_solve: int = 1,
+    keep_solutions: int | None = None,
+    progress: bool = True,
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
+) -> SweepResult:
+    """Solve a problem from every guess, and catalogue the solutions that are reached.
+
+    Collective: every rank passes the same arguments and gets the whole result, which does not
+    depend on the number of ranks. A guess that fails is recorded as such.
+
+    Example:
+        >>> from adaptive_newton_fem import Prediction, guesses, problems
+        >>> hats = guesses.Hats.at([(0.5, -4.0), (0.5, 1.0), (0.5, 4.0)])
+        >>> result = sweep(problems.cubic_interval(), hats, step=Prediction(tau=0.1))
+        >>> [result.solutions[index].name for index in result.solution]
+        ['u₋', 'u₀', 'u₊']
+
+    Args:
+        problem: What to solve.
+        guesses: From where.
+        step: The step rule; `CorrectedPrediction()` if omitted.
+        max_iterations: The cap for each guess: 200 if omitted, or 5000 for `NewtonFlow`.
+        engine: "batched", "petsc", or "auto" for the first wherever it applies and pays.
+        out: A folder in which chunks are stored as they finish. The same call resumes there.
+        ranks_per_solve: Split the ranks into teams of this size, each with a distributed mesh.
+        keep_solutions: For how many solutions, the most often reached, to keep the field. If
+            omitted, 5000, or fewer where they would pass 128 MB.
+        progress: Whether rank 0 shows a progress bar in a long sweep.
+        comm: The ranks that share the work.
+    """
+    refuse_foreign_launcher()
+    with ExitStack() as stack:
+        node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+        stack.callback(node.Free)
+        with failing_together(comm):
+            request = Request(problem, guesses, step, max_iterations, engine)
+            team_size = whole_number("ranks_per_solve", ranks_per_solve)
+            if keep_solutions is not None:
+                whole_number("keep_solutions", keep_solutions)
+            require_records_fit(len(guesses), node.size)
+        teams = Teams(comm, team_size)
+        stack.callback(teams.free)
+        if team_size > 1:
+            # Distributed objects must be destroyed in the same order on every rank.
+            stack.callback(gc.collect)
+        folder = None if out is None else on_root(comm, partial(writable_folder, out))
+        with failing_together(comm):
+            if folder is not None and comm.rank == 0:
+                stack.enter_context(exclusively(folder))
+        stack.enter_context(threadpool_limits(1))
+        run = _Run(request, teams, keep_solutions, progress)
+        if folder is not None and (finished := run.open_store(folder)) is not None:
+            return finished
+        run.solve_missing_chunks()
+        return run.result()
+
+
+def require_records_fit(count: int, ranks_on_node: int) -> None:
+    needed = count * (_MEMORY_PER_GUESS * ranks_on_node + _MORE_ON_ROOT)
+    require_memory(f"The records of {count:,} guesses", needed, "Use fewer guesses.")
+
+
+class _Run:
+    """The stages of one sweep. All are collective."""
+
+    def __init__(self, request: Request, teams: Teams, keep: int | None, progress: bool) -> None:
+        self._request, self._teams, self._comm = request, teams, teams.world
+        self._worker, self._count = Worker(request, teams), len(request.guesses)
+        self._say = partial(say, self._comm)
+        self._shows_progress = progress and self._comm.rank == 0
+        if self._worker.notice:
+            self._say(self._worker.notice)
+        capacity = int(np.clip(_FIELD_BYTES // (8 * self._worker.size), 8, _MOST_FIELDS))
+        self._keep, self._fields = keep or capacity, FieldCache(capacity)
+        # The size never depends on the ranks, so that a sweep resumes on any number of them.
+        self._chunk_size = int(np.clip(self._count // 64, *self._worker.engine.chunk_limits))
+        self._store: Store | None = None
+        self._stored: dict[int, Chunk] = {}  # on rank 0 only
+        self._solved: dict[int, Chunk] = {}
+
+    def open_store(self, folder: Path) -> SweepResult | None:
+        """Take up what the folder holds, and return the result if that is all of it."""
+
+        def opened() -> tuple[Store, SweepResult | None]:
+            settings, identity = self._worker.settings(), self._worker.identity()
+            store = Store.open(folder, settings, identity, self._chunk_size)
+            self._stored, damaged = store.read_chunks(self._say)
+            result = store.read_result()
+            if result and not damaged and result.settings["keep_solutions"] >= self._keep:
+                self._say(f"{folder} holds this sweep already, finished; reading it.")
+                return store, result
+            if result is None and (store.folder / RESULT).exists():
+                self._say(f"{store.folder / RESULT} is damaged, and will be built again.")
+            if self._stored:
+                self._say(f"Resuming {folder}: {len(self._stored)} of {store.chunk_count} chunks.")
+            return store, None
+
+        self._store, result = on_root(self._comm, opened)
+        self._chunk_size = self._store.chunk_size
+        return result
+
+    def solve_missing_chunks(self) -> None:
+        size, indices = self._chunk_size, range(math.ceil(self._count / self._chunk_size))
+        missing = self._comm.bcast([index for index in indices if index not in self._stored])
+        stored = sum(len(chunk.status) for chunk in self._stored.values())
+        tickets = Tickets(self._teams, missing)
+        chunks = ((index, slice(index * size, (index + 1) * size)) for index in tickets)
+        try:
+            with self._bar(self._count, "guesses", initial=stored) as bar, self._teams.working():
+                try:
+                    for index, outcomes in self._worker.solve(chunks):
+                        self._record(
+                            index, *summarise(outcomes, index * size, self._worker.weights)
+                        )
+                        if self._teams.leads:
+                            bar.update(stored + tickets.count_done(len(outcomes.status)) - bar.n)
+                except BaseException:
+                    tickets.withdraw()
+                    raise
+                bar.update(self._count - bar.n)
+        finally:
+            tickets.free()
+
+    def result(self) -> SweepResult:
+        pieces = self._comm.gather(self._solved)
+        by_index = self._stored | {k: v for piece in pieces or [] for k, v in piece.items()}
+        chunks = [by_index[index] for index in sorted(by_index)]
+        with failing_together(self._comm):
+            found = merge(chunks) if chunks else None
+        wanted = self._comm.bcast(found.first_guess[: self._keep] if found else None)
+        details = self._details(wanted.tolist())
+
+        def assembled() -> dict[str, np.ndarray]:
+            assert found is not None
+            settings = self._worker.settings()
+            settings["keep_solutions"] = self._keep
+            records = {n: np.concatenate([getattr(c, n) for c in chunks]) for n in RECORD_COLUMNS}
+            known = self._request.problem.known
+            solution, table = tabulate(
+                found, details, records["integral"], known, settings["functionals"]
+            )
+            arrays = {
+                "settings": np.array(json.dumps(settings, ensure_ascii=False)),
+                "solution": solution,
+                **records,
+                **prefixed("solutions_", table),
+                **self._worker.descriptive_arrays(),
+            }
+            if self._store is not None:
+                self._store.write_result(arrays)
+            return arrays
+
+        return SweepResult(on_root(self._comm, assembled))
+
+    def _record(self, index: int, chunk: Chunk, fields: np.ndarray) -> None:
+        if self._teams.leads:
+            self._solved[index] = chunk
+            if self._store is not None:
+                self._store.write_chunk(index, chunk)
+        self._fields.offer(chunk, fields)
+
+    def _details(self, wanted: list[int]) -> dict[int, Details]:
+        """Details of the solutions first reached from these guesses, for rank 0."""
+        with failing_together(self._comm):
+            needed = 24 * len(wanted) * self._worker.size
+            require_memory(f"{len(wanted):,} fields", needed, "Lower keep_solutions.")
+        fields = self._fields.take(wanted)
+        held = set().union(*self._comm.allgather(set(fields)))
+        # A solve is repeatable, so a field that nobody holds is simply computed again.
+        mine = [guess for guess in wanted if guess not in held][
+            self._teams.index :: self._teams.count
+        ]
+        size = self._chunk_size
+        batches = {start: mine[start : start + size] for start in range(0, len(mine), size)}
+        with self._teams.working():
+            for start, outcomes in self._worker.solve(batches.items()):
+                chunk, distinct = summarise(outcomes, 0, self._worker.weights)
+                labels = zip(batches[start], chunk.label, strict=True)
+                fields |= {guess: distinct[label] for guess, label in labels if label >= 0}
+            entries = self._worker.details(list(fields.values()))
+            details = dict(zip(fields, self._bar(len(fields), "solutions", entries), strict=True))
+        pieces = self._comm.gather(details if self._teams.leads else {})
+        return {guess: entry for piece in pieces or [] for guess, entry in piece.items()}
+
+    def _bar(self, total: int, unit: str, items: Iterable | None = None, initial: int = 0) -> tqdm:
+        return tqdm(
+            items,
+            desc=repr(self._request.rule),
+            total=total,
+            initial=initial,
+            unit=f" {unit}",
+            delay=2,
+            mininterval=1,
+            smoothing=0,
+            file=sys.stderr,
+            disable=not self._shows_progress,
+        )

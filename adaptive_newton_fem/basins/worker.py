@@ -1,0 +1,160 @@
+"""What one team builds once and uses for every chunk: the problem, the guesses and the engine."""
+
+import hashlib
+from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+
+from .._cache import compiling_alone
+from .._checks import whole_number
+from .._parallel import on_root
+from ..engines.choice import check_engine, make_engine
+from ..engines.inertia import UNDEFINED, morse_indices
+from ..engines.protocol import Observer, Outcomes
+from ..guesses.base import Domain, Guesses
+from ..problems.algebraic import DiscreteSystem
+from ..problems.description import Problem, System
+from ..problems.discrete import DiscreteProblem, checksum
+from ..solvers.norms import check_norm
+from ..steps.corrected import rule_or_default
+from ..steps.flow import NewtonFlow
+from ..steps.rule import StepRule
+from .catalogue import Details
+from .result import parameter_arrays, prefixed
+from .teams import Teams
+
+
+class Request:
+    """The checked arguments that decide a sweep's records."""
+
+    def __init__(
+        self,
+        problem: Problem | System,
+        guesses: Guesses,
+        step: StepRule | None,
+        max_iterations: int | None,
+        engine: str,
+    ) -> None:
+        if not isinstance(problem, Problem | System):
+            raise TypeError(
+                "problem must be a problems.Problem or problems.System, such as "
+                f"problems.cubic_square(), not a {type(problem).__name__}."
+            )
+        if not isinstance(guesses, Guesses):
+            raise TypeError(
+                "guesses must be a family from adaptive_newton_fem.guesses, such as "
+                f"Hills.at(rows), not a {type(guesses).__name__}."
+            )
+        self.norm = getattr(problem, "norm", "l2")
+        check_norm(None if callable(self.norm) else self.norm)
+        check_engine(engine)
+        self.problem, self.guesses, self.engine = problem, guesses, engine
+        self.rule = rule_or_default(step)
+        if max_iterations is None:
+            max_iterations = self.rule._iteration_limit if isinstance(step, NewtonFlow) else 200
+        self.max_iterations = whole_number("max_iterations", max_iterations)
+
+
+class Worker:
+    """Construction is collective over all ranks; the methods are so within a team."""
+
+    def __init__(self, request: Request, teams: Teams) -> None:
+        self._request, self._guesses = request, request.guesses
+        # The first team compiles while the others wait; they then find everything in the cache.
+        with teams.working(), compiling_alone() if teams.world.rank == 0 else nullcontext():
+            if teams.index == 0:
+                self._build(teams)
+                self._identity = self._problem.identity()
+        with teams.working():
+            if teams.index > 0:
+                self._build(teams)
+        self.weights, self.size = self._problem.weights, self._problem.size
+        self.layout = self._problem.layout
+
+        domain = Domain(self.size)
+        if isinstance(self._problem, DiscreteProblem):
+            domain = Domain(self.size, self._problem.layout, ~np.isnan(self._problem.prescribed))
+
+        def basis() -> np.ndarray | None:
+            with compiling_alone():
+                return self._guesses._basis(domain)
+
+        shared_basis = on_root(teams.world, basis)
+        with teams.working():
+            self._make = self._guesses._maker(domain, shared_basis)
+
+    def _build(self, teams: Teams) -> None:
+        request, problem = self._request, self._request.problem
+        self._problem = (
+            DiscreteSystem(problem)
+            if isinstance(problem, System)
+            else DiscreteProblem(problem, teams.comm)
+        )
+        self.engine, self.notice = make_engine(
+            request.engine, self._problem, request.rule, request.max_iterations, len(self._guesses)
+        )
+
+    def fields(self, indices: Any) -> np.ndarray:
+        """The guesses with these indices."""
+        return self._make(self._guesses.parameters[indices])
+
+    def solve(
+        self, chunks: Iterable[tuple[int, Any]], observer: Observer | None = None
+    ) -> Iterator[tuple[int, Outcomes]]:
+        """Solve chunks that are given by a key and the indices of their guesses."""
+        return self.engine.solve(((key, self.fields(indices)) for key, indices in chunks), observer)
+
+    def details(self, fields: list[np.ndarray]) -> Iterator[Details]:
+        indices = iter([UNDEFINED] * len(fields))
+        if isinstance(self._problem, DiscreteProblem):
+            indices = morse_indices(self._problem, fields)
+        for values, index in zip(fields, indices, strict=True):
+            yield Details(values, index, self._problem.functionals(values))
+
+    def settings(self) -> dict[str, Any]:
+        """The request, for people."""
+        request, parameters = self._request, self._guesses.parameters
+        return {
+            "problem": str(request.problem.name),
+            "unknowns": self.size,
+            "norm": "custom" if callable(request.norm) else request.norm or "default",
+            "step": repr(request.rule),
+            "max_iterations": request.max_iterations,
+            "engine": self.engine.name,
+            "guesses": {
+                "family": type(self._guesses).__name__,
+                "count": len(parameters),
+                "parameters": list(parameters.names),
+                **self._guesses._options,
+            },
+            "known": list(request.problem.known),
+            "functionals": list(getattr(request.problem, "functionals", ())),
+        }
+
+    def identity(self) -> dict[str, Any]:
+        """All that must agree for stored chunks to be of this sweep. Only the first team has it."""
+        settings, parameters = self.settings(), self._guesses.parameters
+        digest = hashlib.sha256()
+        for values in parameter_arrays(parameters).values():
+            digest.update(values.tobytes())
+        samples = np.unique(np.linspace(0, len(parameters) - 1, 7).astype(np.int64))
+        return self._identity | {
+            **{name: settings[name] for name in ("step", "max_iterations", "engine")},
+            "number of guesses": len(parameters),
+            "guesses": [settings["guesses"], digest.hexdigest(), checksum(self.fields(samples))],
+            "names of solutions or functionals": [settings["known"], settings["functionals"]],
+        }
+
+    def descriptive_arrays(self) -> dict[str, np.ndarray]:
+        """What a report needs beside the records: the mesh, and a typical guess to show."""
+        parameters = self._guesses.parameters
+        place = [length // 3 for length in parameters.shape[:-1]] + [parameters.shape[-1] - 1]
+        example = np.ravel_multi_index(place, parameters.shape)
+        return {
+            **parameter_arrays(parameters),
+            **prefixed("layout_", self.layout.arrays() if self.layout else {}),
+            "example_index": np.asarray(example),
+            "example_guess": self.fields([example])[0],
+        }

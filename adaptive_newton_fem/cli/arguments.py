@@ -1,0 +1,77 @@
+"""The flags."""
+
+import argparse
+from pathlib import Path
+from typing import NoReturn
+
+from ..engines.choice import NAMES as ENGINES
+from .plans import BUILT_IN
+
+
+class Parser(argparse.ArgumentParser):
+    """Raises on bad input, so that one rank can report it in one line."""
+
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message}. See {self.prog} --help.")
+
+
+def command_parser() -> Parser:
+    parser = Parser(
+        prog="adaptive-newton", description="Map which solution each guess leads to. Use mpirun."
+    )
+    commands = parser.add_subparsers(dest="command", required=True)
+    sweep = commands.add_parser("sweep", help="compare classical and adaptive Newton on a problem")
+    sweep.add_argument(
+        "problem",
+        metavar="PROBLEM",
+        help=f"{', '.join(BUILT_IN)}, or file.py:name for a Problem, a System, a pair of one and "
+        "its guesses, or a function that returns any of these",
+    )
+    add_sweep_flags(sweep, None)
+    report = commands.add_parser("report", help="make tables, pictures and ParaView files again")
+    report.add_argument("out", metavar="DIR", type=Path, help="a stored sweep, or a folder of them")
+    _add_report_flags(report)
+    return parser
+
+
+def add_sweep_flags(parser: argparse.ArgumentParser, out: str | None) -> None:
+    add = parser.add_argument
+    add(
+        "--out",
+        metavar="DIR",
+        type=Path,
+        default=out,
+        required=out is None,
+        help="where results go; the same command resumes there" + (f" ({out})" if out else ""),
+    )
+    add("--cells", type=int, help="cells along a side (32 on the square, 100 on the interval)")
+    add("--mesh", metavar="FILE", help="a Gmsh .msh or XDMF file to solve on instead")
+    add("--resolution", type=int, help="guesses along a side of a map (160 in 2D, 400 in 1D)")
+    add("--amplitude", type=float, help="the largest height of a guess (the paper's)")
+    add("--paper-size", action="store_true", help="a cube of all the paper's 974,961 hills")
+    add(
+        "--guesses",
+        metavar="FAMILY",
+        help="hats, hills, bumps, modes, random or file.py:name (one that suits the mesh)",
+    )
+    add("--tau", type=float, default=0.1, help="τ of the paper's rule (0.1)")
+    add("--theta", type=float, help="θ of the corrected rule, which is then run too")
+    add(
+        "--rules",
+        nargs="+",
+        choices=["classical", "adaptive", "corrected"],
+        default=["classical", "adaptive"],
+        help="the step rules to run (classical adaptive)",
+    )
+    add("--norm", help="L2, H1, H10 or l2 (the problem's own)")
+    add("--fidelity", action="store_true", help="follow the Newton flow too, and compare with it")
+    add("--max-iterations", type=int, default=200, metavar="N", help="the cap for a guess (200)")
+    add("--engine", choices=ENGINES, default="auto", help="how guesses are solved (auto)")
+    add("--ranks-per-solve", type=int, default=1, metavar="N", help="ranks sharing a mesh (1)")
+    _add_report_flags(parser)
+
+
+def _add_report_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--solution-files", type=int, default=50, metavar="N", help="solutions saved as .vtu (50)")
+    add("--traceback", action="store_true", help="show an error in full")

@@ -1,0 +1,140 @@
+"""From a problem's name and the flags to the problem, its sets of guesses and the rules."""
+
+import dataclasses
+import runpy
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from .. import guesses, problems
+from .._checks import positive_number, whole_number
+from .._parallel import failing_together, on_root
+from ..guesses import Guesses
+from ..problems import Problem, System
+from ..problems.discrete import geometric_dimension
+from ..solvers.norms import check_norm
+from ..steps.corrected import CorrectedPrediction
+from ..steps.fixed import FixedStep
+from ..steps.flow import NewtonFlow
+from ..steps.prediction import Prediction
+from ..steps.rule import StepRule
+
+BUILT_IN = {
+    "cubic-square": problems.cubic_square,
+    "cubic-interval": problems.cubic_interval,
+    "bratu": problems.bratu,
+}
+_PAPER_AMPLITUDES = {"cubic-square": 8.0, "cubic-interval": 4.0, "bratu": 6.0}
+_FAMILIES = ("hats", "hills", "bumps", "modes", "random")
+
+
+def chosen_rules(flags: Namespace) -> dict[str, StepRule]:
+    corrected = CorrectedPrediction() if flags.theta is None else CorrectedPrediction(flags.theta)
+    rules = {"classical": FixedStep(1.0), "adaptive": Prediction(flags.tau), "corrected": corrected}
+    names = [*flags.rules, *["corrected"] * (flags.theta is not None)]
+    return {name: rules[name] for name in names} | (
+        {"flow": NewtonFlow()} if flags.fidelity else {}
+    )
+
+
+def plan(
+    name: str, flags: Namespace, comm: MPI.Comm
+) -> tuple[Problem | System, dict[str, Guesses]]:
+    """The problem, and its sets of guesses by name. Collective."""
+    with failing_together(comm):
+        problem, own = _problem(name, flags)
+        if flags.guesses is not None and flags.guesses not in _FAMILIES:
+            own = _loaded(flags.guesses, f"--guesses takes {', '.join(_FAMILIES)} or file.py:name")
+        if flags.guesses in _FAMILIES:
+            own = None
+        if own is not None and (flags.resolution or flags.amplitude or flags.paper_size):
+            raise ValueError("Your file sets the guesses, so leave out the flags that size them.")
+    if own is not None:
+        return problem, {"": own}
+
+    amplitude = _PAPER_AMPLITUDES.get(name, 4.0) if flags.amplitude is None else flags.amplitude
+    positive_number("--amplitude", amplitude)
+    if flags.resolution is not None:
+        whole_number("--resolution", flags.resolution, at_least=2, at_most=10**6)
+    if isinstance(problem, System):
+        values = np.linspace(-amplitude, amplitude, flags.resolution or 400)
+        axes = {f"x{i}": values if i < 2 else 0.0 for i in range(problem.size)}
+        return problem, {"": guesses.Points(**axes)}
+    dimension = on_root(comm, lambda: geometric_dimension(problem))
+    on_square = name == "cubic-square" and flags.mesh is None
+    family = flags.guesses or ("hats" if dimension == 1 else "hills" if on_square else "bumps")
+    lowest = 0.0 if name == "bratu" else -amplitude
+    return problem, _families(family, dimension, lowest, amplitude, flags)
+
+
+def _problem(name: str, flags: Namespace) -> tuple[Problem | System, Guesses | None]:
+    # A bare number after --mesh can only mean cells.
+    if flags.mesh is not None and flags.mesh.isdigit() and flags.cells is None:
+        flags.cells, flags.mesh = int(flags.mesh), None
+    if flags.cells is not None and (flags.mesh is not None or name not in BUILT_IN):
+        raise ValueError("--cells refines the mesh of a built-in problem only. Leave it out.")
+    if name in BUILT_IN:
+        problem: Any = BUILT_IN[name]() if flags.cells is None else BUILT_IN[name](flags.cells)
+    else:
+        problem = _loaded(name, f"PROBLEM is one of {', '.join(BUILT_IN)}, or file.py:name")
+    problem, own = problem if isinstance(problem, tuple) and len(problem) == 2 else (problem, None)
+    if not isinstance(problem, Problem | System):
+        raise TypeError(f"{name} must be a Problem or a System, not a {type(problem).__name__}.")
+
+    check_norm(flags.norm)
+    changes = {key: value for key in ("mesh", "norm") if (value := getattr(flags, key)) is not None}
+    if changes and (isinstance(problem, System) or ("mesh" in changes and problem.mesh is None)):
+        raise ValueError(f"--{min(changes)} does not apply to {name}, which sets its own.")
+    return dataclasses.replace(problem, **changes), own
+
+
+def _loaded(reference: str, usage: str) -> Any:
+    file, _, name = reference.rpartition(":")
+    if not file or not name:
+        raise ValueError(f"Unknown name {reference!r}: {usage}.")
+    if not Path(file).is_file():
+        raise FileNotFoundError(f"There is no file {file}. Check the path.")
+    sys.path.insert(0, str(Path(file).resolve().parent))  # as `python file.py` would
+    names = runpy.run_path(file)
+    if name not in names:
+        found = [
+            key for key, value in names.items() if isinstance(value, Problem | System | Guesses)
+        ]
+        raise ValueError(f"{file} defines no {name!r}. It has: {', '.join(found) or 'no problem'}.")
+    return names[name]() if callable(names[name]) else names[name]
+
+
+def _families(
+    family: str, dimension: int, lowest: float, highest: float, flags: Namespace
+) -> dict[str, Guesses]:
+    if flags.paper_size and family != "hills":
+        raise ValueError("--paper-size is for the hills on the square. Use --resolution here.")
+    side = flags.resolution or {1: 400, 2: 160}.get(dimension, 40)
+    heights = np.linspace(lowest, highest, side)
+    if family == "hats":
+        return {"": guesses.Hats(peaks=_centres(side), heights=heights)}
+    if family == "modes":
+        return {"": guesses.Eigenmodes(heights, np.linspace(-highest, highest, side))}
+    if family == "random":
+        return {"": guesses.RandomFields(side**2, highest)}
+    if family == "bumps" and dimension != 2:
+        return {"": guesses.Bumps(_centres(side), *[0.5] * (dimension - 1), heights=heights)}
+
+    def grid(places: np.ndarray, heights: np.ndarray) -> Guesses:
+        if family == "hills":
+            return guesses.Hills(40, positions=40 * places, heights=heights)
+        return guesses.Bumps(places, places, heights=heights)
+
+    coarse = max(side // 8, 2)
+    cube = grid(_centres(coarse), np.linspace(lowest, highest, 4 * coarse + 1))
+    slices = grid(_centres(side), highest * np.array([0.5, 0.75, 1]))
+    return {"cube": guesses.Hills(40, highest) if flags.paper_size else cube, "slices": slices}
+
+
+def _centres(count: int) -> np.ndarray:
+    return (np.arange(count) + 0.5) / count

@@ -1,0 +1,1 @@
+"""Pictures, tables and ParaView files, from finished sweeps."""

@@ -1,0 +1,134 @@
+"""Several sweeps of one problem, with one numbering, name and colour for each solution."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..basins.catalogue import Solution, common_labels, relabelled
+from ..basins.result import SweepResult
+from ..basins.statistics import Fidelity, comparable, fidelity
+
+# Okabe and Ito's colours, then three of Paul Tol's: all can be told apart with colour blindness.
+COLOURS = (
+    *("#F0E442", "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#56B4E9", "#E69F00"),
+    *("#882255", "#332288", "#999933"),
+)
+OTHER_COLOUR, FAILED_COLOUR = "#C8C8C8", "#111111"
+_VISIBLE_SHARE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A solution that at least one of the sweeps reached."""
+
+    name: str
+    solution: Solution
+    colour: str
+
+
+class Comparison:
+    """The joint catalogue of some named sweeps: known solutions first, then by largest share."""
+
+    def __init__(self, sweeps: SweepResult | Mapping[str, SweepResult]) -> None:
+        self.sweeps = {"sweep": sweeps} if isinstance(sweeps, SweepResult) else dict(sweeps)
+        results = list(self.sweeps.values())
+        if not results or not all(isinstance(result, SweepResult) for result in results):
+            raise TypeError("Give the result of a sweep, or a dictionary of them by name.")
+        if len({(r.settings["problem"], r.settings["unknowns"]) for r in results}) > 1:
+            raise ValueError("These sweeps are of different problems. Report on each by itself.")
+        self.title, known_names = results[0].settings["problem"], results[0].settings["known"]
+
+        common = common_labels([result.solutions for result in results])
+        total = max(int(labels.max(initial=-1)) for labels in common) + 1
+        share, known = np.zeros(total), np.full(total, len(known_names))
+        for result, labels in zip(results, common, strict=True):
+            table = result.solutions._table
+            np.maximum.at(share, labels, table["count"] / len(result))
+            named = table["known"] >= 0
+            # A name that two solutions claim, each in its own sweep, stays with the first.
+            unclaimed = named & ~np.isin(table["known"], known)
+            known[labels[unclaimed]] = table["known"][unclaimed]
+        order = np.lexsort((-share, known))
+        self.count, self._known, self._share = total, known[order], share[order]
+        self._known_names = known_names
+        self._known_count = int((known < len(known_names)).sum())
+        self._joint = dict(
+            zip(self.sweeps, (np.argsort(order)[own] for own in common), strict=True)
+        )
+
+    def labels(self, sweep: str) -> np.ndarray:
+        """The joint number of the solution of each guess, or −1."""
+        return relabelled(self.sweeps[sweep].solution, self._joint[sweep])
+
+    def own(self, sweep: str, index: int) -> Solution | None:
+        """A solution as one sweep has it."""
+        places = np.flatnonzero(self._joint[sweep] == index)
+        return self.sweeps[sweep].solutions[places[0]] if places.size else None
+
+    def entries(self, most: int) -> list[Entry]:
+        return [self._entry(index) for index in range(min(most, self.count))]
+
+    def coloured(self) -> list[Entry]:
+        """The first solutions, which have colours of their own."""
+        return [entry for entry in self.entries(len(COLOURS)) if entry.colour != OTHER_COLOUR]
+
+    def views(self) -> list[list[str]]:
+        """The sweeps' names, grouped by their guesses, with the longest fixed steps first."""
+        views: list[list[str]] = []
+        for name in sorted(self.sweeps, key=lambda name: _rank(self.sweeps[name])):
+            result = self.sweeps[name]
+            view = next((v for v in views if comparable(self.sweeps[v[0]], result)), None)
+            views.append([name]) if view is None else view.append(name)
+        return views
+
+    def fidelity(self, sweep: str) -> Fidelity | None:
+        """Against a sweep of the same guesses along the Newton flow, if there is another one."""
+        result = self.sweeps[sweep]
+        for flow in self.sweeps.values():
+            if _is_flow(flow) and not _is_flow(result) and comparable(flow, result):
+                return fidelity(result, flow)
+        return None
+
+    def _entry(self, index: int) -> Entry:
+        copies = [copy for sweep in self.sweeps if (copy := self.own(sweep, index))]
+        solution = max(copies, key=lambda copy: copy.kept)
+        if index < self._known_count:
+            slot, name = self._known[index], self._known_names[self._known[index]]
+        else:
+            # Each sweep has an s1 of its own, so joint names use another letter.
+            number = index - self._known_count + 1
+            slot = len(self._known_names) + number - 1
+            name = f"{'s' if len(self.sweeps) == 1 else 'm'}{number}"
+        few = self.count - self._known_count + len(self._known_names) <= len(COLOURS)
+        visible = few or index < self._known_count or self._share[index] >= _VISIBLE_SHARE
+        return Entry(
+            name, solution, COLOURS[slot] if visible and slot < len(COLOURS) else OTHER_COLOUR
+        )
+
+
+def rule_title(result: SweepResult) -> str:
+    """The step rule in words."""
+    kind, value = _rule(result)
+    if kind == "FixedStep":
+        return "classical Newton" if value == 1 else f"fixed step, t = {value:g}"
+    titles = {
+        "Prediction": f"adaptive, τ = {value:g}",
+        "CorrectedPrediction": f"corrected, θ = {value:g}",
+    }
+    return titles.get(kind, "Newton flow")
+
+
+def _rule(result: SweepResult) -> tuple[str, float]:
+    kind, _, value, _ = re.split(r"[(=)]", result.settings["step"])
+    return kind, float(value)
+
+
+def _is_flow(result: SweepResult) -> bool:
+    return _rule(result)[0] == "NewtonFlow"
+
+
+def _rank(result: SweepResult) -> tuple[int, float]:
+    kind, value = _rule(result)
+    return ["FixedStep", "Prediction", "CorrectedPrediction", "NewtonFlow"].index(kind), -value
