@@ -12,6 +12,7 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
+from dolfinx.fem.petsc import NonlinearProblem
 from ufl import ds, dx, grad, inner
 
 Setup = tuple[ufl.Form, fem.Function, list[fem.DirichletBC]]
@@ -155,3 +156,18 @@ FURTHER = [
     shear_thinning,
     huge_cubic,
 ]
+
+
+def change_by_newton_step(F: ufl.Form, u: fem.Function, bcs: list, guess: np.ndarray) -> float:
+    """How far one step of plain DOLFINx moves u, beside the size of u or of the guess."""
+    before = u.x.array.copy()
+    options = {"snes_type": "ksponly", "ksp_type": "preonly", "pc_type": "lu"}
+    if u.function_space.mesh.comm.size > 1:
+        options["pc_factor_mat_solver_type"] = "mumps"
+    prefix = f"check{len(options)}_"
+    problem = NonlinearProblem(F, u, bcs=bcs, petsc_options_prefix=prefix, petsc_options=options)
+    problem.solve()
+    sizes = np.abs([u.x.array - before, before, guess]).max(axis=1)
+    u.function_space.mesh.comm.Allreduce(MPI.IN_PLACE, sizes, op=MPI.MAX)
+    u.x.array[:] = before
+    return sizes[0] / sizes[1:].max() if problem.solver.getConvergedReason() > 0 else np.inf

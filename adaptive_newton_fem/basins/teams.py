@@ -47,9 +47,10 @@ class Tickets:
         self._window = None
         if teams.count > 1:
             self._window = MPI.Win.Allocate(self._counters.nbytes, 8, comm=teams.world)
-            self._window.Lock(teams.world.rank)
+            # One epoch for the whole sweep: MPICH grants a lock only when rank 0 calls MPI.
+            self._window.Lock_all(MPI.MODE_NOCHECK)
             self._window.Put(self._counters, teams.world.rank)
-            self._window.Unlock(teams.world.rank)
+            self._window.Flush(teams.world.rank)
             teams.world.Barrier()
 
     def __iter__(self) -> Iterator[int]:
@@ -70,6 +71,7 @@ class Tickets:
 
     def free(self) -> None:
         if self._window is not None:
+            self._window.Unlock_all()
             self._window.Free()
 
     def _add(self, counter: int, amount: int) -> int:
@@ -77,7 +79,6 @@ class Tickets:
         if self._window is None:
             self._counters[counter] += amount
         else:
-            self._window.Lock(0, MPI.LOCK_SHARED)
             self._window.Fetch_and_op(np.array([amount], np.int64), before, 0, counter)
-            self._window.Unlock(0)
+            self._window.Flush(0)
         return int(before[0])

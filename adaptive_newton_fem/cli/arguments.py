@@ -65,7 +65,12 @@ def add_sweep_flags(parser: argparse.ArgumentParser, out: str | None) -> None:
     )
     add("--norm", help="L2, H1, H10 or l2 (the problem's own)")
     add("--fidelity", action="store_true", help="follow the Newton flow too, and compare with it")
-    add("--max-iterations", type=int, default=200, metavar="N", help="the cap for a guess (200)")
+    add(
+        "--max-iterations",
+        type=int,
+        metavar="N",
+        help="the cap for a guess (200; 40 on the square at the default τ, amplitude and size)",
+    )
     add("--engine", choices=ENGINES, default="auto", help="how guesses are solved (auto)")
     add("--ranks-per-solve", type=int, default=1, metavar="N", help="ranks sharing a mesh (1)")
     _add_report_flags(parser)

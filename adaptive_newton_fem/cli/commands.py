@@ -20,7 +20,7 @@ from ..basins.store import load_sweep, stored_sweeps
 from ..basins.sweep import require_records_fit, sweep
 from ..output.report import has_report, write_report
 from .arguments import Parser, add_sweep_flags, command_parser
-from .plans import chosen_rules, plan
+from .plans import chosen_rules, iteration_cap, plan
 
 _WORLD = MPI.COMM_WORLD
 _FILE_KINDS = {
@@ -93,7 +93,7 @@ def _one_line(error: Exception) -> str:
 
 def _sweep(name: str, flags: Namespace, out: Path) -> None:
     rules = chosen_rules(flags)
-    whole_number("--max-iterations", flags.max_iterations)
+    cap = iteration_cap(name, flags)
     whole_number("--solution-files", flags.solution_files, at_least=0)
     problem, views = plan(name, flags, _WORLD)
     with contextlib.ExitStack() as stack:
@@ -109,7 +109,7 @@ def _sweep(name: str, flags: Namespace, out: Path) -> None:
                     problem,
                     guesses,
                     step=rule,
-                    max_iterations=None if rule_name == "flow" else flags.max_iterations,
+                    max_iterations=None if rule_name == "flow" else cap,
                     engine=flags.engine,
                     out=folder,
                     ranks_per_solve=flags.ranks_per_solve,

@@ -125,15 +125,27 @@ def _families(
     if family == "bumps" and dimension != 2:
         return {"": guesses.Bumps(_centres(side), *[0.5] * (dimension - 1), heights=heights)}
 
-    def grid(places: np.ndarray, heights: np.ndarray) -> Guesses:
+    def grid(x: np.ndarray, y: np.ndarray, heights: np.ndarray) -> Guesses:
         if family == "hills":
-            return guesses.Hills(40, positions=40 * places, heights=heights)
-        return guesses.Bumps(places, places, heights=heights)
+            return guesses.Hills(40, k=40 * x, j=40 * y, heights=heights)
+        return guesses.Bumps(x, y, heights=heights)
 
-    coarse = max(side // 8, 2)
-    cube = grid(_centres(coarse), np.linspace(lowest, highest, 4 * coarse + 1))
-    slices = grid(_centres(side), highest * np.array([0.5, 0.75, 1]))
-    return {"cube": guesses.Hills(40, highest) if flags.paper_size else cube, "slices": slices}
+    fine, coarse = _centres(side), _centres(max(side // 10, 2))
+    cube = grid(coarse, coarse, np.linspace(lowest, highest, 4 * len(coarse) + 1))
+    return {
+        "cube": guesses.Hills(40, highest) if flags.paper_size else cube,
+        "upright": grid(fine, _centres(1), np.linspace(lowest, highest, 3 * side // 2)),
+        "level": grid(fine, fine, highest * np.array([0.5, 0.625])),
+    }
+
+
+def iteration_cap(name: str, flags: Namespace) -> int:
+    if flags.max_iterations is not None:
+        return whole_number("--max-iterations", flags.max_iterations)
+    # On the square, guesses that wander for ever would take most of the time. At the paper's
+    # settings, 99.9 % of those that reach u₀, u₊ or u₋ do so within 30 iterations.
+    as_in_paper = flags.tau >= 0.1 and flags.amplitude is None and not flags.paper_size
+    return 40 if name == "cubic-square" and as_in_paper else 200
 
 
 def _centres(count: int) -> np.ndarray:

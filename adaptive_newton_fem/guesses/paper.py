@@ -65,7 +65,8 @@ class Hills(Guesses):
     Args:
         n: The default positions k and j are 1, …, n−1.
         amplitude: The default heights run from −amplitude to amplitude in steps of 1/n.
-        positions: Other values for k and j, strictly between 0 and n; they may be fractional.
+        k: Other positions along x, strictly between 0 and n; they may be fractional.
+        j: Other positions along y.
         heights: Other heights.
     """
 
@@ -74,7 +75,8 @@ class Hills(Guesses):
         n: int = 40,
         amplitude: float = 8.0,
         *,
-        positions: ArrayLike | None = None,
+        k: ArrayLike | None = None,
+        j: ArrayLike | None = None,
         heights: ArrayLike | None = None,
     ) -> None:
         n = whole_number("n", n, at_least=2, at_most=10**5)
@@ -83,9 +85,9 @@ class Hills(Guesses):
             steps = math.ceil(min(2 * amplitude * n, 1e18) - 1e-9)
             steps = whole_number("The number of heights, 2·amplitude·n,", steps, 0, 10**7)
             heights = np.linspace(-amplitude, amplitude, max(steps, 1) + 1)
-        positions = np.arange(1, n) if positions is None else positions
+        k, j = (np.arange(1, n) if given is None else given for given in (k, j))
         self._options = {"n": n}
-        self._parameters = _inside(grid({"k": positions, "j": positions, "height": heights}), n)
+        self._parameters = _inside(grid({"k": k, "j": j, "height": heights}), n)
 
     @classmethod
     def at(cls, rows: ArrayLike, n: int = 40) -> Self:

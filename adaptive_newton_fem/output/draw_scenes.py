@@ -10,34 +10,42 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import numpy as np
 import pyvista
-from matplotlib.colors import to_rgb
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-_PIXELS = 760
-_AXES = {"font_size": 15, "color": "black", "location": "outer", "grid": "back", "fmt": "%.3g"}
+_PIXELS, _COLOUR_MAP = 1000, "coolwarm"
+_AXES = {"font_size": 22, "color": "black", "location": "outer", "grid": "back", "fmt": "%.3g"}
+_AXES |= {"n_xlabels": 3, "n_ylabels": 3, "n_zlabels": 3}
+
+
+def _show_axes(plotter: Any, titles: list[str], ranges: Any, bounds: Any) -> None:
+    ranges = np.where(np.abs(ranges) < 1e-12 * np.abs(ranges).max(), 0, ranges)
+    named = dict(zip(("xtitle", "ytitle", "ztitle"), titles, strict=True))
+    plotter.show_bounds(bounds=bounds, axes_ranges=ranges, **named, **_AXES)
+    plotter.view_vector((1.0, -1.45, 0.95), viewup=(0, 0, 1))
+    plotter.reset_camera(bounds=bounds)
+    plotter.camera.zoom(0.8)
 
 
 def _field(plotter: Any, file: str, scene: dict) -> Any:
     grid = pyvista.read(file)
     name = grid.point_data.keys()[0]
-    values, low, sides = grid[name], np.array(grid.bounds[::2]), np.ptp(grid.points, axis=0)
-    limit = float(np.abs(values).max()) or 1.0
-    style = {"scalars": name, "cmap": "RdBu_r", "clim": (-limit, limit), "show_scalar_bar": False}
+    sides, limit = np.ptp(grid.points, axis=0), float(np.abs(grid[name]).max()) or 1.0
+    style = {"scalars": name, "cmap": _COLOUR_MAP, "clim": (-limit, limit), "ambient": 0.15}
     if sides[2] > 0:
-        plotter.add_mesh(grid.slice_orthogonal() if grid.volume > 0 else grid, **style)
-        plotter.show_bounds(xtitle="x", ytitle="y", ztitle="z", **_AXES)
+        shown = grid.slice_orthogonal() if grid.get_cell(0).dimension == 3 else grid
+        titles, ranges, bounds = ["x", "y", "z"], grid.bounds, grid.bounds
     else:
-        factor = 0.6 * sides.max() / (np.ptp(np.append(values, 0)) or 1)
-        plotter.add_mesh(grid.warp_by_scalar(name, factor=factor), ambient=0.3, **style)
-        ranges = [*np.column_stack([low, low + sides])[:2].ravel(), values.min(), values.max()]
-        titles = {"xtitle": "x", "ytitle": "y", "ztitle": name}
-        counts = {"n_xlabels": 3, "n_ylabels": 3, "n_zlabels": 3}
-        plotter.show_bounds(axes_ranges=ranges, **titles, **counts, **_AXES)
-    return matplotlib.cm.ScalarMappable(matplotlib.colors.Normalize(-limit, limit), "RdBu_r")
+        height = 0.45 * sides.max()
+        shown, titles = grid.warp_by_scalar(name, factor=height / limit), ["x", "y", name]
+        ranges, bounds = (*grid.bounds[:4], -limit, limit), (*grid.bounds[:4], -height, height)
+    plotter.add_mesh(shown, show_scalar_bar=False, **style)
+    _show_axes(plotter, titles, ranges, bounds)
+    return ScalarMappable(Normalize(-limit, limit), _COLOUR_MAP)
 
 
 def _cube(plotter: Any, file: str, scene: dict) -> None:
@@ -51,9 +59,12 @@ def _cube(plotter: Any, file: str, scene: dict) -> None:
     x, y, z = voxels.cell_centers().points.T
     shown = voxels.extract_cells(~((x > 0.5) & (y < 0.5) & (z > 0.5)))
     plotter.add_mesh(shown, scalars="colour", rgb=True, ambient=0.55, diffuse=0.5)
-    titles = dict(zip(("xtitle", "ytitle", "ztitle"), scene["axes"], strict=True))
-    counts = {"n_xlabels": 3, "n_ylabels": 3, "n_zlabels": 3}
-    plotter.show_bounds(axes_ranges=grid.bounds, **titles, **counts, **_AXES)
+    _show_axes(plotter, scene["axes"], grid.bounds, voxels.bounds)
+
+
+def _trimmed(image: np.ndarray) -> np.ndarray:
+    rows, columns = np.nonzero((image < 250).any(axis=2))
+    return image[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
 
 
 def _draw(scene: dict) -> None:
@@ -65,10 +76,8 @@ def _draw(scene: dict) -> None:
     for index, panel in enumerate(scene["panels"], start=1):
         plotter = pyvista.Plotter(off_screen=True, window_size=(_PIXELS, _PIXELS))
         colours = (_cube if scene["kind"] == "cubes" else _field)(plotter, panel["file"], scene)
-        plotter.view_vector((1.0, -1.45, 0.95), viewup=(0, 0, 1))
-        plotter.camera.zoom(0.88)
         axes = figure.add_subplot(rows, columns, index)
-        axes.imshow(plotter.screenshot(return_img=True))
+        axes.imshow(_trimmed(plotter.screenshot(return_img=True)))
         axes.set_axis_off()
         axes.set_title(panel["title"], fontsize="medium")
         if colours is not None:

@@ -89,7 +89,8 @@ def _summary(comparison: Comparison, name: str) -> str:
     for status in list(Status)[1:]:
         add([f"none: {status}"], result.status == status)
 
-    lines = [f"{name}: {rule_title(result)}, {len(result):,} guesses", *_aligned(rows)]
+    cap = result.settings["max_iterations"]
+    lines = [f"{name}: {rule_title(result)}, {len(result):,} guesses, cap {cap}", *_aligned(rows)]
     if (measured := comparison.fidelity(name)) is not None:
         lines.append(f"  fidelity to the Newton flow: {100 * measured.share:.2f} %")
     if result.parameters.axes is not None and max(result.parameters.shape) >= 10:

@@ -26,6 +26,14 @@ _FAILURES = {
 _MAXIMUM = PETSc.NormType.INFINITY
 
 
+def set_reason(snes: PETSc.SNES, reason: int) -> None:
+    # Under snes_error_if_not_converged PETSc takes only positive reasons. It still raises later.
+    strict = snes.getErrorIfNotConverged()
+    snes.setErrorIfNotConverged(False)
+    snes.setConvergedReason(reason)
+    snes.setErrorIfNotConverged(strict)
+
+
 class StepControl:
     """The state of the solve in progress. It holds no reference to the SNES."""
 
@@ -122,5 +130,5 @@ class StepControl:
     @staticmethod
     def _stop(snes: PETSc.SNES, y: PETSc.Vec, reason: int) -> bool:
         y.zeroEntries()
-        snes.setConvergedReason(reason)
+        set_reason(snes, reason)
         return True

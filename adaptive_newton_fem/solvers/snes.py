@@ -9,7 +9,7 @@ from mpi4py import MPI  # noqa: F401
 from petsc4py import PETSc
 
 from ..steps import stopping
-from .control import StepControl
+from .control import StepControl, set_reason
 from .options import rule_from_options, scoped_options
 from .result import SolveResult
 
@@ -53,7 +53,7 @@ class AdaptiveSNES(PETSc.SNES):
     def solve(self, b: PETSc.Vec | None = None, x: PETSc.Vec | None = None) -> None:
         self._enforce_rule()
         self.result = None
-        self.setConvergedReason(PETSc.SNES.ConvergedReason.ITERATING)
+        set_reason(self, PETSc.SNES.ConvergedReason.ITERATING)
         if x is None and not self.getSolution():
             raise ValueError("solver.solve needs the guess: call solver.solve(None, problem.x).")
         self._control.begin(self, self.getSolution() if x is None else x)

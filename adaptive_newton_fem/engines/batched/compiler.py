@@ -3,6 +3,7 @@
 import ctypes
 import hashlib
 import os
+import re
 import shlex
 import subprocess
 import tempfile
@@ -49,14 +50,22 @@ def host_target() -> Target:
     return _target(*compiler, *shlex.split(os.environ.get(TARGET_VARIABLE, "-march=native")))
 
 
-def load_library(target: Target, defines: dict[str, Any], kernels: str) -> Any:
-    """Compile the kernels with the fixed C files, or find that done already, and load them."""
+def load_library(target: Target, defines: dict[str, Any], kernels: str, signature: str) -> Any:
+    """Compile the kernels with the fixed C files, or find that done already, and load them.
+
+    `signature` identifies the form that the kernels came from.
+    """
     pieces = [f"#define {name} {value}" for name, value in defines.items()]
     pieces += [(_HERE / name).read_text("utf-8") for name in ("vec.h", "batch.h")]
     pieces += [kernels, *((_HERE / name).read_text("utf-8") for name in ("factor.c", "newton.c"))]
     source = "\n".join(pieces)
+    fixed = source.replace(kernels, "")
     command = [*target.command, *_FLAGS]
-    key = hashlib.sha256(repr((command, target.macros, source)).encode()).hexdigest()[:32]
+    # FFCx numbers its names by mesh, and orders comments and declarations differently each time.
+    lines = sorted(re.sub(r"//.*|(?<=\bJ)\d+(?=_)", "", kernels).splitlines())
+    key = hashlib.sha256(
+        repr((command, target.macros, fixed, signature, lines)).encode()
+    ).hexdigest()[:32]
     library = cache_folder() / f"lanes_{key}.so"
     if not library.exists():
         with tempfile.TemporaryDirectory(dir=library.parent) as folder:

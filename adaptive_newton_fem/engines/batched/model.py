@@ -67,7 +67,7 @@ class BatchedModel:
             "NEEDS_PIVOTING": float(NEEDS_PIVOTING),
         }
         source = assembly_source(integrals, dofs.shape[1], coordinates.shape[1])
-        self.library = load_library(target, defines, source)
+        self.library = load_library(target, defines, source, problem.F.signature())
         self._assemble_fixed_parts(integrals, dofs, cell_slots)
 
     def _number_unknowns(self, problem: DiscreteProblem) -> np.ndarray:
