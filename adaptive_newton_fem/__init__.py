@@ -12,6 +12,7 @@ from .basins.statistics import chaos, fidelity
 from .basins.store import load_sweep
 from .basins.sweep import sweep
 from .basins.trajectories import Trajectory, trajectories
+from .output.comparison import solution_colours
 from .output.iterates import record_iterates, write_iterates
 from .output.maps import plot_basins
 from .output.report import write_report
@@ -24,6 +25,7 @@ from .steps.corrected import CorrectedPrediction
 from .steps.fixed import FixedStep
 from .steps.flow import NewtonFlow
 from .steps.prediction import Prediction
+from .steps.rule import StepRule
 from .steps.status import Status
 
 __all__ = [
@@ -35,6 +37,7 @@ __all__ = [
     "Solution",
     "SolveResult",
     "Status",
+    "StepRule",
     "SweepResult",
     "Trajectory",
     "chaos",
@@ -46,6 +49,7 @@ __all__ = [
     "problems",
     "read_mesh",
     "record_iterates",
+    "solution_colours",
     "sweep",
     "trajectories",
     "write_csv",

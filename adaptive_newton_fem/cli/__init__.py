@@ -1,5 +1,5 @@
 """The `adaptive-newton` command, which the demos share."""
 
-from .commands import demo, main
+from .commands import demo, main, run
 
-__all__ = ["demo", "main"]
+__all__ = ["demo", "main", "run"]

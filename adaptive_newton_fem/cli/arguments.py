@@ -2,21 +2,13 @@
 
 import argparse
 from pathlib import Path
-from typing import NoReturn
 
 from ..engines.choice import NAMES as ENGINES
 from .plans import BUILT_IN
 
 
-class Parser(argparse.ArgumentParser):
-    """Raises on bad input, so that one rank can report it in one line."""
-
-    def error(self, message: str) -> NoReturn:
-        raise ValueError(f"{message}. See {self.prog} --help.")
-
-
-def command_parser() -> Parser:
-    parser = Parser(
+def command_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
         prog="adaptive-newton", description="Map which solution each guess leads to. Use mpirun."
     )
     commands = parser.add_subparsers(dest="command", required=True)

@@ -6,7 +6,7 @@ import signal
 import sys
 import time
 import traceback
-from argparse import Namespace, RawDescriptionHelpFormatter
+from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -19,7 +19,7 @@ from .._parallel import failing_together, on_root, say
 from ..basins.store import load_sweep, stored_sweeps
 from ..basins.sweep import require_records_fit, sweep
 from ..output.report import has_report, write_report
-from .arguments import Parser, add_sweep_flags, command_parser
+from .arguments import add_sweep_flags, command_parser
 from .plans import chosen_rules, iteration_cap, plan
 
 _WORLD = MPI.COMM_WORLD
@@ -33,13 +33,13 @@ _FILE_KINDS = {
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run `adaptive-newton` with these arguments, and return its exit status. Collective."""
 
-    def run(flags: Namespace) -> None:
+    def work(flags: Namespace) -> None:
         if flags.command == "sweep":
             _sweep(flags.problem, flags, flags.out)
         else:
             _report(flags.out, flags)
 
-    return _guarded(command_parser(), arguments, run)
+    return run(command_parser(), work, arguments)
 
 
 def demo(problems: Sequence[str], description: str | None, out: str) -> int:
@@ -50,35 +50,57 @@ def demo(problems: Sequence[str], description: str | None, out: str) -> int:
         description: The text of --help.
         out: The default of --out.
     """
-    parser = Parser(description=description, formatter_class=RawDescriptionHelpFormatter)
+    parser = ArgumentParser(description=description, formatter_class=RawDescriptionHelpFormatter)
     add_sweep_flags(parser, out)
 
-    def run(flags: Namespace) -> None:
+    def work(flags: Namespace) -> None:
         for name in problems:
             _sweep(name, flags, flags.out / name if len(problems) > 1 else flags.out)
 
-    return _guarded(parser, None, run)
+    return run(parser, work)
 
 
-def _guarded(
-    parser: Parser, arguments: Sequence[str] | None, run: Callable[[Namespace], None]
+def run(
+    parser: ArgumentParser,
+    work: Callable[[Namespace], None],
+    arguments: Sequence[str] | None = None,
 ) -> int:
+    """Parse the flags and do the work on every rank, and return the exit status. Collective.
+
+    Help is printed once. An error that all ranks raise, as `sweep` does, becomes one line.
+    """
     # PETSc answers these with a crash report. Stored chunks are safe however the process ends.
     for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGPIPE):
         signal.signal(number, signal.SIG_DFL)
     flags = None
     try:
-        with contextlib.redirect_stdout(sys.stdout if _WORLD.rank == 0 else io.StringIO()):
-            flags = parser.parse_args(arguments)
+        flags = _parsed(parser, arguments)
         refuse_foreign_launcher()
-        run(flags)
+        work(flags)
     except KeyboardInterrupt:
         say(_WORLD, "Interrupted. The same command resumes where this one stopped.")
         return 130
     except Exception as error:
-        say(_WORLD, traceback.format_exc() if flags and flags.traceback else _one_line(error))
+        say(
+            _WORLD,
+            traceback.format_exc() if getattr(flags, "traceback", False) else _one_line(error),
+        )
         return 1
     return 0
+
+
+def _parsed(parser: ArgumentParser, arguments: Sequence[str] | None) -> Namespace:
+    """argparse prints and exits on every rank; keep its help to rank 0, and its error to a line."""
+    complaint, output = io.StringIO(), sys.stdout if _WORLD.rank == 0 else io.StringIO()
+    try:
+        with contextlib.redirect_stdout(output), contextlib.redirect_stderr(complaint):
+            return parser.parse_args(arguments)
+    except SystemExit as end:
+        if not end.code:
+            raise
+        raise ValueError(
+            f"{complaint.getvalue().split('error: ')[-1].strip()}. See --help."
+        ) from None
 
 
 def _one_line(error: Exception) -> str:

@@ -1,10 +1,12 @@
 """The general engine: one `AdaptiveNonlinearProblem`, reused for guess after guess."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
+from dolfinx import fem
 from petsc4py import PETSc
 
 from .._cache import jit_options
@@ -80,8 +82,9 @@ class PetscEngine:
         }
         if package == "petsc":
             banded = problem.space.mesh.topology.dim == 1
-            options["pc_factor_mat_ordering_type"] = "rcm" if banded else "nd"
-        return AdaptiveNonlinearProblem(
+            dissection = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
+            options["pc_factor_mat_ordering_type"] = "rcm" if banded else dissection
+        solver = AdaptiveNonlinearProblem(
             problem.residual,
             problem.u,
             J=problem.jacobian,
@@ -92,3 +95,29 @@ class PetscEngine:
             petsc_options=options,
             jit_options=jit_options(),
         )
+        if problem.comm.size == 1:
+            _skip_needless_lifting(solver, problem)
+        return solver
+
+
+def _skip_needless_lifting(solver: AdaptiveNonlinearProblem, problem: DiscreteProblem) -> None:
+    """Assemble the residual directly while the Dirichlet conditions hold, on one rank.
+
+    On small meshes, lifting and DOLFINx's dispatch take longer than the assembly itself.
+    """
+    general, _, context = solver.solver.getFunction()[1]
+    prescribed, u, form = problem.prescribed[problem.positions], problem.u.x.array, problem.residual
+    held = np.flatnonzero(~np.isnan(prescribed))
+    wanted, constants = prescribed[held], fem.pack_constants(form)
+
+    def residual(snes: PETSc.SNES, x: PETSc.Vec, b: PETSc.Vec, **keywords: Any) -> None:
+        u[:] = x.array_r
+        if (u[held] != wanted).any():
+            general(snes, x, b, **keywords)
+            return
+        values = b.array_w
+        values[:] = 0
+        fem.assemble_vector(values, form, constants)
+        values[held] = 0
+
+    solver.solver.setFunction(residual, solver.b, kargs=context)

@@ -108,6 +108,11 @@ class Comparison:
         )
 
 
+def solution_colours(result: SweepResult) -> dict[str, str]:
+    """By name, the colour of each solution that has one of its own in the pictures of a sweep."""
+    return {entry.name: entry.colour for entry in Comparison(result).coloured()}
+
+
 def rule_title(result: SweepResult) -> str:
     """The step rule in words."""
     kind, value = _rule(result)

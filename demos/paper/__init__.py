@@ -1,0 +1,1 @@
+"""The examples of reproduce_paper.py."""
