@@ -20,7 +20,7 @@ carrier = problems.Problem(
     residual=residual,
     bcs=0.0,
 )
-modes = guesses.Eigenmodes(np.linspace(-3, 3, 150), np.linspace(-3, 3, 150))
+modes = guesses.Eigenmodes(np.linspace(-3, 2, 100), [-0.3, 0.3], np.linspace(-2, 2, 100))
 
 if __name__ == "__main__":
     result = sweep(carrier, modes, out="results/carrier")

@@ -4,7 +4,7 @@ The displacement u minimises the neo-Hookean energy
 
     ∫ (|D|² − 2)/2 − ln det D + λ/2 (ln det D)² + g u₁ dx,    D = I + ∇u,
 
-with the left end clamped. Plain Newton's first step turns cells inside out, and the logarithm gives
+with the left end clamped. Plain Newton soon turns cells inside out, and the logarithm gives
 NaN. With one class name changed, the same script converges:
 
     python demos/drop_in.py
@@ -49,7 +49,7 @@ for name, kind, line_search in [
     problem.solver.setConvergenceHistory()
     problem.solve()
     outcome = "converged" if problem.solver.getConvergedReason() > 0 else "failed"
-    label = f"{name}: {outcome} after {problem.solver.getIterationNumber()} steps"
+    label = f"{name}: {outcome} at iteration {problem.solver.getIterationNumber()}"
     residuals[label] = problem.solver.getConvergenceHistory()[0]
     if beam.comm.rank == 0:
         print(label)
@@ -65,7 +65,7 @@ if beam.comm.rank == 0:
     for (label, norms), (marker, size, colour) in zip(residuals.items(), styles, strict=True):
         left.semilogy(norms, marker=marker, ms=size, color=colour, label=label)
     left.set(xlabel="iteration", ylabel="residual ‖F‖", title="A rubber beam in one load step")
-    left.legend(fontsize="small", loc="center right")
+    figure.legend(loc="outside lower center", ncols=3, fontsize="small", frameon=False)
     right.semilogy([entry.step_size for entry in problem.result.history], ".-", color="#0072B2")
     right.set(xlabel="iteration", ylabel="step size t", title="The adaptive steps")
     right.xaxis.get_major_locator().set_params(integer=True)

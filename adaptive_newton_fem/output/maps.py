@@ -110,9 +110,12 @@ def _figure(rows: int, columns: int, transposed: bool) -> tuple["Figure", np.nda
     from matplotlib.figure import Figure
 
     down, across = (columns, rows) if transposed else (rows, columns)
+    if folded := (down, across) == (1, 4):
+        down = across = 2
     size = (max(across * _PANEL_INCHES, 5), down * _PANEL_INCHES + 1)
     figure = Figure(figsize=size, dpi=150, layout="constrained")
     panels = figure.subplots(down, across, squeeze=False)
+    panels = panels.reshape(1, 4) if folded else panels
     return figure, panels.T if transposed else panels
 
 
@@ -131,12 +134,13 @@ def _cuts(parameters: Parameters) -> list[_Cut | None]:
 
     if len(varied) == 2:
         return [cut(varied, {})]
-    *plane, last = varied[0], varied[1], varied[-1]
-    length = parameters.shape[last]
-    if length <= 4:
-        return [cut(plane, {last: place}) for place in range(length)]
-    upright = cut([plane[0], last], {})
-    return [upright, *(cut(plane, {last: (length - 1) * part // 4}) for part in (3, 4))]
+    shortest = min(reversed(varied), key=lambda axis: middle[axis])
+    if (count := parameters.shape[shortest]) <= 4:
+        plane = [axis for axis in varied if axis != shortest][:2]
+        return [cut(plane, {shortest: place}) for place in range(count)]
+    first, second, last = varied[0], varied[1], varied[-1]
+    levels = [(parameters.shape[last] - 1) * quarter // 4 for quarter in (3, 4)]
+    return [cut([first, last], {}), *(cut([first, second], {last: level}) for level in levels)]
 
 
 def _draw(panel: Any, result: SweepResult, rgb: np.ndarray, cut: _Cut | None, title: str) -> None:
@@ -165,7 +169,7 @@ def _mark_roots(panel: Any, result: SweepResult, entries: list[Entry]) -> None:
         and result.settings["unknowns"] == 2
         and min(result.parameters.shape) > 1
     ):
-        panel.autoscale(False)
+        panel.set(xlim=panel.get_xlim(), ylim=panel.get_ylim())
         for entry in entries:
             if entry.solution.kept:
                 panel.plot(*entry.solution.values, "o", mfc="white", mec="black", ms=5)

@@ -35,6 +35,7 @@ def scoped_options(prefix: str, options: Mapping[str, Any]) -> Iterator[None]:
             database.delValue(key)
         for key, value in before.items():
             database[key] = value or None
+            database.hasName(key)  # or PETSc would warn at exit that it was never used
 
 
 def checked_options(options: Mapping[str, Any] | None) -> dict[str, Any]:

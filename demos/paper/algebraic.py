@@ -8,15 +8,17 @@ from matplotlib.figure import Figure
 
 from adaptive_newton_fem import (
     FixedStep,
+    NewtonFlow,
     Prediction,
     SweepResult,
     guesses,
     plot_basins,
     problems,
     solution_colours,
+    trajectories,
 )
 
-from . import paths, tables
+from . import styles, tables
 from .session import Session
 
 
@@ -84,8 +86,13 @@ def _direction_fields(
 def _paths(system: problems.System, result: SweepResult, mark: Callable[[Axes], None]) -> Figure:
     figure = Figure(figsize=(7.5, 5), layout="constrained")
     panel, start = figure.subplots(), (0.08, 0.55)
-    for path, style in paths.three_paths(system, guesses.Points.at([start]), tau=0.05):
-        panel.plot(*path.values.T, **style)
+    for label, rule, style in [
+        ("classical Newton", FixedStep(1.0), styles.CLASSICAL),
+        ("Newton flow", NewtonFlow(0.01), styles.FLOW),
+        ("adaptive, τ = 0.05", Prediction(0.05), styles.ADAPTIVE),
+    ]:
+        (path,) = trajectories(system, guesses.Points.at([start]), step=rule)
+        panel.plot(*path.values.T, label=label, **style)
     panel.plot(*start, "*", color="black", ms=13, label=f"guess {start}")
     mark(panel)
     _mark_roots(panel, result)

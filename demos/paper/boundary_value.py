@@ -14,12 +14,14 @@ from adaptive_newton_fem import (
     plot_basins,
     problems,
     solution_colours,
+    trajectories,
 )
 
-from . import paths, tables
+from . import styles, tables
 from .session import Session
 
 _RULES = {"classical": FixedStep(1.0), "adaptive": Prediction(0.1)}
+_FLOW_STEP = 0.002  # as in the paper, steps this short stand for the flow where its time is shown
 
 
 def cubic_interval(session: Session) -> None:
@@ -68,20 +70,29 @@ def _interval_basins(
 
 def _iterates(result: SweepResult) -> Figure:
     """The paper names no norm, and this guess is so near a basin's edge that the norm decides."""
-    figure = Figure(figsize=(9.5, 5.2), layout="constrained")
-    for panel, norm in zip(figure.subplots(1, 2, sharey=True), ("l2", "H10"), strict=True):
+    figure = Figure(figsize=(8, 5.2), layout="constrained")
+    panel, hat = figure.subplots(), guesses.Hats.at([(0.5, -2.405)])
+    runs = [
+        ("classical Newton", FixedStep(1.0), "H10", styles.CLASSICAL),
+        ("Newton flow", FixedStep(_FLOW_STEP), "H10", styles.FLOW),
+        ("τ = 0.5 in l2", Prediction(0.5), "l2", styles.ADAPTIVE),
+        ("τ = 0.5 in H10", Prediction(0.5), "H10", styles.ADAPTIVE | {"mfc": "white", "ls": ":"}),
+    ]
+    for label, rule, norm, style in runs:
         problem = replace(problems.cubic_interval(), norm=norm)
-        for path, style in paths.three_paths(problem, guesses.Hats.at([(0.5, -2.405)]), tau=0.5):
-            extremes = path.values[np.arange(len(path.values)), np.abs(path.values).argmax(axis=1)]
-            panel.plot(path.integral, extremes, **style)
-        colours = solution_colours(result)
-        for name in ("u₀", "u₊", "u₋"):
-            solution = result.solutions[name]
-            place = solution.integral, np.sign(solution.integral) * solution.largest
-            panel.plot(*place, "o", mfc=colours[name], mec="black", ms=9, zorder=5, label=name)
-        panel.plot(-2.405 / 2, -2.405, "*", color="black", ms=13, label="guess")
-        panel.set(title=f"updates measured in {norm}", xlabel="integral of the iterate")
-    figure.axes[0].set_ylabel("extreme value of the iterate")
-    figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=7)
+        (path,) = trajectories(problem, hat, step=rule, max_iterations=round(15 / _FLOW_STEP))
+        steps = np.arange(len(path.values))
+        extremes = path.values[steps, np.abs(path.values).argmax(axis=1)]
+        panel.plot(
+            steps * (_FLOW_STEP if style is styles.FLOW else 1), extremes, label=label, **style
+        )
+    for name, colour in list(solution_colours(result).items())[:3]:
+        solution = result.solutions[name]
+        level = np.sign(solution.integral) * solution.largest
+        panel.axhline(level, color=colour, lw=4, zorder=0, label=name)
+    panel.set_yscale("symlog", linthresh=4, linscale=1.5)
+    panel.set_yticks(ticks := [-4, -2, 0, 2, 4, 10, 20, 40], map(str, ticks))
+    panel.set(xlabel="iteration, or time of the flow", ylabel="extreme value of the iterate")
+    figure.legend(loc="outside lower center", ncols=4)
     figure.suptitle("u″ + u³ = 0 from the hat (0.5, −2.405)")
     return figure

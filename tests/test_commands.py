@@ -1,0 +1,141 @@
+"""The command, the demos and the documented examples, run as users run them."""
+
+import re
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import pytest
+from launch import BIN, ROOT, run, run_code
+
+from adaptive_newton_fem import load_sweep
+
+COMMAND = BIN / "adaptive-newton"
+DEMO = ROOT / "demos/pde_basins.py"
+
+
+def test_the_main_job_and_its_report(tmp_path):
+    done = run(2, DEMO, "--cells=16", "--resolution=12", "--fidelity", "--out", tmp_path)
+    assert re.search(r"u₊ +2\.0283", done.stdout)
+    assert done.stdout.count("Files in") == 1
+    assert "fidelity to the Newton flow" in done.stdout
+    assert load_sweep(tmp_path / "cube-adaptive").settings["step"] == "Prediction(tau=0.1)"
+    made = ["basins-level.png", "cube-classical.vti", "cube-adaptive.csv", "solutions/000_u0.vtu"]
+    for name in made:
+        (tmp_path / name).unlink()
+    again = run(2, COMMAND, "report", tmp_path)
+    assert again.stdout == done.stdout
+    assert "Replacing" in again.stderr
+    assert all((tmp_path / name).exists() for name in made)
+
+
+def test_the_interval_demo(tmp_path):
+    done = run(1, ROOT / "demos/ode_basins.py", "--resolution=30", "--out", tmp_path)
+    assert re.search(r"u₊ +2\.2216 ", done.stdout)
+    assert re.search(r"u₂ +1\.394", done.stdout)
+
+
+def test_the_main_job_on_a_mesh_file(tmp_path):
+    flags = ["--resolution=4", "--rules", "adaptive", "--amplitude=6", "--solution-files=2"]
+    run(2, DEMO, "--mesh", ROOT / "meshes/l_shape.msh", *flags, "--out", tmp_path)
+    assert {"u₀", "u₊", "u₋"} <= set(load_sweep(tmp_path / "cube-adaptive").solutions.names)
+
+
+def test_the_tutorial_finds_carriers_eight_solutions(tmp_path):
+    script = (ROOT / "demos/carrier.py").read_text("utf-8")
+    assert script in (ROOT / "docs/tutorial.md").read_text("utf-8")
+    run(2, ROOT / "demos/carrier.py", cwd=tmp_path)
+    solutions = load_sweep(tmp_path / "results/carrier").solutions
+    assert sorted(solution.morse_index for solution in solutions) == [0, 1, 1, 2, 2, 3, 3, 4]
+    assert (tmp_path / "results/carrier/basins.png").exists()
+    own = f"{ROOT}/demos/carrier.py:carrier"
+    done = run(
+        1, COMMAND, "sweep", own, "--guesses=modes", "--resolution=8", "--out", tmp_path / "c"
+    )
+    assert "Carrier's problem" in done.stdout
+
+
+def test_the_drop_in_demo(tmp_path):
+    lines = run(2, ROOT / "demos/drop_in.py", "--out", tmp_path / "new").stdout.splitlines()
+    assert lines[0].startswith("plain Newton: failed")
+    assert lines[2].startswith("AdaptiveNonlinearProblem: converged")
+    assert (tmp_path / "new/convergence.png").exists()
+
+
+def test_an_example_of_the_paper_runs_alone(tmp_path):
+    done = run(2, ROOT / "demos/reproduce_paper.py", "exp-sin", "--out", tmp_path)
+    assert "| 97 / 97." in done.stdout
+    assert {path.name for path in tmp_path.glob("*/*.png")} == {"basins.png", "fields.png"}
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/solver.md", "docs/sweeps.md"])
+def test_documented_examples_run(page, tmp_path):
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+    assert blocks
+    (tmp_path / "example.py").write_text("\n".join(blocks), "utf-8")
+    assert "Traceback" not in run(1, "example.py", cwd=tmp_path).stderr
+
+
+def test_help_is_printed_once():
+    assert run(2, DEMO, "--help").stdout.count("usage:") == 1
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--tau=0"], "tau must be"),
+        (["--tau=nan"], "tau must be"),
+        (["--tau=x"], "invalid float"),
+        (["--norm=H7"], "Unknown norm"),
+        (["--resolution=0"], "--resolution must be"),
+        (["--resolution=100000"], "GB of memory"),
+        (["--mesh=none.msh"], "none.msh"),
+        (["--out=/dev/null/out"], "Cannot write to the folder"),
+    ],
+)
+def test_bad_input_gets_one_line_before_any_work(tmp_path, flags, message):
+    done = run(2, DEMO, *flags, check=False, cwd=tmp_path, timeout=60)
+    (line,) = (done.stdout + done.stderr).splitlines()
+    assert done.returncode != 0
+    assert line.startswith("error: ")
+    assert message in line
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_error_in_the_users_file_is_located(tmp_path):
+    (tmp_path / "mine.py").write_text("import ufl\nproblem = ufl.nothing\n")
+    done = run(2, COMMAND, "sweep", "mine.py:problem", "--out=o", check=False, cwd=tmp_path)
+    assert done.stderr.startswith("error: mine.py, line 2: AttributeError")
+
+
+@pytest.mark.skipif(not shutil.which("mpirun.openmpi"), reason="there is no second MPI")
+def test_the_launcher_of_another_mpi_is_explained(tmp_path):
+    launcher = ["mpirun.openmpi", "--allow-run-as-root", "--oversubscribe", "-n", "2"]
+    command = [*launcher, sys.executable, DEMO]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, timeout=60)
+    assert done.returncode != 0
+    assert "different MPI" in done.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_without_dolfinx_the_error_gives_the_install_command():
+    done = run(1, "-S", "-c", "import adaptive_newton_fem", check=False, cwd=ROOT)
+    assert 'pip install ".[bundled]"' in done.stderr
+
+
+def test_a_wheel_sweeps_outside_the_checkout(tmp_path):
+    source = tmp_path / "source"
+    shutil.copytree(ROOT / "adaptive_newton_fem", source / "adaptive_newton_fem")
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+    run(1, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, source)
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
+    assert (tmp_path / "site/adaptive_newton_fem/py.typed").exists()
+    code = """
+        import adaptive_newton_fem as package
+        from adaptive_newton_fem import *
+        assert sweep(problems.bratu(), guesses.Hats(5, 1), engine="batched").converged.all()
+        print(package.__file__)
+    """
+    assert run_code(2, code, cwd=tmp_path / "site").stdout.startswith(str(tmp_path / "site"))

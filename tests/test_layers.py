@@ -1,0 +1,34 @@
+"""Imports point down the layers of docs/architecture.md, and the public names are documented."""
+
+import ast
+
+import pytest
+from launch import ROOT
+
+import adaptive_newton_fem
+
+LAYERS = ["cli", "output", "basins", "engines", "guesses", "problems", "solvers", "steps"]
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_down(layer):
+    forbidden = set(LAYERS[: LAYERS.index(layer)])
+    if layer == "steps":
+        forbidden |= {"dolfinx", "petsc4py", "mpi4py"}
+    imported = set()
+    for path in (ROOT / "adaptive_newton_fem" / layer).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                module = getattr(node, "module", None)
+                names = [module] if module else [alias.name for alias in node.names]
+                imported |= {name.split(".")[0] for name in names}
+    assert imported
+    assert not imported & forbidden
+
+
+def test_the_reference_lists_every_public_name():
+    from adaptive_newton_fem import cli, guesses, problems
+
+    text = (ROOT / "docs/api.md").read_text("utf-8")
+    modules = (adaptive_newton_fem, cli, guesses, problems)
+    assert [name for module in modules for name in module.__all__ if f"`{name}" not in text] == []

@@ -1,0 +1,106 @@
+"""The solver and sweeps on several ranks."""
+
+import numpy as np
+import pytest
+from launch import ROOT, run, run_code
+from records import assert_same_records
+
+from adaptive_newton_fem import load_sweep
+
+
+def test_the_solver_suite_on_two_ranks():
+    done = run(2, "-m", "pytest", "-xq", "-p", "no:cacheprovider", ROOT / "tests/test_solver.py")
+    assert done.stdout.count(" passed") == 2
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_3000_solvers_neither_leak_nor_hang(ranks):
+    code = """
+        import gc, psutil
+        from test_solver import adaptive, reaction
+        from dolfinx import fem
+        import ufl
+
+        F, u, bcs = reaction(cells=3)
+        J = fem.form(ufl.derivative(F, u))
+        F = fem.form(F)
+        gc.disable()  # a solver must go without the cycle collector's help
+        memory = []
+        for index in range(3000):
+            u.x.array[:] = 1
+            options = {"ksp_rtol": 1e-10, "pc_type": "jacobi"}
+            problem = adaptive(F, u, bcs, options, J=J, petsc_options_prefix="loop_")
+            problem.solve()
+            assert problem.result.converged
+            if index % 1000 == 999:
+                assert sum(type(o) is type(problem.solver) for o in gc.get_objects()) == 1
+                gc.collect()
+                memory.append(psutil.Process().memory_info().rss)
+        print((memory[2] - memory[1]) / 1e6)
+    """
+    assert max(map(float, run_code(ranks, code).stdout.split())) < 5
+
+
+@pytest.mark.parametrize("engine", ["petsc", "batched"])
+def test_records_do_not_depend_on_the_ranks(engine, tmp_path):
+    count = {"petsc": 9, "batched": 40}[engine]
+    for ranks in (1, 2, 3):
+        code = f"""
+            import numpy as np
+            from adaptive_newton_fem import *
+            k = np.linspace(3, 20, {count})
+            hills = guesses.Hills(k=k, j=[7, 20], heights=np.linspace(-8, 8, {count}))
+            result = sweep(problems.cubic_square(8), hills, step=FixedStep(1.0), max_iterations=60,
+                           engine="{engine}", out="{tmp_path}/{ranks}")
+            assert len(set(MPI.COMM_WORLD.allgather(result.solution.tobytes()))) == 1
+        """
+        run_code(ranks, code)
+    one, *others = (load_sweep(tmp_path / str(ranks)) for ranks in (1, 2, 3))
+    assert len(one.solutions) > 20
+    for other in others:
+        assert_same_records(one, other)
+
+
+def test_two_teams_of_two_reach_the_same_solutions(tmp_path):
+    for ranks, team in [(1, 1), (4, 2)]:
+        code = f"""
+            from dataclasses import replace
+            from adaptive_newton_fem import *
+            problem = replace(problems.cubic_square(6), degree=2)
+            modes = guesses.Eigenmodes.at([(1, 0), (7, 0), (-7, 0), (0, 11)])
+            result = sweep(problem, modes, ranks_per_solve={team}, out="{tmp_path}/{ranks}")
+        """
+        run_code(ranks, code)
+    one, teams = load_sweep(tmp_path / "1"), load_sweep(tmp_path / "4")
+    assert one.solutions.names == teams.solutions.names == ["u₀", "u₊", "u₋", "s1"]
+    np.testing.assert_array_equal(one.solution, teams.solution)
+    np.testing.assert_allclose(one.points, teams.points, atol=1e-14)
+    for ours, theirs in zip(one.solutions, teams.solutions, strict=True):
+        np.testing.assert_allclose(ours.values, theirs.values, atol=1e-7)
+        assert ours.morse_index == theirs.morse_index
+        assert ours.functionals == pytest.approx(theirs.functionals)
+
+
+@pytest.mark.parametrize("team", [1, 2])
+def test_an_error_on_one_rank_ends_all(team):
+    code = f"""
+        import numpy as np
+        from adaptive_newton_fem import *
+
+        def guess(x, a):
+            if MPI.COMM_WORLD.rank == 1:
+                raise ArithmeticError("only here")
+            return a * x[0] * (1 - x[0])
+
+        family = guesses.Family(guess, a=np.linspace(0, 1, 100_000))
+        try:
+            sweep(problems.bratu(10), family, engine="petsc", ranks_per_solve={team})
+        except ArithmeticError as error:
+            print("caught", error)
+    """
+    done = run_code(2, code, check=False, timeout=60)
+    if team == 1:
+        assert done.stdout.count("caught") == 2
+    else:
+        assert done.returncode != 0
+        assert "only here" in done.stderr
