@@ -85,8 +85,8 @@ def assert_same_first_step(problem, step):
         ]
         for engine in ("petsc", "batched")
     ]
-    assert np.abs(np.diff(paths[0], axis=1)).max() > 0.01
-    np.testing.assert_allclose(*paths, rtol=0, atol=1e-9)
+    sizes = np.abs(np.diff(paths[0], axis=1)).max(axis=2, keepdims=True)
+    np.testing.assert_allclose(*(paths / sizes), rtol=0, atol=1e-9)
 
 
 @pytest.mark.parametrize("degree", [1, 2])

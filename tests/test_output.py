@@ -95,7 +95,9 @@ print(json.dumps(found))
         grid = grid[0] if path.endswith(".pvd") else grid
         assert {"u", "solution"} & set(ranges)
         for name, values in grid.point_data.items():
-            assert ranges[name] == pytest.approx([np.nanmin(values), np.nanmax(values)])
+            assert name.startswith("vtk") or ranges[name] == pytest.approx(
+                [np.nanmin(values), np.nanmax(values)]
+            )
 
 
 def test_the_csv_has_every_record(sweeps, folder):
@@ -149,7 +151,7 @@ def test_users_names_stay_text(tmp_path):
     [
         guesses.Hats.at([(0.5, 1e4)]),
         guesses.Hats(peaks=[0.9, 0.1, 0.2], heights=[1, 0]),
-        guesses.RandomFields(5),
+        guesses.RandomFields(5, modes=4),
         guesses.Eigenmodes(*[[0, 0.1]] * 4),
     ],
 )

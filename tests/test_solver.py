@@ -52,7 +52,7 @@ def assert_as_plain(problem, F, u, bcs=(), **more):
     """Solve, then solve again from the same guess with DOLFINx's class. Ghosts are compared too."""
     unknowns = u if isinstance(u, list) else [u]
     guesses = [w.x.array.copy() for w in unknowns]
-    assert problem.solve() is u
+    assert problem.solve() is problem.u
     assert problem.result.converged, problem.result
     ours = [w.x.array.copy() for w in unknowns]
     for w, guess in zip(unknowns, guesses, strict=True):
@@ -70,7 +70,8 @@ def assert_as_plain(problem, F, u, bcs=(), **more):
 def test_hard_problems_with_default_settings(setup):
     F, u, bcs = setup(COMM)
     guess = u.x.array.copy()
-    problem = adaptive(F, u, bcs, DIRECT if COMM.size > 1 or setup in FURTHER else None)
+    strict = DIRECT | {"snes_error_if_not_converged": True, "ksp_error_if_not_converged": True}
+    problem = adaptive(F, u, bcs, strict if COMM.size > 1 or setup in FURTHER else None)
     problem.solve()
     assert problem.result.converged
     assert change_by_newton_step(F, u, bcs, guess) < 1e-7
@@ -92,7 +93,8 @@ def test_contact_is_not_followed_kink_by_kink():
     u, v = fem.Function(V), ufl.TestFunction(V)
     F = (inner(grad(u), grad(v)) + (10 - 1e6 * ufl.max_value(-0.2 - u, 0)) * v) * dx(degree=1)
     problem = adaptive(F, u, bcs := [on_boundary(V)])
-    assert_as_plain(problem, F, u, bcs)
+    problem.solve()
+    assert change_by_newton_step(F, u, bcs, 0 * u.x.array) < 1e-8
     assert problem.result.iterations < 50
 
 

@@ -112,7 +112,7 @@ def _figure(rows: int, columns: int, transposed: bool) -> tuple["Figure", np.nda
     down, across = (columns, rows) if transposed else (rows, columns)
     if folded := (down, across) == (1, 4):
         down = across = 2
-    size = (max(across * _PANEL_INCHES, 5), down * _PANEL_INCHES + 1)
+    size = (max(across * _PANEL_INCHES, 5), down * (_PANEL_INCHES + 0.35) + 0.9)
     figure = Figure(figsize=size, dpi=150, layout="constrained")
     panels = figure.subplots(down, across, squeeze=False)
     panels = panels.reshape(1, 4) if folded else panels

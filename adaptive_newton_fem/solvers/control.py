@@ -9,7 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..steps import stopping
-from ..steps.rule import MEMORY_SLOTS, StepRule
+from ..steps.rule import MEMORY_SLOTS, Step, StepRule
 from ..steps.status import Status
 from .backward_error import BackwardError
 from .petsc_ray import PetscRay
@@ -47,6 +47,7 @@ class StepControl:
         self._memory = np.zeros(MEMORY_SLOTS)
         self._initial_size = x.norm(_MAXIMUM)
         self._rtol, self._atol, self._stol, _ = snes.getTolerances()
+        self._first_residual = 0.0
         self._contracted, self._settled, self._steady = 0.0, False, False
         self._backward_error.begin(x)
 
@@ -66,6 +67,10 @@ class StepControl:
                 reason = _Reason.DIVERGED_FUNCTION_NANORINF
                 return self._stop(snes, y, reason if overflowed else _Reason.DIVERGED_LINEAR_SOLVE)
             step = self.rule._choose(update, self.ray, self._memory, np.True_)
+            # So near a solution, and with no huge update, it is rounding error that blocks trials.
+            moderate = update.largest < 1e3 * update.iterate_largest
+            if step.stalled and moderate and self._has_fallen(snes.getFunctionNorm()):
+                step = Step(1.0, False)
             t = 0.0 if step.stalled else float(step.t)
             self._record(snes, Iteration(t, float(update.norm), snes.getFunctionNorm()))
             if step.stalled:
@@ -113,10 +118,12 @@ class StepControl:
             update, landing, self._initial_size, contracted, self._stol
         )
 
+    def _has_fallen(self, residual: float) -> bool:
+        """Whether PETSc's own test would be content."""
+        return residual <= (self._rtol or stopping.TOLERANCE) * self._first_residual
+
     def _stagnates(self, residual: float) -> bool:
-        """Whether the residual has fallen as far as PETSc would ask, and falls no further."""
-        fallen = residual <= (self._rtol or stopping.TOLERANCE) * self._first_residual
-        return fallen and residual > self._history[-1].residual_norm / 10
+        return self._has_fallen(residual) and residual > self._history[-1].residual_norm / 10
 
     def _record(self, snes: PETSc.SNES, entry: Iteration) -> None:
         self._history.append(entry)

@@ -13,6 +13,7 @@ from petsc4py import PETSc
 
 from ..steps import stopping
 from ..steps.rule import Step, Trial, Update
+from .fields import Fields
 
 _MAXIMUM = PETSc.NormType.INFINITY
 _FAILED_TRIAL = Trial(np.float64(np.inf), np.float64(np.nan), np.False_)
@@ -21,15 +22,18 @@ _FAILED_TRIAL = Trial(np.float64(np.inf), np.float64(np.nan), np.False_)
 class PetscRay:
     """A `Ray` on PETSc vectors. PETSc's update Y is −δ, and the corrections here are −e and −w."""
 
-    def __init__(self, template: PETSc.Vec, gram: PETSc.Mat | None, context: dict) -> None:
+    def __init__(
+        self, template: PETSc.Vec, gram: PETSc.Mat | None, fields: Fields, context: dict
+    ) -> None:
         """Make the work vectors.
 
         Args:
             template: A vector laid out like the unknown.
             gram: The norm's matrix; None for the Euclidean norm.
+            fields: The fields of the unknown.
             context: The keywords that DOLFINx passes to its residual assembly.
         """
-        self._gram, self._context = gram, context
+        self._gram, self._fields, self._context = gram, fields, context
         self._vectors = [template.duplicate() for _ in range(6)]
         self._point, self._base, self._defect, self._error, self._kept, self._work = self._vectors
         for vector in self._vectors:
@@ -83,6 +87,9 @@ class PetscRay:
         )
         norm = self._norm(self._error)
         along = np.float64(self._y.dot(self._work).real)
+        if self._swamps_a_field():
+            self._error.zeroEntries()
+            small = False
         return Trial(norm, along, np.bool_(small and solved and np.isfinite(norm)))
 
     def keep(self, chosen: Any, accumulate: bool) -> None:
@@ -96,6 +103,13 @@ class PetscRay:
         self._y.scale(float(step.t))
         if step.corrected:
             self._y.axpy(1.0, self._kept)
+
+    def _swamps_a_field(self) -> bool:
+        """Whether the correction, though small in the norm, would wreck a much smaller field."""
+        if not self._fields:
+            return False
+        x, y, error = (self._fields.largest(v.array_r) for v in (self._x, self._y, self._error))
+        return bool((error > 100 * np.maximum(x, y)).any())
 
     def _norm(self, vector: PETSc.Vec) -> np.float64:
         if self._gram is None:

@@ -14,6 +14,7 @@ from ..steps.corrected import rule_or_default
 from ..steps.rule import StepRule
 from .backward_error import BackwardError
 from .control import StepControl
+from .fields import Fields
 from .norms import Norm, check_norm, inner_products
 from .options import checked_options, rule_from_options, scoped_options
 from .petsc_ray import PetscRay
@@ -91,7 +92,9 @@ class AdaptiveNonlinearProblem(NonlinearProblem):
         )
         context = self._adopt_callbacks(petsc_options_prefix)
         gram = None if products is None else self._gram_matrix(products, jit_options)
-        self._control = StepControl(rule, PetscRay(self.x, gram, context), BackwardError(u, self.x))
+        fields = Fields(unknowns)
+        ray = PetscRay(self.x, gram, fields, context)
+        self._control = StepControl(rule, ray, BackwardError(fields))
         self._snes.attach(self._control, options)
 
         if self.P_mat is not None and self.P_mat.getType() == PETSc.Mat.Type.NEST:

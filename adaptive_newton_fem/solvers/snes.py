@@ -1,5 +1,6 @@
 """A SNES whose line search is a step rule, however it is called or configured."""
 
+import math
 import weakref
 from collections.abc import Mapping
 from typing import Any
@@ -13,6 +14,8 @@ from .control import StepControl, set_reason
 from .options import rule_from_options, scoped_options
 from .result import SolveResult
 
+# Zero pivot (LU, Cholesky), floating point, and not converged, from petscerror.h.
+_NUMERICAL_ERRORS = (71, 81, 72, 91)
 _PLAIN_LINE_SEARCH = {
     "snes_linesearch_type": "none",
     "snes_linesearch_damping": 1.0,
@@ -61,14 +64,20 @@ class AdaptiveSNES(PETSc.SNES):
             with scoped_options(self.getOptionsPrefix(), self._options):
                 super().solve(b, x)
         except PETSc.Error as error:
-            reason = self.getConvergedReason()
-            if not reason and self.getKSP().getConvergedReason() < 0:
-                reason = PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE
-            if reason:
+            if reason := self.getConvergedReason() or self._unrecorded_reason(error):
                 self.result = self._control.result(reason)
                 error.add_note(str(self.result))
             raise
         self.result = self._control.result(self.getConvergedReason())
+
+    def _unrecorded_reason(self, error: PETSc.Error) -> int:
+        """Told to raise on failure, PETSc does so for these two before it records a reason."""
+        reasons = PETSc.SNES.ConvergedReason
+        if error.ierr not in _NUMERICAL_ERRORS:
+            return reasons.ITERATING
+        if math.isfinite(self.getFunction()[0].norm()):
+            return reasons.DIVERGED_LINEAR_SOLVE
+        return reasons.DIVERGED_FUNCTION_NANORINF
 
     def _enforce_rule(self) -> None:
         if self.getType() != PETSc.SNES.Type.NEWTONLS:

@@ -7,11 +7,11 @@ import numpy as np
 
 from .._checks import positive_number
 from .rule import Ray, Step, StepRule, Update
-from .search import NOISE, Found, search
+from .search import NOISE, Found, ends_at_fold, search
 from .stopping import ROUNDING
 
 _MOST_CORRECTIONS = 8
-_MOST_JUMPS = 40
+_MOST_JUMPS = 100
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,9 @@ class CorrectedPrediction(StepRule):
         checked = active & ~np.asarray(update.negligible)
         checked = checked & (relative_size > ROUNDING) & (update.norm > 0)
 
-        first = np.where(predicted_length > 0, np.minimum(predicted_length / update.norm, 1), 1.0)
+        # A step longer than the iterate may land by another solution by chance: look halfway first.
+        blind = np.where(relative_size > 1, 0.5, 1.0)
+        first = np.where(predicted_length > 0, np.minimum(predicted_length / update.norm, 1), blind)
         found, kinked = search(ray, update, first, self.theta, checked)
 
         # With contact or plasticity the path has a kink for every point that changes state, too
@@ -49,24 +51,22 @@ class CorrectedPrediction(StepRule):
         jumping = kinked & (kinks > 0) & (kinks <= _MOST_JUMPS)
         checked = checked & ~_full_step_is_tame(ray, jumping)
 
-        # If a moderate update allows no move at all, rounding error drowns the trials, as with an
+        # If a moderate update allows next to no move, rounding error drowns the trials, as with an
         # undetermined constant in a pressure. Plain Newton copes with that.
         immobile = found.t * relative_size <= ROUNDING / 10
-        checked = checked & ~(immobile & (found.t > 0) & (relative_size < 1e3))
+        moderate = (relative_size < 1e3) & ((update.norm < 1e3 * longest_length) | (last_norm == 0))
+        checked = checked & ~(moderate & (found.t > 0) & (immobile | (found.t < 1e-9)))
 
-        # Towards a fold the steps dwindle while the update grows. t alone says nothing: good paths
-        # that start near a singular Jacobian need a tiny t too.
-        length = found.t * update.norm
-        dwindled = (length < 1e-5 * longest_length) & (found.progress < 1e-3)
-        folding = dwindled & (update.norm > last_norm) & (relative_size > 1e-6)
-        stalled = checked & (folding | immobile | (found.t == 0))
+        t = np.where(checked, found.t, 1.0)
+        length = t * update.norm
+        folding = ends_at_fold(update, last_norm, found.progress, length < 1e-5 * longest_length)
+        stalled = checked & ((folding & (relative_size > 1e-6)) | immobile | (found.t == 0))
 
         corrected, converged = _correct(ray, update, found, checked & ~stalled)
         memory[0] = np.where(checked, found.linear_reach * update.norm, 0)
         memory[1] = np.maximum(longest_length, length)
         memory[2] = update.norm
         memory[3] = kinks + kinked
-        t = np.where(checked, found.t, 1.0)
         return Step(t, update.negligible | converged, corrected, stalled)
 
 
@@ -110,8 +110,8 @@ def _correct(ray: Ray, update: Update, found: Found, active: Any) -> tuple[Any, 
         contraction = trial.norm / update.norm / error
         helped = active & (contraction < 0.5)
         corrected = corrected | helped
+        ray.keep(helped, accumulate=True)
         full = helped & (found.t == 1)
-        ray.keep(full, accumulate=True)
         converged = converged | (full & trial.negligible)
         active = full & ~converged & (contraction < 0.25)
         error = trial.norm / update.norm

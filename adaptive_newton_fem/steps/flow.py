@@ -7,7 +7,7 @@ import numpy as np
 
 from .._checks import positive_number
 from .rule import Ray, Step, StepRule, Update
-from .search import NOISE
+from .search import NOISE, ends_at_fold
 
 _MOST_TRIALS = 100
 _MOST_CORRECTIONS = 6
@@ -53,9 +53,9 @@ class NewtonFlow(StepRule):
             t = np.where(searching, t * np.fmax(0.8 * self.curvature / ratio, 0.1), t)
 
         length = t * update.norm
-        dwindled = (length < 1e-7 * longest_length) & (update.norm > last_norm)
+        folding = ends_at_fold(update, last_norm, t, length < 1e-7 * longest_length)
         immobile = t * update.largest <= 1e-13 * update.iterate_largest
-        stalled = followed & (searching | dwindled | immobile)
+        stalled = followed & (searching | folding | immobile)
 
         correcting = followed & ~stalled
         for _ in range(_MOST_CORRECTIONS):

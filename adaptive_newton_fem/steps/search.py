@@ -5,8 +5,8 @@ correction e. Its part along δ only says that p differs from t; its part across
 from the path. So the search has two tests:
 
 - Any t is safe if the whole of e is small: ‖e‖ ≤ θ t‖δ‖.
-- From a safe t it climbs by doubling, while the part across stays under θ p‖δ‖ and p keeps rising.
-  Doubling cannot skip a fold unseen, and crosses a stiff stretch on one factorisation.
+- From a safe t it climbs by doubling, while the part across stays under θ p‖δ‖/2 and p keeps
+  rising. Doubling cannot skip a fold unseen, and crosses a stiff stretch on one factorisation.
 """
 
 from typing import Any, NamedTuple
@@ -30,6 +30,15 @@ class Found(NamedTuple):
     linear: Any  # whether it passed the first test
     linear_reach: Any  # the t up to which the first test is expected to hold
     converged: Any
+
+
+def ends_at_fold(update: Update, last_norm: Any, progress: Any, dwindled: Any) -> Any:
+    """Whether the path runs into a singular Jacobian: its steps dwindle while the update grows.
+
+    A tiny t alone says nothing, since good paths that start near a singular Jacobian need one too.
+    """
+    growing = (update.norm > last_norm) & (last_norm > 0)
+    return growing & ((dwindled & (progress < 1e-3)) | (progress < 100 * NOISE))
 
 
 def search(ray: Ray, update: Update, t: Any, theta: float, active: Any) -> tuple[Found, Any]:
@@ -59,7 +68,7 @@ def search(ray: Ray, update: Update, t: Any, theta: float, active: Any) -> tuple
         across = np.sqrt(np.maximum(error**2 - along**2, 0))
         rising = (progress - best.progress + NOISE) * best.t >= best.progress * (t - best.t) / 2
         overshot = ~(progress <= 1 + theta)
-        climbed = doubled & (across <= theta * progress + NOISE) & rising & ~overshot
+        climbed = doubled & (across <= theta / 2 * progress + NOISE) & rising & ~overshot
         accepted = active & (linear | climbed)
 
         leapt = best.linear & (error > 100 * best.error)

@@ -1,6 +1,7 @@
 """Fidelity against cost, for the two adaptive rules and for PETSc's own methods."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -92,16 +93,17 @@ def _peer_runs(table: tables.Table, flow: SweepResult) -> Iterator[tuple[str, li
         options = {"snes_type" if peer == "newtontr" else "snes_linesearch_type": peer}
         options |= {"snes_max_it": 200, "snes_divergence_tolerance": "unlimited"}
         options |= {"ksp_type": "preonly", "pc_type": "lu"}
-        problem = NonlinearProblem(
-            F, u, J=J, bcs=[bc], petsc_options_prefix=f"{peer}_", petsc_options=options
-        )
-        iterations = []
+        make = partial(NonlinearProblem, F, u, J=J, bcs=[bc], petsc_options_prefix=f"{peer}_")
+        problem, iterations = make(petsc_options=options), []
         bar = tqdm(mine, desc=f"PETSc {peer}", delay=2, mininterval=1, disable=WORLD.rank > 0)
         for index, start in zip(bar, starts, strict=True):
             u.x.array[:] = start
             problem.solve()
             arrived = np.allclose(u.x.array, targets[flow.solution[index]], atol=1e-3)
-            if arrived and problem.solver.getConvergedReason() > 0:
+            if problem.solver.getConvergedReason() < 0:
+                # After an overflow, some of PETSc's line searches fail every later solve too.
+                problem = make(petsc_options=options)
+            elif arrived:
                 iterations.append(problem.solver.getIterationNumber())
         yield peer, iterations
 
@@ -129,6 +131,6 @@ def _figure(points: dict[str, dict[str, Point]]) -> Figure:
         panel.set_xticks([2, 5, 10, 20, 50, 100])
         panel.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
         panel.grid(color="0.9")
-    figure.axes[0].set_ylabel("fidelity to the Newton flow, %")
+    figure.axes[0].set(ylabel="fidelity to the Newton flow, %", ylim=(None, 104))
     figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return figure
