@@ -1,6 +1,20 @@
 """Loading DOLFINx in the order its wheel needs, and noticing a launcher from another MPI."""
 
 import os
+import sys
+from importlib.metadata import distributions
+
+_LAUNCHER_REMEDY = "Use the mpirun of this Python environment (activate it first)"
+
+# The wheel's MPICH would abort in MPI_Init, with no word of why.
+if (
+    "OMPI_COMM_WORLD_SIZE" in os.environ
+    and "mpi4py.MPI" not in sys.modules
+    and any(distributions(name="mpich"))
+):
+    raise SystemExit(
+        f"error: this mpirun is Open MPI's, a different MPI than mpi4py's. {_LAUNCHER_REMEDY}."
+    )
 
 try:
     from mpi4py import MPI
@@ -33,6 +47,6 @@ def refuse_foreign_launcher() -> None:
         if copies.isdigit() and int(copies) > 1:
             raise RuntimeError(
                 f"The launcher started {copies} copies ({variable}={copies}), but each is alone: "
-                f"it belongs to a different MPI than mpi4py's {MPI.get_vendor()[0]}. Use the "
-                "mpirun of this Python environment (activate it first), or srun's --mpi option."
+                f"it belongs to a different MPI than mpi4py's {MPI.get_vendor()[0]}. "
+                f"{_LAUNCHER_REMEDY}, or srun's --mpi option."
             )

@@ -33,11 +33,12 @@ def timed[T](work: Callable[[], T]) -> tuple[float, T]:
 
 def fastest_factorisation(dimension: int, cells: int, rows: np.ndarray) -> str:
     def seconds(name: str) -> float:
-        loop = PlainLoop(dimension, cells, name, TAU, 10)
-        loop.run(rows[:1])
-        return min(timed(partial(loop.run, rows))[0] for _ in range(3))
+        return timed(partial(loops[name].run, rows))[0]
 
-    return min(FACTORISATIONS, key=seconds)
+    # In turns, so that a slow spell of the machine does not fall on one of them.
+    loops = {name: PlainLoop(dimension, cells, name, TAU, 10) for name in FACTORISATIONS}
+    rounds = np.array([[seconds(name) for name in loops] for _ in range(7)])
+    return list(loops)[rounds.min(axis=0).argmin()]
 
 
 def compare(dimension: int, cells: int, count: int) -> None:

@@ -119,6 +119,12 @@ def test_the_launcher_of_another_mpi_is_explained(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_copies_that_are_each_alone_are_noticed(tmp_path):
+    done = run(1, DEMO, check=False, cwd=tmp_path, env={"SLURM_STEP_NUM_TASKS": "4"})
+    assert "started 4 copies" in done.stderr
+    assert done.returncode != 0
+
+
 def test_without_dolfinx_the_error_gives_the_install_command():
     done = run(1, "-S", "-c", "import adaptive_newton_fem", check=False, cwd=ROOT)
     assert 'pip install ".[bundled]"' in done.stderr

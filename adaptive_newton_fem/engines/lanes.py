@@ -52,7 +52,7 @@ class LaneEngine:
         """`make_lanes(n)` gives the lanes that best serve chunks of n guesses of `size` values."""
         self._make_lanes, self._rule, self._max_iterations = make_lanes, rule, max_iterations
         most = int(np.clip(2**20 // size, 16, 2**16))
-        self.chunk_limits = (min(max(2**15 // size, 16), most), most)
+        self.chunk_limits = (min(max(2**17 // size, 16), most), most)
 
     def solve(
         self, chunks: Chunks, observer: Observer | None = None
@@ -69,8 +69,13 @@ class LaneEngine:
                 taken, free = free[: rows.size], free[rows.size :]
                 lanes.load(taken, guesses)
                 state.begin(taken, key, rows, queue.outcomes[key].guess_size[rows])
-            if not state.active.any():
+            busy = np.flatnonzero(state.active)
+            if not busy.size:
                 return
+            if busy.size < 0.9 * busy[-1]:
+                # Towards the end, scattered guesses would each keep a whole register busy.
+                lanes.load(np.arange(busy.size), lanes.unload(busy))
+                state.pack(busy)
 
             status, moved = self._iterate(lanes, state)
             if observer is not None:
@@ -150,6 +155,11 @@ class _State:
         self.active[lanes], self.key[lanes], self.row[lanes] = True, key, rows
         self.steps[lanes] = self.step_sum[lanes] = self.contracted[lanes] = 0
         self.initial[lanes], self.memory[:, lanes] = sizes, 0
+
+    def pack(self, busy: np.ndarray) -> None:
+        for values in vars(self).values():
+            values[..., : busy.size] = values[..., busy]
+        self.active[busy.size :] = False
 
     @np.errstate(invalid="ignore")
     def record(

@@ -1,6 +1,5 @@
 """The residual beside the size of the terms that make it up, where the update alone misleads."""
 
-
 from mpi4py import MPI
 
 import numpy as np
