@@ -37,7 +37,7 @@ def factorisation_share(problem: Problem) -> tuple[float, float]:
     lanes = SimdLanes(model, keeps_factors=False, wanted=1)
     lanes.linearise(np.ones(lanes.count, bool))
     struct, batch = lanes.structs
-    arguments = (struct, batch.matrix, batch.factor, batch.scaled)
+    arguments = (struct, batch.matrix, batch.factor, batch.scaled, batch.point)
     seconds = min(timeit.repeat(lambda: model.library.factorise(*arguments), number=20)) / 20
     return 2 * model.elimination.multiplications * model.lanes / seconds / 1e9, _peak()
 

@@ -66,10 +66,9 @@ def test_two_teams_of_two_reach_the_same_solutions(tmp_path):
         code = f"""
             from dataclasses import replace
             from adaptive_newton_fem import *
-            problem = replace(problems.cubic_square(6), degree=2)
-            modes = guesses.Eigenmodes.at([(1, 0), (7, 0), (-7, 0), (0, 10)])
-            sweep(problem, modes, step=FixedStep(1.0), ranks_per_solve={team},
-                  out="{tmp_path}/{ranks}")
+            problem = replace(problems.cubic_square(8), degree=2)
+            modes = guesses.Eigenmodes.at([(1, 0), (7, 0), (-7, 0), (0, 8)])
+            sweep(problem, modes, ranks_per_solve={team}, out="{tmp_path}/{ranks}")
         """
         run_code(ranks, code)
     one, teams = load_sweep(tmp_path / "1"), load_sweep(tmp_path / "4")

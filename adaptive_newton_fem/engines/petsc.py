@@ -81,9 +81,8 @@ class PetscEngine:
             "pc_factor_mat_solver_type": package,
         }
         if package == "petsc":
-            banded = problem.space.mesh.topology.dim == 1
             dissection = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
-            options["pc_factor_mat_ordering_type"] = "rcm" if banded else dissection
+            options["pc_factor_mat_ordering_type"] = "qmd" if problem.size < 2000 else dissection
         solver = AdaptiveNonlinearProblem(
             problem.residual,
             problem.u,

@@ -20,6 +20,7 @@ typedef struct {
 typedef struct {
   int first, width, below; /* columns, and rows under the diagonal block */
   int panel, rows, targets; /* offsets into the factor, Model.panel_rows and Model.targets */
+  int ready, slots_ready;   /* how much of the factor, and how many slots, it needs in place */
 } Supernode;
 
 typedef struct {
@@ -51,7 +52,7 @@ typedef struct {
 /* Each entity's terms of one dependence, where its unknown `unit` is 1 and the others are 0. */
 void tabulate(const Integral *, int index, int dependence, int unit, double *out);
 void assemble_group(const Model *, const Batch *, int group);
-void factorise(const Model *, const vec *matrix, vec *factor, vec *scaled);
+void factorise(const Model *, const vec *matrix, vec *factor, vec *scaled, vec *b);
 void linearise(const Model *, const Batch *, const bool *active);
 void trial(const Model *, const Batch *, const double *t, bool corrected, const bool *active);
 void keep(const Model *, const Batch *, const bool *chosen, bool accumulate);

@@ -73,8 +73,22 @@ INLINE void update_later(int width, int below, const vec *rows, const vec *scale
   for (; i < below; i += HELD_ROWS) update_rows(width, HELD_ROWS, i, rows, scaled, targets, factor);
 }
 
+INLINE void forward(int width, const Supernode *node, const int *rows, const vec *p, vec *b) {
+  vec z[8];
+  UNROLLED for (int j = 0; j < width; j++) {
+    z[j] = b[node->first + j];
+    UNROLLED for (int k = 0; k < j; k++) z[j] -= p[j * width + k] * z[k];
+    b[node->first + j] = z[j] *= p[j * width + j];
+  }
+  for (int i = 0; i < node->below; i++) {
+    vec sum = b[rows[i]];
+    UNROLLED for (int k = 0; k < width; k++) sum -= p[(width + i) * width + k] * z[k];
+    b[rows[i]] = sum;
+  }
+}
+
 INLINE void factorise_supernode(int width, const Model *model, const Supernode *node, vec *factor,
-                                vec *scaled_p) {
+                                vec *scaled_p, vec *b) {
   int height = width + node->below, block = width * width;
   vec *p = factor + node->panel, *q = p + UPPER(model);
   vec *scaled_q = scaled_p + (SYMMETRIC ? 0 : height * width);
@@ -89,32 +103,22 @@ INLINE void factorise_supernode(int width, const Model *model, const Supernode *
     eliminate_row(width, width, p + i * width, scaled_p + i * width, p, scaled_q);
     if (!SYMMETRIC) eliminate_row(width, width, q + i * width, scaled_q + i * width, p, scaled_p);
   }
+  forward(width, node, model->panel_rows + node->rows, p, b);
   const int *target = model->targets + node->targets;
   update_later(width, node->below, p + block, scaled_q + block, target, factor);
   if (!SYMMETRIC)
     update_later(width, node->below, q + block, scaled_p + block, target, factor + UPPER(model));
 }
 
-void factorise(const Model *model, const vec *matrix, vec *factor, vec *scaled) {
-  memset(factor, 0, sizeof(vec) * (model->factor_size + UPPER(model)));
-  for (int slot = 0; slot < model->slot_count; slot++)
-    factor[model->slot_targets[slot]] = matrix[slot];
-  const Supernode *end = model->supernodes + model->supernode_count;
-  for (const Supernode *node = model->supernodes; node < end; node++)
-    WITH_WIDTH(factorise_supernode, model, node, factor, scaled)
-}
-
-INLINE void forward(int width, const Supernode *node, const int *rows, const vec *p, vec *b) {
-  vec z[8];
-  UNROLLED for (int j = 0; j < width; j++) {
-    z[j] = b[node->first + j];
-    UNROLLED for (int k = 0; k < j; k++) z[j] -= p[j * width + k] * z[k];
-    b[node->first + j] = z[j] *= p[j * width + j];
-  }
-  for (int i = 0; i < node->below; i++) {
-    vec sum = b[rows[i]];
-    UNROLLED for (int k = 0; k < width; k++) sum -= p[(width + i) * width + k] * z[k];
-    b[rows[i]] = sum;
+/* Factorise, and substitute forward in b. Each panel is filled, finished and used while it is in
+   the cache, since the whole factor is not. */
+void factorise(const Model *model, const vec *matrix, vec *factor, vec *scaled, vec *b) {
+  int ready = 0, slot = 0;
+  for (int s = 0; s < model->supernode_count; s++) {
+    const Supernode *node = model->supernodes + s;
+    for (; ready < node->ready; ready++) factor[ready] = factor[ready + UPPER(model)] = ZERO;
+    for (; slot < node->slots_ready; slot++) factor[model->slot_targets[slot]] = matrix[slot];
+    WITH_WIDTH(factorise_supernode, model, node, factor, scaled, b)
   }
 }
 
@@ -130,12 +134,14 @@ INLINE void backward(int width, const Supernode *node, const int *rows, const ve
   }
 }
 
-/* Overwrite b with A⁻¹b. */
-static void substitute(const Model *model, const vec *factor, vec *b) {
+static void substitute_forward(const Model *model, const vec *factor, vec *b) {
   for (int s = 0; s < model->supernode_count; s++) {
     const Supernode *node = model->supernodes + s;
     WITH_WIDTH(forward, node, model->panel_rows + node->rows, factor + node->panel, b)
   }
+}
+
+static void substitute_backward(const Model *model, const vec *factor, vec *b) {
   for (int s = model->supernode_count - 1; s >= 0; s--) {
     const Supernode *node = model->supernodes + s;
     const vec *p = factor + node->panel;

@@ -1,5 +1,6 @@
 """The C code and the data that assemble a UFL form in lanes."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,40 +22,57 @@ from .formatter import LaneFormatter
 
 _KINDS = ("cell", "exterior_facet")
 
-_SOURCE = """
+_KERNEL = """
 INLINE void kernel_{index}(int wanted, vec *restrict A, const vec *restrict u, const Integral *data,
-                           size_t entity) {{
+                           size_t entity, const double *restrict coordinate_dofs) {{
   const double *restrict w = data->coefficients + entity * {values}, *restrict c = data->constants;
-  const double *restrict coordinate_dofs = data->coordinates + entity * {coordinates};
   const int *restrict entity_local_index = data->facets + entity;
   for (int k = 0; k < {entries}; k++) A[k] = -ZERO;
 {body}}}
 
 static void tabulate_{index}(const Integral *data, int wanted, int unit, double *out) {{
-  vec u[{dofs}] = {{0}}, A[{entries}];
+  vec u[DOFS] = {{0}}, A[{entries}];
   u[unit] += 1;
   for (size_t e = 0; e < data->count; e++) {{
-    kernel_{index}(wanted, A, u, data, e);
+    kernel_{index}(wanted, A, u, data, e, data->coordinates + e * COORDINATES);
     for (int k = 0; k < {entries}; k++) *out++ = A[k][0];
   }}
 }}
+"""
+_LOOP = """
+  for (size_t e = 0; e < all[{first}].count; e++) {{
+    const int *dofs = all[{first}].dofs + e * DOFS;
+    const double *coordinates = all[{first}].coordinates + e * COORDINATES;
+    vec u[DOFS];
+    for (int k = 0; k < DOFS; k++) u[k] = x[dofs[k]];
+    {kernels}
+    {scatters}
+  }}"""
+# By the rank of the form: the call of the kernel, and the adding of its element tensor.
+_CALLS = {
+    1: "vec A{index}[DOFS]; kernel_{index}(1 << GENERAL, A{index}, u, all + {index}, e, coordinates);",
+    2: "vec A{index}[DOFS * DOFS];"
+    "kernel_{index}(1 << LINEAR | 1 << GENERAL, A{index}, u, all + {index}, e, coordinates);",
+}
+_SCATTERS = {
+    1: "for (int i = 0; i < DOFS; i++) residual[dofs[i]] += A{index}[i];",
+    2: """for (int i = 0; i < DOFS; i++)
+      for (int j = 0; j < (SYMMETRIC ? i + 1 : DOFS); j++)
+        matrix[all[{index}].slots[(e * DOFS + i) * DOFS + j]] += A{index}[i * DOFS + j];""",
+}
+_FUNCTIONS = """
+static void add_residual(const Integral *restrict all, const vec *restrict x,
+                         vec *restrict residual) {{{residual}
+}}
 
-static void add_{index}(const Integral *data, const vec *restrict x, vec *restrict out) {{
-  for (size_t e = 0; e < data->count; e++) {{
-    const int *dofs = data->dofs + e * {dofs};
-    vec u[{dofs}], A[{entries}];
-    for (int k = 0; k < {dofs}; k++) u[k] = x[dofs[k]];
-    {scatter}
-  }}
+static void add_residual_and_jacobian(const Integral *restrict all, const vec *restrict x,
+                                      vec *restrict residual, vec *restrict matrix) {{{both}
+}}
+
+void tabulate(const Integral *data, int index, int dependence, int unit, double *out) {{
+{cases}
 }}
 """
-_VECTOR = """kernel_{index}(1 << GENERAL, A, u, data, e);
-    for (int i = 0; i < {dofs}; i++) out[dofs[i]] += A[i];"""
-_MATRIX = """kernel_{index}(1 << LINEAR | 1 << GENERAL, A, u, data, e);
-    const int *slots = data->slots + e * {dofs} * {dofs};
-    for (int i = 0; i < {dofs}; i++)
-      for (int j = 0; j < (SYMMETRIC ? i + 1 : {dofs}); j++)
-        out[slots[i * {dofs} + j]] += A[i * {dofs} + j];"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,32 +88,34 @@ class Integral:
     constants: np.ndarray
 
 
-def assembly_source(integrals: list[Integral], dofs: int, coordinates: int) -> str:
-    """The C functions add_residual, add_jacobian and tabulate, for cells of the given sizes."""
+def assembly_source(integrals: list[Integral]) -> str:
+    """The C functions that newton.c and batch.h expect."""
     pieces = list({k: v for part in integrals for k, v in part.definitions.items()}.values())
-    adds: dict[int, list[str]] = {1: [], 2: []}
-    cases = []
     for index, part in enumerate(integrals):
-        pieces.append(
-            _SOURCE.format(
-                index=index,
-                body=part.body,
-                dofs=dofs,
-                entries=dofs**part.rank,
-                values=part.coefficients.shape[1],
-                coordinates=coordinates,
-                scatter=(_VECTOR if part.rank == 1 else _MATRIX).format(index=index, dofs=dofs),
+        sizes = {"entries": "*".join(["DOFS"] * part.rank), "values": part.coefficients.shape[1]}
+        pieces.append(_KERNEL.format(index=index, body=part.body, **sizes))
+
+    def loops(indices: Iterable[int]) -> str:
+        # Kernels on the same entities share a loop, where the compiler shares their common work.
+        by_entities: dict[tuple[bytes, bytes], list[int]] = {}
+        for i in indices:
+            key = integrals[i].cells.tobytes(), integrals[i].facets.tobytes()
+            by_entities.setdefault(key, []).append(i)
+        return "".join(
+            _LOOP.format(
+                first=group[0], kernels=lines(_CALLS, group), scatters=lines(_SCATTERS, group)
             )
+            for group in by_entities.values()
         )
-        adds[part.rank].append(f"  add_{index}(model->integrals + {index}, x, out);")
-        cases.append(f"  if (index == {index}) tabulate_{index}(data, 1 << dependence, unit, out);")
-    for rank, name in ((1, "add_residual"), (2, "add_jacobian")):
-        pieces += [f"static void {name}(const Model *model, const vec *x, vec *out) {{"]
-        pieces += [*adds[rank], "}"]
-    pieces += [
-        "void tabulate(const Integral *data, int index, int dependence, int unit, double *out) {"
-    ]
-    return "\n".join([*pieces, *cases, "}"])
+
+    def lines(templates: dict[int, str], group: list[int]) -> str:
+        return "\n    ".join(templates[integrals[i].rank].format(index=i) for i in group)
+
+    every = range(len(integrals))
+    cases = (f"  if (index == {i}) tabulate_{i}(data, 1 << dependence, unit, out);" for i in every)
+    residual = loops(i for i in every if integrals[i].rank == 1)
+    pieces.append(_FUNCTIONS.format(residual=residual, both=loops(every), cases="\n".join(cases)))
+    return "\n".join(pieces)
 
 
 def integrals_of(

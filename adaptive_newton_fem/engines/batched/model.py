@@ -62,11 +62,13 @@ class BatchedModel:
             )
         defines = {
             "LANES": self.lanes,
+            "DOFS": dofs.shape[1],
+            "COORDINATES": coordinates.shape[1],
             "SYMMETRIC": int(self.symmetric),
             "NON_FINITE": float(Status.NON_FINITE),
             "NEEDS_PIVOTING": float(NEEDS_PIVOTING),
         }
-        source = assembly_source(integrals, dofs.shape[1], coordinates.shape[1])
+        source = assembly_source(integrals)
         self.library = load_library(target, defines, source, problem.F.signature())
         self._assemble_fixed_parts(integrals, dofs, cell_slots)
 
@@ -98,20 +100,26 @@ class BatchedModel:
             return np.minimum(row * size + column, free * size)
 
         keys = np.unique(key(entry_rows, entry_columns))
-        entry_slots = np.searchsorted(keys, key(entry_rows, entry_columns))
-        self.slots = scipy.sparse.csr_array(
-            (entry_slots + 1, (entry_rows, entry_columns)), shape=(free, size)
-        )
-
         self.supernodes = nodes = Supernodes(self.elimination)
         self.factor_size = nodes.factor_size * (1 if self.symmetric else 2)
         row, column = np.divmod(keys, size)
         inside = column < free
         low, high = np.sort([row[inside], column[inside]], axis=0)
-        in_upper = (row < column)[inside] & (not self.symmetric)
-        # Couplings to prescribed values go to a spare entry after the factors.
-        slot_targets = np.full(keys.size, self.factor_size)
-        slot_targets[inside] = nodes.place(high, low) + in_upper * nodes.factor_size
+        places = np.full(keys.size, nodes.factor_size)  # couplings to prescribed values come last
+        places[inside] = nodes.place(high, low)
+        # Slots lie in the order in which the factorisation takes them up.
+        by_place = np.argsort(places, kind="stable")
+        slot_of_key = np.append(np.argsort(by_place), keys.size)
+        in_upper = (row < column) & (not self.symmetric)
+        slot_targets = (places + in_upper * nodes.factor_size)[by_place]
+        slots_ready = np.searchsorted(places[by_place], nodes.table[:, -1])
+
+        def slots(row: np.ndarray, column: np.ndarray) -> np.ndarray:
+            return slot_of_key[np.searchsorted(keys, key(row, column))]
+
+        self.slots = scipy.sparse.csr_array(
+            (slots(entry_rows, entry_columns) + 1, (entry_rows, entry_columns)), shape=(free, size)
+        )
         self._fill(
             self.struct,
             slot_count=keys.size,
@@ -120,12 +128,12 @@ class BatchedModel:
             row_starts=self.slots.indptr,
             row_columns=self.slots.indices,
             row_slots=self.slots.data - 1,
-            supernodes=nodes.table,
+            supernodes=np.column_stack([nodes.table, slots_ready]),
             panel_rows=nodes.panel_rows,
             targets=nodes.targets,
             slot_targets=slot_targets,
         )
-        return np.searchsorted(keys, key(rows, columns))
+        return slots(rows, columns)
 
     def _assemble_fixed_parts(
         self, integrals: list[Integral], dofs: np.ndarray, cell_slots: np.ndarray

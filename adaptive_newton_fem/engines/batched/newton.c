@@ -1,5 +1,5 @@
 /* The vector work of a Newton step, for each group of lanes. The step rules stay in Python.
-   The generated code supplies add_residual and add_jacobian. */
+   The generated code supplies add_residual and add_residual_and_jacobian. */
 
 enum { FAILURE, NORM, ALONG, LARGEST, POINT_LARGEST, LANDING };
 #define BACKWARD_ERROR 1e-11
@@ -13,7 +13,7 @@ static Group group_at(const Model *model, const Batch *batch, int index) {
   size_t n = model->size, own = batch->keeps_factors ? index : 0;
   return (Group){batch->residual + own * n,
                  batch->matrix + own * (model->slot_count + 1),
-                 batch->factor + own * (model->factor_size + UPPER(model) + 1),
+                 batch->factor + own * (model->factor_size + UPPER(model)),
                  batch->right + own * n,
                  batch->error + own * n,
                  batch->x + index * n,
@@ -28,20 +28,24 @@ INLINE vec row_times(const Shared *matrix, int row, const vec *x) {
   return sum;
 }
 
-static void assemble_residual(const Model *model, const vec *x, vec *residual) {
+/* Assemble the residual and, unless `matrix` is null, the Jacobian. */
+static void assemble(const Model *model, const vec *x, vec *residual, vec *matrix) {
   for (int i = 0; i < model->free; i++) residual[i] = model->load[i] + row_times(&model->linear, i, x);
-  add_residual(model, x, residual);
+  if (matrix) {
+    for (int slot = 0; slot <= model->slot_count; slot++)
+      matrix[slot] = SPREAD(model->constant_matrix[slot]);
+    add_residual_and_jacobian(model->integrals, x, residual, matrix);
+  } else {
+    add_residual(model->integrals, x, residual);
+  }
   for (int i = model->free; i < model->size; i++)
     residual[i] = x[i] - model->prescribed[i - model->free];
 }
 
 void assemble_group(const Model *model, const Batch *batch, int index) {
   Group group = group_at(model, batch, index);
-  assemble_residual(model, group.x, group.residual);
+  assemble(model, group.x, group.residual, group.matrix);
   for (int i = 0; i < model->size; i++) group.right[i] = -group.residual[i];
-  for (int slot = 0; slot <= model->slot_count; slot++)
-    group.matrix[slot] = SPREAD(model->constant_matrix[slot]);
-  add_jacobian(model, group.x, group.matrix);
 }
 
 /* Set out = right − A d on the free rows. Return the lanes where that is beyond rounding, or NaN. */
@@ -67,7 +71,9 @@ static mask all_finite(const vec *values, int count) {
 }
 
 /* Solve A d = right, refining where needed. Return each lane's failure, or zero. */
-static vec solve(const Model *model, const Group *group, mask active, vec *d, vec *work) {
+static vec solve(const Model *model, const Batch *batch, const Group *group, bool factorised,
+                 mask active, vec *d) {
+  vec *work = batch->work;
   mask lifted = ZERO != ZERO;
   for (int i = model->free; i < model->size; i++) lifted |= (d[i] = group->right[i]) != 0;
   if (any(lifted)) {
@@ -75,13 +81,16 @@ static vec solve(const Model *model, const Group *group, mask active, vec *d, ve
     remainder_of(model, group, d, work);
   }
   memcpy(d, any(lifted) ? work : group->right, sizeof(vec) * model->free);
-  substitute(model, group->factor, d);
+  if (factorised) substitute_forward(model, group->factor, d);
+  else factorise(model, group->matrix, group->factor, batch->scaled, d);
+  substitute_backward(model, group->factor, d);
 
   mask poor = active & remainder_of(model, group, d, work);
   if (!any(poor)) return ZERO;
   mask finite = all_finite(group->right, model->size) & all_finite(group->matrix, model->slot_count);
   for (int round = 0; round < REFINEMENTS && any(poor & finite); round++) {
-    substitute(model, group->factor, work);
+    substitute_forward(model, group->factor, work);
+    substitute_backward(model, group->factor, work);
     for (int i = 0; i < model->free; i++) d[i] = pick(poor, d[i] + work[i], d[i]);
     poor &= remainder_of(model, group, d, work);
   }
@@ -120,8 +129,7 @@ void linearise(const Model *model, const Batch *batch, const bool *active) {
     if (!any(live)) continue;
     Group group = group_at(model, batch, index);
     assemble_group(model, batch, index);
-    factorise(model, group.matrix, group.factor, batch->scaled);
-    vec failure = solve(model, &group, live, group.delta, batch->work);
+    vec failure = solve(model, batch, &group, false, live, group.delta);
     measure(model, batch, index, failure, group.x, group.delta);
   }
 }
@@ -137,10 +145,10 @@ void trial(const Model *model, const Batch *batch, const double *steps, bool cor
       vec step = t * group.delta[i] + (corrected ? group.kept[i] : ZERO);
       point[i] = group.x[i] + pick(live, step, ZERO);
     }
-    assemble_residual(model, point, group.right);
+    assemble(model, point, group.right, NULL);
     for (int i = 0; i < model->size; i++)
       group.right[i] = (1.0 - t) * group.residual[i] - group.right[i];
-    vec failure = solve(model, &group, live, group.error, batch->work);
+    vec failure = solve(model, batch, &group, true, live, group.error);
     measure(model, batch, index, failure, point, group.error);
     batch->measures[ALONG * batch->groups + index] = inner(model, group.error, group.delta);
   }

@@ -32,7 +32,7 @@ class SimdLanes:
             **dict.fromkeys(("residual", "right", "error", "kept"), (own, size)),
             **dict.fromkeys(("point", "work"), (1, size)),
             "matrix": (own, model.struct.slot_count + 1),
-            "factor": (own, model.factor_size + 1),
+            "factor": (own, model.factor_size),
             "scaled": (2, model.supernodes.largest_panel),
             "measures": (len(Measures._fields), groups),
         }

@@ -101,18 +101,26 @@ class Supernodes:
         if updates.sum() > _MOST_TARGETS:
             raise NotBatchable(_TOO_LARGE)
 
-        offsets = [np.cumsum(counts) - counts for counts in (entries, below, updates)]
-        self.table = np.stack([first, width, below, *offsets], axis=1)
+        # Panels lie in the order of their first use, so that each is set up just before that.
+        self._node_of, nodes = np.repeat(np.arange(first.size), width), np.arange(first.size)
+        first_use = nodes.copy()
+        np.minimum.at(first_use, self._node_of[np.concatenate(rows)], np.repeat(nodes, below))
+        by_use = np.argsort(first_use, kind="stable")
+        ends = np.cumsum(entries[by_use])
+        panel = ends[np.argsort(by_use)] - entries
+        ready = ends[np.searchsorted(first_use[by_use], nodes, side="right") - 1]
+
+        offsets = [np.cumsum(counts) - counts for counts in (below, updates)]
+        self.table = np.stack([first, width, below, panel, *offsets, ready], axis=1)
         self.factor_size, self.largest_panel = int(entries.sum()), int(entries.max())
         self.panel_rows = np.concatenate(rows)
 
         # Every row of every panel, as one sorted key, with the place where that row starts.
-        self._size, self._node_of = size, np.repeat(np.arange(first.size), width)
-        self._first = first
+        self._size, self._first = size, first
         panel_rows = [np.append(f, columns[f]) for f in first]
         self._keys = np.concatenate([node * size + part for node, part in enumerate(panel_rows)])
-        row_widths = np.repeat(width, width + below)
-        self._row_starts = np.cumsum(row_widths) - row_widths
+        panels = zip(panel, entries, width, strict=True)
+        self._row_starts = np.concatenate([np.arange(at, at + n, w) for at, n, w in panels])
 
         triangle_rows, triangle_columns = np.tril_indices(below.max())
         self.targets = np.concatenate(
