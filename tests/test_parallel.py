@@ -66,8 +66,10 @@ def test_two_teams_of_two_reach_the_same_solutions(tmp_path):
         code = f"""
             from dataclasses import replace
             from adaptive_newton_fem import *
-            problem = replace(problems.cubic_square(8), degree=2)
-            modes = guesses.Eigenmodes.at([(1, 0), (7, 0), (-7, 0), (0, 8)])
+            from dolfinx.mesh import create_rectangle
+            problem = problems.cubic(lambda comm: create_rectangle(comm, [[0, 0], [2, 1]], [10, 5]))
+            problem = replace(problem, degree=2)
+            modes = guesses.Eigenmodes.at([(1, 0), (5, 0), (-5, 0), (0, 6)])
             sweep(problem, modes, ranks_per_solve={team}, out="{tmp_path}/{ranks}")
         """
         run_code(ranks, code)

@@ -89,9 +89,11 @@ class Supernodes:
         columns, size = elimination.columns, len(elimination.columns)
         firsts = [0]
         for column in range(1, size):
-            previous = columns[column - 1]
-            continues = len(previous) == len(columns[column]) + 1 and previous[0] == column
-            if not continues or column - firsts[-1] == _WIDEST:
+            previous, held = columns[column - 1], column - firsts[-1]
+            # Joining a parent pads the held columns with zeros, but saves a pass over the targets.
+            zeros = held * (len(columns[column]) + 1 - len(previous))
+            joins = len(previous) and previous[0] == column and zeros <= len(previous)
+            if not joins or held == _WIDEST:
                 firsts.append(column)
         first = np.array(firsts)
         width = np.diff(first, append=size)
@@ -117,7 +119,7 @@ class Supernodes:
 
         # Every row of every panel, as one sorted key, with the place where that row starts.
         self._size, self._first = size, first
-        panel_rows = [np.append(f, columns[f]) for f in first]
+        panel_rows = [np.r_[f : f + w, part] for f, w, part in zip(first, width, rows, strict=True)]
         self._keys = np.concatenate([node * size + part for node, part in enumerate(panel_rows)])
         panels = zip(panel, entries, width, strict=True)
         self._row_starts = np.concatenate([np.arange(at, at + n, w) for at, n, w in panels])
