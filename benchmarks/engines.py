@@ -3,7 +3,8 @@
     python benchmarks/engines.py
 
 All three solve from the same seeded random guesses with τ = 0.1 and a cap of 200, and their times
-include building the problem. Compiled code is cached beforehand for all.
+include building the problem. Compiled code is cached beforehand for all. The batched time is the
+median of five runs.
 """
 
 import argparse
@@ -18,7 +19,7 @@ from peak import factorisation_share
 from plain_loop import FACTORISATIONS, PlainLoop
 from threadpoolctl import threadpool_limits
 
-from adaptive_newton_fem import Prediction, guesses, problems, sweep
+from adaptive_newton_fem import Prediction, SweepResult, guesses, problems, sweep
 
 TAU, CAP = 0.1, 200
 # Dimension, cells and guesses: enough that building the problem is a small part of a sweep.
@@ -54,18 +55,28 @@ def compare(dimension: int, cells: int, count: int) -> None:
         run(family.at(rows[:1]), engine=engine)
     best = fastest_factorisation(dimension, cells, rows[: max(count // 300, 1)])
 
+    def swept(engine: str) -> tuple[float, SweepResult]:
+        return timed(partial(run, family.at(rows), engine=engine))
+
+    # A batched sweep is short enough to fall into one slow spell, so it runs around the others.
+    runs = {"batched": [swept("batched") for _ in range(2)]}
     plain, (integrals, iterations) = timed(
         lambda: PlainLoop(dimension, cells, best, TAU, CAP).run(rows)
     )
+    runs["batched"].append(swept("batched"))
+    runs["petsc"] = [swept("petsc")]
+    runs["batched"] += [swept("batched") for _ in range(2)]
+
     print(f"\n{cells}{'²' * (dimension - 1)} cells, {count:,} guesses")
     print(f"  plain loop ({best}): {plain:.2f} s, {1e6 * plain / iterations:.0f} µs an iteration")
-    for engine in ("petsc", "batched"):
-        seconds, result = timed(partial(run, family.at(rows), engine=engine))
+    for engine, timings in runs.items():
+        times, result = [seconds for seconds, _ in timings], timings[0][1]
+        seconds = np.median(times)
         same = np.isclose(result.integral, integrals, atol=1e-5, equal_nan=True).mean()
         print(
-            f"  {engine}: {seconds:.2f} s, {1e6 * seconds / result.iterations.sum():.1f} µs an "
-            f"iteration, {plain / seconds:.2f} times as fast as the plain loop, same outcome for "
-            f"{same:.1%}",
+            f"  {engine}: {seconds:.2f} s ({min(times):.2f} to {max(times):.2f}), "
+            f"{1e6 * seconds / result.iterations.sum():.1f} µs an iteration, {plain / seconds:.2f} "
+            f"times as fast as the plain loop, same outcome for {same:.2%}",
             flush=True,
         )
     if dimension == 2:

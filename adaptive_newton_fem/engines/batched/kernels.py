@@ -50,7 +50,8 @@ _LOOP = """
   }}"""
 # By the rank of the form: the call of the kernel, and the adding of its element tensor.
 _CALLS = {
-    1: "vec A{index}[DOFS]; kernel_{index}(1 << GENERAL, A{index}, u, all + {index}, e, coordinates);",
+    1: "vec A{index}[DOFS];"
+    "kernel_{index}(1 << GENERAL, A{index}, u, all + {index}, e, coordinates);",
     2: "vec A{index}[DOFS * DOFS];"
     "kernel_{index}(1 << LINEAR | 1 << GENERAL, A{index}, u, all + {index}, e, coordinates);",
 }
