@@ -23,7 +23,7 @@ from adaptive_newton_fem import Prediction, SweepResult, guesses, problems, swee
 
 TAU, CAP = 0.1, 200
 # Dimension, cells and guesses: enough that building the problem is a small part of a sweep.
-CASES = {"interval": (1, 100, 40_000), "32": (2, 32, 1200), "64": (2, 64, 600)}
+CASES = {"interval": (1, 100, 40_000), "32": (2, 32, 1200), "64": (2, 64, 1200)}
 
 
 def timed[T](work: Callable[[], T]) -> tuple[float, T]:

@@ -38,7 +38,7 @@ def add_sweep_flags(parser: argparse.ArgumentParser, out: str | None) -> None:
     )
     add("--cells", type=int, help="cells along a side (32 on the square, 100 on the interval)")
     add("--mesh", metavar="FILE", help="a Gmsh .msh or XDMF file to solve on instead")
-    add("--resolution", type=int, help="guesses along a side of a map (160 in 2D, 400 in 1D)")
+    add("--resolution", type=int, help="guesses along a side of a map (200 in 2D, 400 in 1D)")
     add("--amplitude", type=float, help="the largest height of a guess (the paper's)")
     add("--paper-size", action="store_true", help="a cube of all the paper's 974,961 hills")
     add(

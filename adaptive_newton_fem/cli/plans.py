@@ -114,7 +114,7 @@ def _families(
 ) -> dict[str, Guesses]:
     if flags.paper_size and family != "hills":
         raise ValueError("--paper-size is for the hills on the square. Use --resolution here.")
-    side = flags.resolution or {1: 400, 2: 160}.get(dimension, 40)
+    side = flags.resolution or {1: 400, 2: 200}.get(dimension, 40)
     heights = np.linspace(lowest, highest, side)
     if family == "hats":
         return {"": guesses.Hats(peaks=_centres(side), heights=heights)}
