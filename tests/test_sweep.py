@@ -111,6 +111,15 @@ def test_morse_index_ignores_the_residuals_sign_and_needs_symmetry():
     assert index(lambda u, v: (u**3 * v - u.dx(0) * (v.dx(0) + v / 2)) * ufl.dx) is None
 
 
+def test_morse_index_of_tiny_solutions():
+    problem = replace(
+        problems.cubic_interval(30),
+        residual=lambda u, v: (u.dx(0) * v.dx(0) - 1e16 * u**3 * v) * ufl.dx,
+    )
+    result = sweep(problem, guesses.Hats.at([(0.5, 1e-8), (0.5, 4e-8)]))
+    assert [solution.morse_index for solution in result.solutions] == [0, 1]
+
+
 def test_tags_of_a_mesh_file_reach_the_problem():
     def held(V, mesh_data):
         facets = mesh_data.facet_tags.indices

@@ -23,6 +23,9 @@ class ArrayLanes:
     def unload(self, lanes: np.ndarray) -> np.ndarray:
         return self._x[:, lanes].T
 
+    def update(self, lanes: np.ndarray) -> np.ndarray:
+        return self._delta[:, lanes].T
+
     def linearise(self, active: np.ndarray) -> Measures:
         lanes = _selection(active)
         x = self._x[:, lanes].copy()

@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import numpy as np
+
 from ..problems.algebraic import DiscreteSystem
 from ..problems.discrete import DiscreteProblem
 from ..steps.rule import StepRule
@@ -31,7 +33,8 @@ def make_engine(
     if isinstance(problem, DiscreteSystem):
         if name == "petsc":
             raise ValueError('A System has no PETSc engine. Use engine="auto".')
-        return LaneEngine(partial(ArrayLanes, problem), problem.size, rule, max_iterations), None
+        unknowns = np.arange(problem.size)
+        return LaneEngine(partial(ArrayLanes, problem), unknowns, rule, max_iterations), None
 
     notice = None
     # Below this much work, PETSc is done before the kernels would be compiled.
@@ -39,7 +42,7 @@ def make_engine(
     if name == "batched" or (name == "auto" and worth_compiling):
         try:
             lanes = partial(SimdLanes, BatchedModel(problem), rule._uses_trials)
-            return LaneEngine(lanes, problem.size, rule, max_iterations), None
+            return LaneEngine(lanes, problem.layout.component, rule, max_iterations), None
         except NotBatchable as reason:
             if name == "batched":
                 raise ValueError(

@@ -27,9 +27,14 @@ def morse_indices(problem: DiscreteProblem, fields: list[np.ndarray]) -> Iterato
         yield from [UNDEFINED] * len(fields)
         return
     free = np.isnan(problem.prescribed)
-    matrix = problem.jacobian_matrix(problem.sample_fields()[0])
-    diagonal = matrix.getDiagonal()
-    flipped = np.nansum(np.sign(problem.gather(diagonal.array)[free])) < 0
+    matrix = problem.jacobian_matrix(np.zeros(problem.size))
+    diagonal = matrix.createVecLeft()
+
+    def diagonal_sign() -> float:
+        return np.nansum(np.sign(problem.gather(matrix.getDiagonal(diagonal).array)[free]))
+
+    # At zero the leading part rules the diagonal, unless it degenerates there.
+    sign_at_zero = diagonal_sign()
 
     factor = PETSc.PC().create(problem.comm)
     factor.setOptionsPrefix("adaptive_inertia_")
@@ -43,6 +48,7 @@ def morse_indices(problem: DiscreteProblem, fields: list[np.ndarray]) -> Iterato
                 yield UNDEFINED
                 continue
             negative, zero, _ = factor.getFactorMatrix().getInertia()
+            flipped = (sign_at_zero or diagonal_sign()) < 0
             yield int(free.sum()) - negative - zero if flipped else negative
     for made in (factor, diagonal, matrix):
         made.destroy()

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..steps import stopping
-from ..steps.rule import MEMORY_SLOTS, StepRule, Trial, Update
+from ..steps.rule import StepRule, Trial, Update
 from ..steps.status import Status
+from .lane_state import Queue, State
 from .protocol import Chunks, Observer, Outcomes
 
 
@@ -31,6 +32,9 @@ class Lanes(Protocol):
 
     def unload(self, lanes: np.ndarray) -> np.ndarray: ...
 
+    def update(self, lanes: np.ndarray) -> np.ndarray:
+        """The last δ, laid out like the fields."""
+
     def linearise(self, active: np.ndarray) -> Measures:
         """Factorise the Jacobian and compute the update δ."""
 
@@ -47,9 +51,15 @@ class LaneEngine:
     name = "batched"
 
     def __init__(
-        self, make_lanes: Callable[[int], Lanes], size: int, rule: StepRule, max_iterations: int
+        self,
+        make_lanes: Callable[[int], Lanes],
+        component: np.ndarray,
+        rule: StepRule,
+        max_iterations: int,
     ) -> None:
-        """`make_lanes(n)` gives the lanes that best serve chunks of n guesses of `size` values."""
+        """`make_lanes(n)` gives lanes for chunks of n guesses; `component` labels their values."""
+        size = len(component)
+        self._components = [component == index for index in range(component.max() + 1)]
         self._make_lanes, self._rule, self._max_iterations = make_lanes, rule, max_iterations
         most = int(np.clip(2**20 // size, 16, 2**16))
         self.chunk_limits = (min(max(2**17 // size, 16), most), most)
@@ -57,11 +67,11 @@ class LaneEngine:
     def solve(
         self, chunks: Chunks, observer: Observer | None = None
     ) -> Iterator[tuple[int, Outcomes]]:
-        queue = _Queue(chunks)
+        queue = Queue(chunks)
         if not queue.has_more():
             return
         lanes = self._make_lanes(len(queue.waiting))
-        state = _State(lanes.count)
+        state = State(lanes.count, len(self._components))
         while True:
             free = np.flatnonzero(~state.active)
             while free.size and queue.has_more():
@@ -69,6 +79,8 @@ class LaneEngine:
                 taken, free = free[: rows.size], free[rows.size :]
                 lanes.load(taken, guesses)
                 state.begin(taken, key, rows, queue.outcomes[key].guess_size[rows])
+                if len(self._components) > 1:
+                    state.initial_by_component[:, taken] = self._by_component(guesses)
             busy = np.flatnonzero(state.active)
             if not busy.size:
                 return
@@ -93,7 +105,7 @@ class LaneEngine:
                     yield key, queue.outcomes.pop(key)
 
     @np.errstate(all="ignore")
-    def _iterate(self, lanes: Lanes, state: "_State") -> tuple[np.ndarray, np.ndarray]:
+    def _iterate(self, lanes: Lanes, state: State) -> tuple[np.ndarray, np.ndarray]:
         """Take one step. Return each lane's status (−1 if it goes on), and which lanes moved."""
         sizes = lanes.linearise(state.active)
         overflowed = (sizes.failure == 0) & ~(sizes.norm < np.inf)
@@ -115,60 +127,17 @@ class LaneEngine:
         state.step_sum += t
         state.contracted = stopping.contraction_after(t, sizes.largest)
         status = np.where(state.steps >= self._max_iterations, Status.ITERATION_LIMIT, -1)
-        status = np.where(step.converged | exact, Status.CONVERGED, status)
+        converged = moved & step.converged
+        if len(self._components) > 1 and (ending := np.flatnonzero(converged)).size:
+            delta, x = map(self._by_component, (lanes.update(ending), lanes.unload(ending)))
+            initial = state.initial_by_component[:, ending]
+            converged[ending] = stopping.is_negligible_in_each(delta, x, initial)
+        status = np.where(converged | exact, Status.CONVERGED, status)
         status = np.where(stepping & ~moved, Status.SINGULAR_JACOBIAN, status)
         return np.where(failure > 0, failure, status), moved
 
-
-class _Queue:
-    """The chunks in flight, and the guesses of the newest that still wait for a lane."""
-
-    def __init__(self, chunks: Chunks) -> None:
-        self._chunks, self.waiting = iter(chunks), np.empty(0)
-        self.outcomes: dict[int, Outcomes] = {}
-        self.unfinished: dict[int, int] = {}
-
-    def has_more(self) -> bool:
-        if not len(self.waiting) and (chunk := next(self._chunks, None)):
-            self._key, self.waiting = chunk
-            self._row = 0
-            self.outcomes[self._key] = Outcomes.blank(self.waiting)
-            self.unfinished[self._key] = len(self.waiting)
-        return len(self.waiting) > 0
-
-    def take(self, count: int) -> tuple[int, np.ndarray, np.ndarray]:
-        guesses, self.waiting = self.waiting[:count], self.waiting[count:]
-        self._row += len(guesses)
-        return self._key, np.arange(self._row - len(guesses), self._row), guesses
-
-
-class _State:
-    """What is known of the guess in each lane."""
-
-    def __init__(self, count: int) -> None:
-        self.active = np.zeros(count, bool)
-        self.key, self.row, self.steps = np.zeros((3, count), np.int64)
-        self.step_sum, self.initial, self.contracted = np.zeros((3, count))
-        self.memory = np.zeros((MEMORY_SLOTS, count))
-
-    def begin(self, lanes: np.ndarray, key: int, rows: np.ndarray, sizes: np.ndarray) -> None:
-        self.active[lanes], self.key[lanes], self.row[lanes] = True, key, rows
-        self.steps[lanes] = self.step_sum[lanes] = self.contracted[lanes] = 0
-        self.initial[lanes], self.memory[:, lanes] = sizes, 0
-
-    def pack(self, busy: np.ndarray) -> None:
-        for values in vars(self).values():
-            values[..., : busy.size] = values[..., busy]
-        self.active[busy.size :] = False
-
-    @np.errstate(invalid="ignore")
-    def record(
-        self, lanes: np.ndarray, status: np.ndarray, fields: np.ndarray, outcomes: Outcomes
-    ) -> None:
-        rows, steps = self.row[lanes], self.steps[lanes]
-        outcomes.status[rows], outcomes.fields[rows] = status, fields
-        outcomes.iterations[rows] = steps + (status == Status.LINEAR_SOLVE_FAILED)
-        outcomes.mean_step[rows] = self.step_sum[lanes] / steps
+    def _by_component(self, fields: np.ndarray) -> np.ndarray:
+        return np.array([np.abs(fields[:, values]).max(axis=1) for values in self._components])
 
 
 class _LaneRay:

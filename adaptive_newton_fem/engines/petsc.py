@@ -66,6 +66,9 @@ class PetscEngine:
     ) -> None:
         problem = self._problem
         problem.assign(guess)
+        if solver is self._solvers[-1]:
+            # MUMPS would carry its analysis, and any failure, over from the last guess.
+            solver.solver.getKSP().getPC().reset()
         if iterates is not None:
             iterates.clear()
             solver._control.observer = lambda: iterates.append(problem.gather(problem.u.x.array))

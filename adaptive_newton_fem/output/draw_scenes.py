@@ -23,7 +23,10 @@ _AXES |= {"n_xlabels": 3, "n_ylabels": 3, "n_zlabels": 3}
 
 
 def _show_axes(plotter: Any, titles: list[str], ranges: Any, bounds: Any) -> None:
-    ranges = np.where(np.abs(ranges) < 1e-12 * np.abs(ranges).max(), 0, ranges)
+    # Ends rounded to a hundredth of their range make ticks such as 0 and 0.5, not 2e-06 and 0.499.
+    ends = np.reshape(ranges, (3, 2))
+    units = 10 ** np.floor(np.log10(np.ptp(ends, axis=1, keepdims=True) / 100 + 1e-300) + 0.1)
+    ranges = (np.round(ends / units) * units + 0.0).ravel()
     named = dict(zip(("xtitle", "ytitle", "ztitle"), titles, strict=True))
     plotter.show_bounds(bounds=bounds, axes_ranges=ranges, **named, **_AXES)
     plotter.view_vector((1.0, -1.45, 0.95), viewup=(0, 0, 1))

@@ -29,7 +29,9 @@ class DiscreteSystem:
             rows = self._sized("jac", self._system.jac(x))
             return np.stack([self._rows("Each row of jac", row, x) for row in rows])
         largest = np.abs(x).max(axis=0)
-        increments = 1e-6 * np.maximum(np.abs(x), np.where(largest > 0, 1e-2 * largest, 1))
+        # An unknown near zero borrows a scale from the others, but not all of a huge one's.
+        borrowed = np.where(largest > 0, 1e-2 * np.minimum(largest, np.sqrt(largest)), 1)
+        increments = 1e-6 * np.maximum(np.abs(x), borrowed)
         shifts = [unit[:, None] * increments for unit in np.eye(self.size)]
         columns = [self.residual(x + shift) - self.residual(x - shift) for shift in shifts]
         return np.stack(columns, axis=1) / (2 * increments)

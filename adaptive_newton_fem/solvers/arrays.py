@@ -99,11 +99,14 @@ def _iterate(
     history: list[Iteration],
 ) -> tuple[Status, np.ndarray]:
     memory, initial, contracted, converged = np.zeros(MEMORY_SLOTS), _largest(x), 0.0, False
+    matrix: Any = None
     while True:
         values = residual(x)
         if not (np.isfinite(values).all() and np.isfinite(x).all()):
             return Status.NON_FINITE, x
-        if converged or not values.any():
+        if not values.any() or (
+            converged and _each_row_is_solved(values, matrix, x, initial, tolerance)
+        ):
             return Status.CONVERGED, x
         if len(history) == limit:
             return Status.ITERATION_LIMIT, x
@@ -125,6 +128,14 @@ def _iterate(
             return Status.SINGULAR_JACOBIAN, x
         x = ray.point(t, chosen.corrected)
         converged, contracted = chosen.converged, stopping.contraction_after(t, largest)
+
+
+def _each_row_is_solved(
+    values: np.ndarray, matrix: Any, x: np.ndarray, initial: float, tolerance: float
+) -> bool:
+    """Guard unknowns far smaller than the others, which one norm of the update cannot see."""
+    uncertainty = max(tolerance, 1e-13) * np.abs(x) + 1e-15 * max(_largest(x), initial)
+    return bool((np.abs(values) <= abs(matrix) @ uncertainty).all())
 
 
 class _ArrayRay:

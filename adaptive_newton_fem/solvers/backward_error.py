@@ -12,7 +12,7 @@ class BackwardError:
     """Tests of |F| against |J||x|, by field and by row. All calls are collective."""
 
     def __init__(self, fields: Fields) -> None:
-        self._fields = fields
+        self._fields, self._initial_sizes = fields, np.zeros(1)
 
     def begin(self, x: PETSc.Vec) -> None:
         if self._fields:
@@ -20,11 +20,14 @@ class BackwardError:
 
     def every_field_is_solved(self, snes: PETSc.SNES, tolerance: float) -> bool:
         """Guard a field far smaller than the others, which one norm of the update cannot see."""
-        if not self._fields:
-            return True
+        return not self._fields or self.is_small(snes, tolerance)
+
+    def is_small(self, snes: PETSc.SNES, tolerance: float) -> bool:
+        """Whether each field's residual is small beside its own terms."""
         residuals = self._fields.largest(snes.getFunction()[0].array_r)
         terms = self._fields.largest(_term_sizes(snes, samples=1))
-        vanished = self._fields.largest(snes.getSolution().array_r) < 1e-13 * self._initial_sizes
+        sizes = self._fields.largest(snes.getSolution().array_r)
+        vanished = sizes < np.maximum(1e-13 * self._initial_sizes, 1e-15 * sizes.max())
         return bool(np.all((residuals <= max(tolerance, 1e-13) * terms) | vanished))
 
     def only_rounding_remains(self, snes: PETSc.SNES) -> bool:

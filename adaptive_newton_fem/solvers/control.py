@@ -39,7 +39,7 @@ class StepControl:
 
     def __init__(self, rule: StepRule, ray: PetscRay, backward_error: BackwardError) -> None:
         self.rule, self.ray, self._backward_error = rule, ray, backward_error
-        self.monitor = False
+        self.monitor = self.forces_iteration = False
         self.observer: Callable[[], None] | None = None  # called when u holds a new iterate
 
     def begin(self, snes: PETSc.SNES, x: PETSc.Vec) -> None:
@@ -47,7 +47,9 @@ class StepControl:
         self._memory = np.zeros(MEMORY_SLOTS)
         self._initial_size = x.norm(_MAXIMUM)
         self._rtol, self._atol, self._stol, _ = snes.getTolerances()
-        self._first_residual = 0.0
+        # A plunge is Newton's fast convergence. A residual that only creeps down to rounding error,
+        # as exp(u) does, has no solution behind it.
+        self._first_residual, self._has_plunged = 0.0, False
         self._contracted, self._settled, self._steady = 0.0, False, False
         self._backward_error.begin(x)
 
@@ -66,10 +68,12 @@ class StepControl:
                 overflowed = update.largest < np.inf and update.largest > 1e100
                 reason = _Reason.DIVERGED_FUNCTION_NANORINF
                 return self._stop(snes, y, reason if overflowed else _Reason.DIVERGED_LINEAR_SOLVE)
+            if update.largest == 0 and not self._is_already_solved(snes):
+                return self._stop(snes, y, _Reason.DIVERGED_LINEAR_SOLVE)
             step = self.rule._choose(update, self.ray, self._memory, np.True_)
             # So near a solution, and with no huge update, it is rounding error that blocks trials.
             moderate = update.largest < 1e3 * update.iterate_largest
-            if step.stalled and moderate and self._has_fallen(snes.getFunctionNorm()):
+            if step.stalled and moderate and self._has_plunged:
                 step = Step(1.0, False)
             t = 0.0 if step.stalled else float(step.t)
             self._record(snes, Iteration(t, float(update.norm), snes.getFunctionNorm()))
@@ -87,11 +91,13 @@ class StepControl:
             self.observer()
         if iteration == 0:
             self._first_residual = residual
+        elif residual < (before := self._history[-1].residual_norm) / 100:
+            self._has_plunged |= self._has_fallen(residual) and not self._has_fallen(before)
         if not residual < np.inf:
             return _Reason.DIVERGED_FUNCTION_NANORINF
         # The Euclidean norm can underflow to zero.
         exact = residual == 0 and snes.getFunction()[0].norm(_MAXIMUM) == 0
-        if exact or residual < self._atol:
+        if exact or (residual < self._atol and (iteration or not self.forces_iteration)):
             return _Reason.CONVERGED_FNORM_ABS
         if iteration == 0:
             return _Reason.ITERATING
@@ -122,8 +128,13 @@ class StepControl:
         """Whether PETSc's own test would be content."""
         return residual <= (self._rtol or stopping.TOLERANCE) * self._first_residual
 
+    def _is_already_solved(self, snes: PETSc.SNES) -> bool:
+        """A Krylov solver gives a zero update for any right side under its absolute tolerance."""
+        fallen = self._has_fallen(snes.getFunctionNorm())
+        return fallen or self._backward_error.is_small(snes, self._stol)
+
     def _stagnates(self, residual: float) -> bool:
-        return self._has_fallen(residual) and residual > self._history[-1].residual_norm / 10
+        return self._has_plunged and residual > self._history[-1].residual_norm / 10
 
     def _record(self, snes: PETSc.SNES, entry: Iteration) -> None:
         self._history.append(entry)

@@ -9,7 +9,7 @@ from dolfinx import fem
 
 
 class Fields:
-    """The unknowns of a list and the parts of a mixed one. False if there is only one field."""
+    """The unknowns of a list, and the parts or components of each. False if there is only one."""
 
     def __init__(self, unknowns: Sequence[fem.Function]) -> None:
         self._comm = unknowns[0].function_space.mesh.comm
@@ -17,10 +17,8 @@ class Fields:
         for function in unknowns:
             space = function.function_space
             owned = space.dofmap.index_map.size_local * space.dofmap.index_map_bs
-            if space.ufl_element().is_mixed:
-                parts = [np.unique(space.sub(i).dofmap.list) for i in range(space.num_sub_spaces)]
-            else:
-                parts = [np.arange(owned)]
+            parts = [np.unique(space.sub(i).dofmap.list) for i in range(space.num_sub_spaces)]
+            parts = parts or [np.arange(owned)]
             self._rows += [offset + part[part < owned] for part in parts]
             offset += owned
 

@@ -136,15 +136,18 @@ class PetscRay:
         set_bc(out, bcs, x0=self._point, alpha=-1.0)
 
     def _solve(self) -> bool:
-        ksp = self._snes.getKSP()
-        rtol, strict = ksp.getTolerances()[0], ksp.getErrorIfNotConverged()
-        # A correction needs few digits, and a failed trial only shortens the step.
-        ksp.setTolerances(rtol=max(rtol, 1e-4))
+        snes, ksp = self._snes, self._snes.getKSP()
+        rtol, atol = ksp.getTolerances()[:2]
+        strict, adapts = ksp.getErrorIfNotConverged(), snes.getUseEW()
+        # A correction needs few digits however small it is; a failed one only shortens the step.
+        ksp.setTolerances(rtol=1e-4, atol=0.0)
         ksp.setErrorIfNotConverged(False)
+        snes.setUseEW(False)
         try:
             self._error.zeroEntries()
             ksp.solve(self._defect, self._error)
         finally:
-            ksp.setTolerances(rtol=rtol)
+            ksp.setTolerances(rtol=rtol, atol=atol)
             ksp.setErrorIfNotConverged(strict)
+            snes.setUseEW(adapts)
         return ksp.getConvergedReason() > 0

@@ -38,6 +38,8 @@ class AdaptiveSNES(PETSc.SNES):
         self.setTolerances(0.0, 0.0, stopping.TOLERANCE, control.rule._iteration_limit)
         self.setDivergenceTolerance(PETSc.UNLIMITED)
         self.setMaxFunctionEvaluations(PETSc.UNLIMITED)
+        # Under snes_ksp_ew, PETSc's loosest updates would point too far from the flow.
+        self.setParamsEW(rtol_0=1e-2, rtol_max=1e-2)
         self.setConvergenceTest(control.test)
         with scoped_options(self.getOptionsPrefix(), options):
             self.setFromOptions()
@@ -49,9 +51,14 @@ class AdaptiveSNES(PETSc.SNES):
             self.setTolerances(max_it=rule._iteration_limit)
         control.rule = rule
         control.monitor = database.getBool("snes_adaptive_monitor", control.monitor)
+        self.setForceIteration(database.getBool("snes_force_iteration", control.forces_iteration))
         with scoped_options(self.getOptionsPrefix(), _PLAIN_LINE_SEARCH):
             super().setFromOptions()
         self._enforce_rule()
+
+    def setForceIteration(self, force: bool) -> None:
+        super().setForceIteration(force)
+        self._control.forces_iteration = force  # petsc4py cannot read it back
 
     def solve(self, b: PETSc.Vec | None = None, x: PETSc.Vec | None = None) -> None:
         self._enforce_rule()
@@ -64,6 +71,8 @@ class AdaptiveSNES(PETSc.SNES):
             with scoped_options(self.getOptionsPrefix(), self._options):
                 super().solve(b, x)
         except PETSc.Error as error:
+            if isinstance(error.__cause__, KeyboardInterrupt):
+                raise error.__cause__ from None
             if reason := self.getConvergedReason() or self._unrecorded_reason(error):
                 self.result = self._control.result(reason)
                 error.add_note(str(self.result))

@@ -6,6 +6,7 @@ import numpy as np
 
 TOLERANCE = 1e-8
 _EPSILON = float(np.finfo(float).eps)
+_UNDERFLOW = float(np.finfo(float).tiny) / _EPSILON
 # An update this small beside the iterate may be rounding error, which does not contract.
 ROUNDING = _EPSILON**0.75
 
@@ -26,8 +27,17 @@ def is_negligible(
     small = (update <= tolerance * landing) & (landing < np.inf)
     trusted = (update <= contracted) | (update <= ROUNDING * landing)
     lands_on_zero = (landing <= 1e-4 * update) & (update <= tolerance * initial)
-    creeps_to_zero = update + landing <= _EPSILON**2 * initial
+    creeps_to_zero = update + landing <= _EPSILON**2 * initial + _UNDERFLOW
     return (small & trusted) | lands_on_zero | creeps_to_zero
+
+
+def is_negligible_in_each(update: Any, size: Any, initial: Any) -> Any:
+    """Whether no component that is too small for `is_negligible` to see is still on the move.
+
+    The arguments are maximum norms, with one row for each component.
+    """
+    allowed = np.maximum(TOLERANCE**0.5 * size, TOLERANCE * initial)
+    return ((update <= allowed) | (update <= 1e-13 * size.max(axis=0))).all(axis=0)
 
 
 def contraction_after(t: Any, update: Any) -> Any:

@@ -45,9 +45,12 @@ class SimdLanes:
         group, lane = np.divmod(lanes, self._model.lanes)
         self.vectors["x"][group, :, lane] = fields.take(self._model.order, axis=1)
 
-    def unload(self, lanes: np.ndarray) -> np.ndarray:
+    def update(self, lanes: np.ndarray) -> np.ndarray:
+        return self.unload(lanes, "delta")
+
+    def unload(self, lanes: np.ndarray, name: str = "x") -> np.ndarray:
         group, lane = np.divmod(lanes, self._model.lanes)
-        return self.vectors["x"][group, :, lane].take(self._place_of, axis=1)
+        return self.vectors[name][group, :, lane].take(self._place_of, axis=1)
 
     def linearise(self, active: np.ndarray) -> Measures:
         self._library.linearise(*self.structs, _pointer(active))

@@ -1,0 +1,59 @@
+"""The bookkeeping of a batch: which guess is in which lane, and which chunks are in flight."""
+
+import numpy as np
+
+from ..steps.rule import MEMORY_SLOTS
+from ..steps.status import Status
+from .protocol import Chunks, Outcomes
+
+
+class Queue:
+    """The chunks in flight, and the guesses of the newest that still wait for a lane."""
+
+    def __init__(self, chunks: Chunks) -> None:
+        self._chunks, self.waiting = iter(chunks), np.empty(0)
+        self.outcomes: dict[int, Outcomes] = {}
+        self.unfinished: dict[int, int] = {}
+
+    def has_more(self) -> bool:
+        if not len(self.waiting) and (chunk := next(self._chunks, None)):
+            self._key, self.waiting = chunk
+            self._row = 0
+            self.outcomes[self._key] = Outcomes.blank(self.waiting)
+            self.unfinished[self._key] = len(self.waiting)
+        return len(self.waiting) > 0
+
+    def take(self, count: int) -> tuple[int, np.ndarray, np.ndarray]:
+        guesses, self.waiting = self.waiting[:count], self.waiting[count:]
+        self._row += len(guesses)
+        return self._key, np.arange(self._row - len(guesses), self._row), guesses
+
+
+class State:
+    """What is known of the guess in each lane."""
+
+    def __init__(self, count: int, components: int) -> None:
+        self.initial_by_component = np.zeros((components, count))
+        self.active = np.zeros(count, bool)
+        self.key, self.row, self.steps = np.zeros((3, count), np.int64)
+        self.step_sum, self.initial, self.contracted = np.zeros((3, count))
+        self.memory = np.zeros((MEMORY_SLOTS, count))
+
+    def begin(self, lanes: np.ndarray, key: int, rows: np.ndarray, sizes: np.ndarray) -> None:
+        self.active[lanes], self.key[lanes], self.row[lanes] = True, key, rows
+        self.steps[lanes] = self.step_sum[lanes] = self.contracted[lanes] = 0
+        self.initial[lanes], self.memory[:, lanes] = sizes, 0
+
+    def pack(self, busy: np.ndarray) -> None:
+        for values in vars(self).values():
+            values[..., : busy.size] = values[..., busy]
+        self.active[busy.size :] = False
+
+    @np.errstate(invalid="ignore")
+    def record(
+        self, lanes: np.ndarray, status: np.ndarray, fields: np.ndarray, outcomes: Outcomes
+    ) -> None:
+        rows, steps = self.row[lanes], self.steps[lanes]
+        outcomes.status[rows], outcomes.fields[rows] = status, fields
+        outcomes.iterations[rows] = steps + (status == Status.LINEAR_SOLVE_FAILED)
+        outcomes.mean_step[rows] = self.step_sum[lanes] / steps
