@@ -79,6 +79,10 @@ def compare(dimension: int, cells: int, count: int) -> None:
             f"times as fast as the plain loop, same outcome for {same:.2%}",
             flush=True,
         )
+    ours, theirs = (runs[engine][0][1].integral for engine in runs)
+    print(
+        f"  the engines agree for {np.isclose(ours, theirs, atol=1e-5, equal_nan=True).mean():.2%}"
+    )
     if dimension == 2:
         rate, peak = factorisation_share(problem)
         print(f"  factorisation: {rate:.0f} of the core's {peak:.0f} GFlop/s, {rate / peak:.0%}")

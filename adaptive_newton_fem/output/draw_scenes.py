@@ -28,10 +28,13 @@ def _show_axes(plotter: Any, titles: list[str], ranges: Any, bounds: Any) -> Non
     units = 10 ** np.floor(np.log10(np.ptp(ends, axis=1, keepdims=True) / 100 + 1e-300) + 0.1)
     ranges = (np.round(ends / units) * units + 0.0).ravel()
     named = dict(zip(("xtitle", "ytitle", "ztitle"), titles, strict=True))
-    plotter.show_bounds(bounds=bounds, axes_ranges=ranges, **named, **_AXES)
+    axes = plotter.show_bounds(bounds=bounds, axes_ranges=ranges, **named, **_AXES)
     plotter.view_vector((1.0, -1.45, 0.95), viewup=(0, 0, 1))
     plotter.reset_camera(bounds=bounds)
     plotter.camera.zoom(0.8)
+    # Where two axes meet, their end labels would be printed over each other.
+    for index, labels in ((1, axes.y_labels), (2, axes.z_labels)):
+        axes.SetAxisLabels(index, pyvista.convert_array(np.array([" ", *labels[1:]])))
 
 
 def _field(plotter: Any, file: str, scene: dict) -> Any:
