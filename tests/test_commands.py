@@ -77,6 +77,12 @@ def test_documented_examples_run(page, tmp_path):
     assert "Traceback" not in run(1, "example.py", cwd=tmp_path).stderr
 
 
+def test_a_terminal_without_greek(tmp_path):
+    flags = ["--resolution=3", "--out", tmp_path]
+    done = run(1, COMMAND, "sweep", "bratu", *flags, env={"PYTHONIOENCODING": "ascii"})
+    assert "mean iterations" in done.stdout
+
+
 def test_help_is_printed_once():
     assert run(2, DEMO, "--help").stdout.count("usage:") == 1
 

@@ -72,6 +72,8 @@ def run(
     # PETSc answers these with a crash report. Stored chunks are safe however the process ends.
     for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGPIPE):
         signal.signal(number, signal.SIG_DFL)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a locale without Greek must not lose the tables
     flags = None
     try:
         flags = _parsed(parser, arguments)

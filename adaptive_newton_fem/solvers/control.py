@@ -139,11 +139,14 @@ class StepControl:
     def _record(self, snes: PETSc.SNES, entry: Iteration) -> None:
         self._history.append(entry)
         if self.monitor and snes.comm.rank == 0:
-            print(
+            line = (
                 f"{len(self._history):3d} adaptive step: t = {entry.step_size:.3e}  "
-                f"‖δ‖ = {entry.update_norm:.6e}  ‖F‖ = {entry.residual_norm:.6e}",
-                flush=True,
+                f"‖δ‖ = {entry.update_norm:.6e}  ‖F‖ = {entry.residual_norm:.6e}"
             )
+            try:
+                print(line, flush=True)
+            except UnicodeEncodeError:
+                print(line.replace("‖", "||").replace("δ", "delta"), flush=True)
 
     @staticmethod
     def _stop(snes: PETSc.SNES, y: PETSc.Vec, reason: int) -> bool:
