@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -74,13 +75,17 @@ class Comparison:
         """The first solutions, which have colours of their own."""
         return [entry for entry in self.entries(len(COLOURS)) if entry.colour != OTHER_COLOUR]
 
+    @cached_property
     def views(self) -> list[list[str]]:
         """The sweeps' names, grouped by their guesses, with the longest fixed steps first."""
         views: list[list[str]] = []
         for name in sorted(self.sweeps, key=lambda name: _rank(self.sweeps[name])):
             result = self.sweeps[name]
             view = next((v for v in views if comparable(self.sweeps[v[0]], result)), None)
-            views.append([name]) if view is None else view.append(name)
+            if view is None:
+                views.append([name])
+            else:
+                view.append(name)
         return views
 
     def fidelity(self, sweep: str) -> Fidelity | None:

@@ -35,7 +35,7 @@ def plot_basins(sweeps: SweepResult | Mapping[str, SweepResult]) -> "Figure":
         A Matplotlib figure; save it with `savefig`.
     """
     comparison = Comparison(sweeps)
-    view, *others = comparison.views()
+    view, *others = comparison.views
     if others:
         raise ValueError("Sweeps side by side need the same guesses. Plot these one by one.")
     return basin_figure(comparison, view)
@@ -66,7 +66,7 @@ def basin_figure(comparison: Comparison, view: Sequence[str]) -> "Figure":
             elif measured:
                 panels[len(cuts) + row, column].set_axis_off()
 
-    titles = [*(_entry_title(entry, first) for entry in entries), "other solutions", "no solution"]
+    titles = [*(entry_title(entry, first) for entry in entries), "other solutions", "no solution"]
     present = np.unique(np.concatenate(list(codes.values())) % len(colours))
     handles = [Patch(fc=colours[code], ec="0.3", lw=0.5, label=titles[code]) for code in present]
     columns = min(len(handles), int(figure.get_figwidth() / 2.3))
@@ -89,7 +89,7 @@ def curve_figure(comparison: Comparison) -> "Figure":
     guess.set(xlabel="x", ylabel="u", title=figure_text(example_title(result)))
     for entry in comparison.coloured():
         if entry.solution.kept:
-            label = _entry_title(entry, result)
+            label = entry_title(entry, result)
             solutions.plot(x, entry.solution.values[shown], color=entry.colour, lw=2, label=label)
     solutions.set(xlabel="x", ylabel="u", title="solutions")
     if solutions.lines:
@@ -175,7 +175,7 @@ def _mark_roots(panel: Any, result: SweepResult, entries: list[Entry]) -> None:
                 panel.plot(*entry.solution.values, "o", mfc="white", mec="black", ms=5)
 
 
-def _entry_title(entry: Entry, result: SweepResult) -> str:
+def entry_title(entry: Entry, result: SweepResult) -> str:
     if result.points is not None:
         return figure_text(f"{entry.name}  (∫u = {shown_integral(entry.solution, 4)})")
     if entry.solution.kept and len(entry.solution.values) <= 3:

@@ -50,7 +50,7 @@ def write_report(
     text = tables.summary(comparison)
     writer.path(_SUMMARY).write_text(text + "\n", "utf-8")
     tables.write_solution_table(comparison, max(solution_files, 10), writer.path("solutions.csv"))
-    for view in comparison.views():
+    for view in comparison.views:
         writer.write_view(view)
     writer.write_fields(solution_files)
     pictures = scenes.render(writer.scenes)
@@ -85,7 +85,7 @@ class _Writer:
                 cubes.append({"file": grid, "title": rule_title(result)})
 
         prefixes = {name.split("-")[0] for name in view}
-        shared = len(comparison.views()) > 1 and len(prefixes) == 1
+        shared = len(comparison.views) > 1 and len(prefixes) == 1
         stem = self._stem(f"basins-{prefixes.pop()}" if shared else "basins")
         maps.basin_figure(comparison, view).savefig(self.path(f"{stem}.png"))
         parameters = comparison.sweeps[view[0]].parameters
@@ -108,8 +108,7 @@ class _Writer:
             if entry.solution.kept:
                 path = self.path(f"{_FIELD_FOLDER}/{index:03d}_{file_stem(entry.name)}.vtu")
                 paraview.write_field(layout.function(entry.solution.values), path)
-                title = f"{entry.name}  (∫u = {tables.shown_integral(entry.solution, 4)})"
-                panels.append({"file": path, "title": figure_text(title)})
+                panels.append({"file": path, "title": maps.entry_title(entry, result)})
         if len(panels) < comparison.count:
             self.notices.append(
                 f"The {len(panels)} most often reached of {comparison.count:,} solutions have a "

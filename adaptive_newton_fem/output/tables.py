@@ -63,7 +63,7 @@ def write_solution_table(comparison: Comparison, most: int, path: Path) -> None:
 
 def summary(comparison: Comparison) -> str:
     """For each sweep: the share and mean iterations of each outcome, then fidelity and chaos."""
-    blocks = [_summary(comparison, name) for view in comparison.views() for name in view]
+    blocks = [_summary(comparison, name) for view in comparison.views for name in view]
     return "\n\n".join([comparison.title, *blocks])
 
 
