@@ -1,15 +1,20 @@
 """Sharing errors among MPI ranks, so that none is left waiting."""
 
+import fcntl
+import os
 import pickle
+import stat
 import sys
+import termios
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from mpi4py import MPI
 
-_PATIENCE_SECONDS = 10
+_SECONDS_FOR_OTHER_RANKS = 10
+_SECONDS_FOR_LAUNCHER = 30
 
 
 def _portable(error: BaseException) -> BaseException:
@@ -26,11 +31,9 @@ def failing_together(comm: MPI.Comm) -> Iterator[None]:
         yield
     except BaseException as error:
         comm.allgather(_portable(error))
-        error.raised_on_every_rank = True  # type: ignore[attr-defined]
         raise
     for other in comm.allgather(None):
         if other is not None:
-            other.raised_on_every_rank = True
             raise other
 
 
@@ -42,23 +45,43 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
 
 
 @contextmanager
-def aborting_if_alone(signal: MPI.Comm) -> Iterator[None]:
-    """Guard collective work: if only some ranks raise, the rest wait for ever, so end the job.
-
-    `signal` has the ranks that share the work, and must be used for nothing else.
-    """
+def aborting_if_alone(comm: MPI.Comm) -> Iterator[None]:
+    """Guard collective work: if only some ranks raise, the rest wait for ever, so end the job."""
+    signal = comm.Dup()  # the others may be inside any collective call on `comm`
     try:
         yield
     except BaseException:
-        request, deadline = signal.Ibarrier(), time.monotonic() + _PATIENCE_SECONDS
-        while not request.Test():
-            if time.monotonic() > deadline:
-                traceback.print_exc()
-                print("The other ranks of this team did not fail too. Aborting.", file=sys.stderr)
-                sys.stderr.flush()
-                MPI.COMM_WORLD.Abort(1)
-            time.sleep(0.01)
+        if not _comes_true(signal.Ibarrier().Test, _SECONDS_FOR_OTHER_RANKS):
+            _abort(f"{traceback.format_exc()}The other ranks did not fail too. Aborting.")
         raise
+    finally:
+        signal.Free()
+
+
+def _abort(message: str) -> None:
+    try:
+        print(message, file=sys.stderr, flush=True)
+        sys.stdout.flush()
+        # MPICH's launcher exits at an abort, and drops whatever it has not read by then.
+        _comes_true(lambda: not any(map(_has_unread_output, (1, 2))), _SECONDS_FOR_LAUNCHER)
+    finally:
+        MPI.COMM_WORLD.Abort(1)
+
+
+def _has_unread_output(descriptor: int) -> bool:
+    with suppress(OSError):
+        if stat.S_ISFIFO(os.fstat(descriptor).st_mode):
+            return any(fcntl.ioctl(descriptor, termios.FIONREAD, bytes(4)))
+    return False
+
+
+def _comes_true(condition: Callable[[], bool], seconds: float) -> bool:
+    deadline = time.monotonic() + seconds
+    while not condition():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.01)
+    return True
 
 
 def say(comm: MPI.Comm, text: str) -> None:

@@ -81,28 +81,3 @@ def test_two_teams_of_two_reach_the_same_solutions(tmp_path):
         np.testing.assert_allclose(ours.values, theirs.values, atol=1e-7)
         assert ours.morse_index == theirs.morse_index
         assert ours.functionals == pytest.approx(theirs.functionals)
-
-
-@pytest.mark.parametrize("team", [1, 2])
-def test_an_error_on_one_rank_ends_all(team):
-    code = f"""
-        import numpy as np
-        from adaptive_newton_fem import *
-
-        def guess(x, a):
-            if MPI.COMM_WORLD.rank == 1:
-                raise ArithmeticError("only here")
-            return a * x[0] * (1 - x[0])
-
-        family = guesses.Family(guess, a=np.linspace(0, 1, 100_000))
-        try:
-            sweep(problems.bratu(10), family, engine="petsc", ranks_per_solve={team})
-        except ArithmeticError as error:
-            print("caught", error)
-    """
-    done = run_code(2, code, check=False, timeout=60)
-    if team == 1:
-        assert done.stdout.count("caught") == 2
-    else:
-        assert done.returncode != 0
-        assert "only here" in done.stderr

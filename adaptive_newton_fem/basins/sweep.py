@@ -19,7 +19,7 @@ from tqdm import tqdm
 from .._checks import require_memory, whole_number
 from .._environment import refuse_foreign_launcher
 from .._files import exclusively, writable_folder
-from .._parallel import failing_together, on_root, say
+from .._parallel import aborting_if_alone, failing_together, on_root, say
 from ..guesses.base import Guesses
 from ..problems.description import Problem, System
 from ..steps.rule import StepRule
@@ -94,6 +94,7 @@ def sweep(
             if folder is not None and comm.rank == 0:
                 stack.enter_context(exclusively(folder))
         stack.enter_context(threadpool_limits(1))
+        stack.enter_context(aborting_if_alone(comm))
         run = _Run(request, teams, keep_solutions, progress)
         if folder is not None and (finished := run.open_store(folder)) is not None:
             return finished
@@ -199,10 +200,11 @@ class _Run:
         return SweepResult(on_root(self._comm, assembled))
 
     def _record(self, index: int, chunk: Chunk, fields: np.ndarray) -> None:
-        if self._teams.leads:
-            self._solved[index] = chunk
-            if self._store is not None:
-                self._store.write_chunk(index, chunk)
+        with failing_together(self._teams.comm):
+            if self._teams.leads:
+                self._solved[index] = chunk
+                if self._store is not None:
+                    self._store.write_chunk(index, chunk)
         self._fields.offer(chunk, fields)
 
     def _details(self, wanted: list[int]) -> dict[int, Details]:

@@ -23,18 +23,16 @@ class Teams:
             )
         self.world, self.index, self.count = world, world.rank // size, world.size // size
         self.comm = world.Split(self.index) if size > 1 else MPI.COMM_SELF
-        self._signal = self.comm.Dup()
         self.leads = self.comm.rank == 0
 
     def free(self) -> None:
-        self._signal.Free()
         if self.comm.size > 1:
             self.comm.Free()
 
     @contextmanager
     def working(self) -> Iterator[None]:
         """A block that is collective within a team only. An error in it reaches every rank."""
-        with failing_together(self.world), aborting_if_alone(self._signal):
+        with failing_together(self.world), aborting_if_alone(self.comm):
             yield
 
 

@@ -55,11 +55,7 @@ def trajectories(
 ) -> Iterator[Trajectory]:
     """Yield the trajectory from each guess in turn, as `sweep` would follow it. Not collective."""
     request = Request(problem, guesses, step, max_iterations, engine)
-    teams = Teams(MPI.COMM_SELF, 1)
-    try:
-        return _followed(Worker(request, teams), len(guesses))
-    finally:
-        teams.free()
+    return _followed(Worker(request, Teams(MPI.COMM_SELF, 1)), len(guesses))
 
 
 def _followed(worker: Worker, count: int) -> Iterator[Trajectory]:

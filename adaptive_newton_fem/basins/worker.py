@@ -9,10 +9,10 @@ import numpy as np
 
 from .._cache import compiling_alone
 from .._checks import whole_number
-from .._parallel import on_root
+from .._parallel import failing_together, on_root
 from ..engines.choice import check_engine, make_engine
 from ..engines.inertia import UNDEFINED, morse_indices
-from ..engines.protocol import Observer, Outcomes
+from ..engines.protocol import Chunks, Observer, Outcomes
 from ..guesses.base import Domain, Guesses
 from ..problems.algebraic import DiscreteSystem
 from ..problems.description import Problem, System
@@ -61,7 +61,7 @@ class Worker:
     """Construction is collective over all ranks; the methods are so within a team."""
 
     def __init__(self, request: Request, teams: Teams) -> None:
-        self._request, self._guesses = request, request.guesses
+        self._request, self._guesses, self._team = request, request.guesses, teams.comm
         # The first team compiles while the others wait; they then find everything in the cache.
         with teams.working(), compiling_alone() if teams.world.rank == 0 else nullcontext():
             if teams.index == 0:
@@ -82,7 +82,7 @@ class Worker:
                 return self._guesses._basis(domain)
 
         shared_basis = on_root(teams.world, basis)
-        with teams.working():
+        with failing_together(teams.world):
             self._make = self._guesses._maker(domain, shared_basis)
 
     def _build(self, teams: Teams) -> None:
@@ -104,7 +104,14 @@ class Worker:
         self, chunks: Iterable[tuple[int, Any]], observer: Observer | None = None
     ) -> Iterator[tuple[int, Outcomes]]:
         """Solve chunks that are given by a key and the indices of their guesses."""
-        return self.engine.solve(((key, self.fields(indices)) for key, indices in chunks), observer)
+
+        def made() -> Chunks:
+            for key, indices in chunks:
+                with failing_together(self._team):
+                    fields = self.fields(indices)
+                yield key, fields
+
+        return self.engine.solve(made(), observer)
 
     def details(self, fields: list[np.ndarray]) -> Iterator[Details]:
         indices = iter([UNDEFINED] * len(fields))

@@ -15,7 +15,7 @@ from mpi4py import MPI
 from .._checks import whole_number
 from .._environment import refuse_foreign_launcher
 from .._files import exclusively, writable_folder
-from .._parallel import failing_together, on_root, say
+from .._parallel import aborting_if_alone, failing_together, on_root, say
 from ..basins.store import load_sweep, stored_sweeps
 from ..basins.sweep import require_records_fit, sweep
 from ..output.report import has_report, write_report
@@ -67,7 +67,8 @@ def run(
 ) -> int:
     """Parse the flags and do the work on every rank, and return the exit status. Collective.
 
-    Help is printed once. An error that all ranks raise, as `sweep` does, becomes one line.
+    Help is printed once. An error that all ranks raise, as `sweep` does, becomes one line. One that
+    only some raise is printed whole, and aborts the job after ten seconds.
     """
     # PETSc answers these with a crash report. Stored chunks are safe however the process ends.
     for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGPIPE):
@@ -78,7 +79,8 @@ def run(
     try:
         flags = _parsed(parser, arguments)
         refuse_foreign_launcher()
-        work(flags)
+        with aborting_if_alone(_WORLD):
+            work(flags)
     except KeyboardInterrupt:
         say(_WORLD, "Interrupted. The same command resumes where this one stopped.")
         return 130
