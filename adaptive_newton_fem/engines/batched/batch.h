@@ -53,6 +53,8 @@ typedef struct {
 void tabulate(const Integral *, int index, int dependence, int unit, double *out);
 void assemble_group(const Model *, const Batch *, int group);
 void factorise(const Model *, const vec *matrix, vec *factor, vec *scaled, vec *b);
+void substitute_forward(const Model *, const vec *factor, vec *b);
+void substitute_backward(const Model *, const vec *factor, vec *b);
 void linearise(const Model *, const Batch *, const bool *active);
 void trial(const Model *, const Batch *, const double *t, bool corrected, const bool *active);
 void keep(const Model *, const Batch *, const bool *chosen, bool accumulate);

@@ -20,7 +20,7 @@ from ..protocol import NotBatchable
 _HERE = Path(__file__).parent
 TARGET_VARIABLE = "ADAPTIVE_NEWTON_CFLAGS"
 # These come last, so that no flag of the user's can hide a NaN or reorder a sum.
-_FLAGS = ["-O3", "-fPIC", "-shared", "-fno-fast-math", "-fno-math-errno", "-fno-strict-aliasing"]
+_FLAGS = ["-O3", "-fPIC", "-fno-fast-math", "-fno-math-errno", "-fno-strict-aliasing"]
 
 ffi = cffi.FFI()
 ffi.cdef("typedef double vec;\n" + (_HERE / "batch.h").read_text("utf-8"))
@@ -50,34 +50,58 @@ def host_target() -> Target:
     return _target(*compiler, *shlex.split(os.environ.get(TARGET_VARIABLE, "-march=native")))
 
 
-def load_library(target: Target, defines: dict[str, Any], kernels: str, signature: str) -> Any:
+def load_library(
+    target: Target, symmetric: bool, defines: dict[str, Any], kernels: str, signature: str
+) -> Any:
     """Compile the kernels with the fixed C files, or find that done already, and load them.
 
     `signature` identifies the form that the kernels came from.
     """
-    pieces = [f"#define {name} {value}" for name, value in defines.items()]
-    pieces += [(_HERE / name).read_text("utf-8") for name in ("vec.h", "batch.h")]
-    pieces += [kernels, *((_HERE / name).read_text("utf-8") for name in ("factor.c", "newton.c"))]
-    source = "\n".join(pieces)
-    fixed = source.replace(kernels, "")
-    command = [*target.command, *_FLAGS]
+    headers = _defined({"LANES": target.lanes, "SYMMETRIC": int(symmetric)})
+    headers += _source("vec.h") + _source("batch.h")
+    factor = headers + _source("factor.c")
+    before, after = headers + _defined(defines), _source("newton.c")
     # FFCx numbers its names by mesh, and orders comments and declarations differently each time.
     lines = sorted(re.sub(r"//.*|(?<=\bJ)\d+(?=_)", "", kernels).splitlines())
-    key = hashlib.sha256(
-        repr((command, target.macros, fixed, signature, lines)).encode()
-    ).hexdigest()[:32]
-    library = cache_folder() / f"lanes_{key}.so"
+    library = _cached(target, "lanes_{}.so", factor, before, after, signature, lines)
     if not library.exists():
-        with tempfile.TemporaryDirectory(dir=library.parent) as folder:
-            built = Path(folder, library.name)
-            libraries = ["-lmvec", "-lm"] if "_ZGV" in kernels else ["-lm"]
-            _run([*command, "-x", "c", "-", "-o", str(built), *libraries], source)
-            built.replace(library)
+        # The factorisation takes longest to compile, and is the same for every form.
+        factor_object = _cached(target, "factor_{}.o", factor)
+        if not factor_object.exists():
+            _compile(target, factor, ["-c"], factor_object)
+        libraries = ["-lmvec", "-lm"] if "_ZGV" in kernels else ["-lm"]
+        linking = ["-shared", str(factor_object), *libraries]
+        try:
+            _compile(target, before + kernels + after, linking, library)
+        except NotBatchable:
+            factor_object.unlink(missing_ok=True)  # it may be the damaged part
+            raise
     try:
         return ffi.dlopen(str(library))
     except OSError as error:
         library.unlink(missing_ok=True)
         raise NotBatchable(f"its cached code did not load, and was removed ({error})") from None
+
+
+def _defined(macros: dict[str, Any]) -> str:
+    return "".join(f"#define {name} {value}\n" for name, value in macros.items())
+
+
+def _source(name: str) -> str:
+    return (_HERE / name).read_text("utf-8")
+
+
+def _cached(target: Target, pattern: str, *ingredients: object) -> Path:
+    key = hashlib.sha256(repr((target, _FLAGS, ingredients)).encode()).hexdigest()[:32]
+    return cache_folder() / pattern.format(key)
+
+
+def _compile(target: Target, source: str, arguments: list[str], product: Path) -> None:
+    with tempfile.TemporaryDirectory(dir=product.parent) as folder:
+        built = Path(folder, product.name)
+        inputs = ["-x", "c", "-", "-x", "none", *arguments]
+        _run([*target.command, *_FLAGS, *inputs, "-o", str(built)], source)
+        built.replace(product)
 
 
 @cache

@@ -1,8 +1,6 @@
 /* A right-looking supernodal factorisation A = P D⁻¹ Qᵀ, without pivoting. P and Q are lower
    triangular with one pattern, and are the same where A is symmetric. P's diagonal holds D⁻¹. */
 
-#define UPPER(model) (SYMMETRIC ? 0 : (model)->factor_size)
-
 /* With the width known, a row of a panel stays in registers. */
 #define WITH_WIDTH(function, ...)                    \
   switch (node->width) {                             \
@@ -134,14 +132,14 @@ INLINE void backward(int width, const Supernode *node, const int *rows, const ve
   }
 }
 
-static void substitute_forward(const Model *model, const vec *factor, vec *b) {
+void substitute_forward(const Model *model, const vec *factor, vec *b) {
   for (int s = 0; s < model->supernode_count; s++) {
     const Supernode *node = model->supernodes + s;
     WITH_WIDTH(forward, node, model->panel_rows + node->rows, factor + node->panel, b)
   }
 }
 
-static void substitute_backward(const Model *model, const vec *factor, vec *b) {
+void substitute_backward(const Model *model, const vec *factor, vec *b) {
   for (int s = model->supernode_count - 1; s >= 0; s--) {
     const Supernode *node = model->supernodes + s;
     const vec *p = factor + node->panel;

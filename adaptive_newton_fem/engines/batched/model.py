@@ -61,15 +61,13 @@ class BatchedModel:
                 constants=integral.constants,
             )
         defines = {
-            "LANES": self.lanes,
             "DOFS": dofs.shape[1],
             "COORDINATES": coordinates.shape[1],
-            "SYMMETRIC": int(self.symmetric),
             "NON_FINITE": float(Status.NON_FINITE),
             "NEEDS_PIVOTING": float(NEEDS_PIVOTING),
         }
         source = assembly_source(integrals)
-        self.library = load_library(target, defines, source, problem.F.signature())
+        self.library = load_library(target, self.symmetric, defines, source, problem.F.signature())
         self._assemble_fixed_parts(integrals, dofs, cell_slots)
 
     def _number_unknowns(self, problem: DiscreteProblem) -> np.ndarray:

@@ -10,6 +10,7 @@ typedef int64_t mask __attribute__((vector_size(8 * LANES)));
 #define INLINE static inline __attribute__((always_inline))
 #define ZERO ((vec){0})
 #define SPREAD(number) ((number) - ZERO)
+#define UPPER(model) (SYMMETRIC ? 0 : (model)->factor_size) /* where the second factor starts */
 
 INLINE vec pick(mask m, vec yes, vec no) { return (vec)((m & (mask)yes) | (~m & (mask)no)); }
 INLINE vec magnitude(vec x) { return (vec)((mask)x & INT64_MAX); }
