@@ -30,11 +30,19 @@ def failing_together(comm: MPI.Comm) -> Iterator[None]:
     try:
         yield
     except BaseException as error:
-        comm.allgather(_portable(error))
+        _shared(comm, _portable(error))
         raise
-    for other in comm.allgather(None):
+    for other in _shared(comm, None):
         if other is not None:
             raise other
+
+
+def _shared(comm: MPI.Comm, error: BaseException | None) -> list[BaseException | None]:
+    # Ranks may wait here for minutes, and MPI's own waiting would keep a core from those that work.
+    arrived, start = comm.Ibarrier(), time.monotonic()
+    while not arrived.Test():
+        time.sleep(min((time.monotonic() - start) / 50, 0.01))
+    return comm.allgather(error)
 
 
 def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
