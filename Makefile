@@ -11,7 +11,7 @@ demo: install
 	"$(BIN)/mpirun" -n $(RANKS) "$(BIN)/python" demos/pde_basins.py $(FLAGS)
 
 test: install
-	"$(BIN)/python" -m pytest $(FLAGS)
+	"$(BIN)/python" -m pytest -n 2 --dist loadgroup $(FLAGS)
 
 lint: install
 	"$(BIN)/ruff" check .

@@ -16,10 +16,9 @@ DEMO = ROOT / "demos/pde_basins.py"
 
 
 def test_the_main_job_and_its_report(tmp_path):
-    done = run(2, DEMO, "--cells=16", "--resolution=12", "--fidelity", "--out", tmp_path)
+    done = run(2, DEMO, "--cells=16", "--resolution=12", "--out", tmp_path)
     assert re.search(r"u₊ +2\.0283", done.stdout)
     assert done.stdout.count("Files in") == 1
-    assert "fidelity to the Newton flow" in done.stdout
     assert load_sweep(tmp_path / "cube-adaptive").settings["step"] == "Prediction(tau=0.1)"
     made = ["basins-level.png", "cube-classical.vti", "cube-adaptive.csv", "solutions/000_u0.vtu"]
     for name in made:
@@ -31,7 +30,8 @@ def test_the_main_job_and_its_report(tmp_path):
 
 
 def test_the_interval_demo(tmp_path):
-    done = run(1, ROOT / "demos/ode_basins.py", "--resolution=30", "--out", tmp_path)
+    done = run(1, ROOT / "demos/ode_basins.py", "--resolution=30", "--fidelity", "--out", tmp_path)
+    assert done.stdout.count("fidelity to the Newton flow") == 4
     assert re.search(r"u₊ +2\.2216 ", done.stdout)
     assert re.search(r"u₂ +1\.394", done.stdout)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem, mesh
-from test_solver import DIRECT, adaptive, reaction
+from solver_cases import DIRECT, adaptive, reaction
 from ufl import dx, grad, inner
 
 from adaptive_newton_fem import FixedStep, Prediction, Status, find_root, guesses, problems, sweep

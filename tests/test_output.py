@@ -13,7 +13,7 @@ import pytest
 import pyvista
 from hard_problems import electrode
 from matplotlib.colors import to_rgb
-from test_solver import DIRECT, flow_in_a_cavity
+from solver_cases import DIRECT, flow_in_a_cavity
 
 from adaptive_newton_fem import (
     AdaptiveNonlinearProblem,
@@ -35,6 +35,9 @@ from adaptive_newton_fem import (
 HILLS = guesses.Hills(
     k=np.linspace(5, 35, 5), j=np.linspace(8, 23, 6), heights=np.linspace(-7, 7, 7)
 )
+
+
+pytestmark = pytest.mark.xdist_group("output")  # one worker, so that the report is written once
 
 
 @pytest.fixture(scope="module")

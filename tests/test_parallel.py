@@ -2,26 +2,21 @@
 
 import numpy as np
 import pytest
-from launch import ROOT, run, run_code
+from launch import run_code
 from records import assert_same_records
 
 from adaptive_newton_fem import load_sweep
 
 
-def test_the_solver_suite_on_two_ranks():
-    done = run(2, "-m", "pytest", "-xq", "-p", "no:cacheprovider", ROOT / "tests/test_solver.py")
-    assert done.stdout.count(" passed") == 2
-
-
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.alone)])
 def test_3000_solvers_neither_leak_nor_hang(ranks):
     code = """
         import gc, psutil
-        from test_solver import adaptive, reaction
+        from solver_cases import adaptive, reaction
         from dolfinx import fem
         import ufl
 
-        F, u, bcs = reaction(cells=3)
+        F, u, bcs = reaction(cells=3, load=1.5)
         J = fem.form(ufl.derivative(F, u))
         F = fem.form(F)
         gc.disable()  # a solver must go without the cycle collector's help
@@ -61,6 +56,7 @@ def test_records_do_not_depend_on_the_ranks(engine, tmp_path):
         assert_same_records(one, other)
 
 
+@pytest.mark.alone
 def test_two_teams_of_two_reach_the_same_solutions(tmp_path):
     for ranks, team in [(1, 1), (4, 2)]:
         code = f"""

@@ -1,6 +1,4 @@
-"""AdaptiveNonlinearProblem against plain DOLFINx. test_parallel.py runs this on two ranks too."""
-
-from itertools import count
+"""AdaptiveNonlinearProblem against plain DOLFINx. The last test repeats all on two ranks."""
 
 from mpi4py import MPI
 
@@ -11,41 +9,15 @@ import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import NonlinearProblem, assign
 from hard_problems import FURTHER, HARD, change_by_newton_step, electrode, minimal_surface
+from launch import run
 from petsc4py import PETSc
-from ufl import div, dx, grad, inner
+from solver_cases import COMM, DIRECT, adaptive, flow_in_a_cavity, on_boundary, prefixes, reaction
+from ufl import dx, grad, inner
 
 from adaptive_newton_fem import AdaptiveNonlinearProblem, FixedStep, Prediction, Status
 
-COMM = MPI.COMM_WORLD
-DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 Reason = PETSc.SNES.ConvergedReason
-prefixes = (f"test{index}_" for index in count())
-
-
-def adaptive(F, u, bcs=(), options=DIRECT, **more):
-    more.setdefault("petsc_options_prefix", next(prefixes))
-    return AdaptiveNonlinearProblem(F, u, bcs=bcs, petsc_options=options, **more)
-
-
-def on_boundary(V, value=0.0):
-    facets = mesh.locate_entities_boundary(
-        V.mesh, V.mesh.topology.dim - 1, lambda x: x[0] > -np.inf
-    )
-    data = fem.Function(V)
-    data.x.array[:] = value
-    return fem.dirichletbc(data, fem.locate_dofs_topological(V, V.mesh.topology.dim - 1, facets))
-
-
-def reaction(element=("Lagrange", 1), load=40.0, cells=8):
-    V = fem.functionspace(mesh.create_unit_square(COMM, cells, cells), element)
-    u, v = fem.Function(V), ufl.TestFunction(V)
-    ones = ufl.as_tensor(np.ones(u.ufl_shape).tolist()) if u.ufl_shape else 1
-    source = fem.Constant(V.mesh, load) * ones
-    return (
-        (inner(grad(u), grad(v)) + inner(inner(u, u) * u - source, v)) * dx,
-        u,
-        [on_boundary(V, 1)],
-    )
+pytestmark = pytest.mark.xdist_group("solver")  # one worker, so that the forms compile once
 
 
 def assert_as_plain(problem, F, u, bcs=(), **more):
@@ -133,20 +105,6 @@ def test_norms_of_a_known_update(norm, square):
         problem = adaptive(F, u, norm=given)
         problem.solve()
         assert problem.result.history[0].update_norm ** 2 == pytest.approx(expected)
-
-
-def flow_in_a_cavity(pinned=True):
-    domain = mesh.create_unit_square(COMM, 6, 6)
-    V, Q = (
-        fem.functionspace(domain, ("Lagrange", 2, (2,))),
-        fem.functionspace(domain, ("Lagrange", 1)),
-    )
-    u, p = fem.Function(V, name="u"), fem.Function(Q, name="p")
-    v, q, bc = ufl.TestFunction(V), ufl.TestFunction(Q), on_boundary(V)
-    x = ufl.SpatialCoordinate(domain)
-    force = ufl.as_vector([30 * x[1] ** 2, 0])
-    momentum = 0.1 * inner(grad(u), grad(v)) + inner(grad(u) * u - force, v) - p * div(v)
-    return [momentum * dx, (-div(u) - (0.01 * p if pinned else 0)) * q * dx], [u, p], [bc]
 
 
 @pytest.mark.parametrize("kind", [None, "mpi", "nest"])
@@ -393,3 +351,10 @@ def test_distributed_and_serial_solves_agree():
         problem.solve()
         histories.append(problem.result.history)
     np.testing.assert_allclose(*histories, rtol=1e-6, atol=1e-10)
+
+
+@pytest.mark.alone
+@pytest.mark.skipif(COMM.size > 1, reason="this is that run")
+def test_all_of_this_on_two_ranks():
+    done = run(2, "-m", "pytest", "-xq", "-p", "no:cacheprovider", __file__)
+    assert done.stdout.count(" passed, 1 skipped") == 2

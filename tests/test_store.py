@@ -24,7 +24,8 @@ FORMAT_1 = Path(__file__).parent / "stored/format_1"
 SMALL = {"problem": problems.bratu(12), "guesses": guesses.Hats(4, 3), "step": Prediction(0.1)}
 LONG = """
 from adaptive_newton_fem import *
-sweep(problems.cubic_square(16), guesses.Hills(n=13, amplitude=9), step=FixedStep(1.0), out="{}")
+hills = guesses.Hills(n=13, amplitude=9)
+sweep(problems.cubic_square(16), hills, step=FixedStep(1.0), keep_solutions=200, out="{}")
 """
 
 
