@@ -157,6 +157,22 @@ def test_curved_disc_leaves_the_users_gmsh_session_alone(gmsh, tmp_path):
     assert before == (gmsh.model.list(), gmsh.model.getCurrent(), signal.getsignal(signal.SIGINT))
 
 
+@pytest.mark.parametrize("binary", [0, 1])
+def test_partitions_and_ghost_cells_in_format_2(gmsh, tmp_path, binary):
+    gmsh.open(str(ROOT / "meshes" / "unit_square.geo"))
+    gmsh.model.mesh.generate(2)
+    cells = len(gmsh.model.mesh.getElementsByType(2)[0])
+    gmsh.option.setNumber("Mesh.PartitionCreateGhostCells", 1)
+    gmsh.model.mesh.partition(3)
+    gmsh.option.setNumber("Mesh.MshFileVersion", 2.2)
+    gmsh.option.setNumber("Mesh.Binary", binary)
+    gmsh.write(str(tmp_path / "square.msh"))
+    data = read_mesh(tmp_path / "square.msh")
+    assert measure(data.mesh) == pytest.approx(1, rel=1e-12)
+    assert cell_count(data.mesh) == cells
+    assert len(data.cell_tags.find(data.physical_groups["domain"].tag)) == cells
+
+
 @pytest.mark.parametrize("version", [2.2, 4.1])
 def test_parametric_nodes_are_refused(gmsh, tmp_path, version):
     gmsh.open(str(ROOT / "meshes" / "unit_square.geo"))

@@ -10,6 +10,7 @@ why pyproject.toml pins meshio's minor version.
 import io
 import re
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr
 from dataclasses import replace
@@ -20,7 +21,7 @@ import numpy as np
 from meshio import ReadError
 from meshio._common import num_nodes_per_cell
 from meshio.gmsh import _gmsh22, _gmsh41, gmsh_to_meshio_type
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ._contents import UNTAGGED, BadMeshError, Block, Contents
 from ._msh_sections import Header, read_groups, read_header, split_sections
@@ -34,7 +35,7 @@ def parse_msh(data: bytes) -> Contents:
     if sections["ParametricNodes"]:
         raise _parametric()
     if sections["PartitionedEntities"]:
-        raise BadMeshError("is partitioned; save it without partitions, or as 2.2 ASCII.")
+        raise BadMeshError("is partitioned; save it without partitions, or in format 2.2.")
     for name in ("MeshFormat", "Nodes", "Elements"):
         if not sections[name]:
             raise BadMeshError(
@@ -44,7 +45,8 @@ def parse_msh(data: bytes) -> Contents:
     header = read_header(sections["MeshFormat"][0])
     if header.version == 2:
         nodes = [_nodes_22(body, header) for body in sections["Nodes"]]
-        blocks = [b for body in sections["Elements"] for b in _elements_22(body, header)]
+        read = _ascii_elements_22 if header.is_ascii else _binary_elements_22
+        blocks = [block for body in sections["Elements"] for block in read(body, header)]
     else:
         tags = _entity_tags_41(sections["Entities"], header)
         nodes = [_nodes_41(body, header) for body in sections["Nodes"]]
@@ -110,24 +112,49 @@ def _nodes_22(body: bytes, header: Header) -> _Nodes:
     return records["number"].astype(np.int64), records["x"]
 
 
-def _elements_22(body: bytes, header: Header) -> list[Block]:
+def _ascii_elements_22(body: bytes, header: Header) -> list[Block]:
     runs: list[tuple[str, NDArray[np.int32]]] = []
     labels: dict[str, Any] = {}  # For each type and element: its group, its entity, its partitions.
-    read = _gmsh22._read_cells_ascii if header.is_ascii else _gmsh22._read_cells_binary
     with _opened(body, header, "Elements") as file, _known_types():
-        read(file, runs, labels, int(file.readline()))
+        _gmsh22._read_cells_ascii(file, runs, labels, int(file.readline()))
         _check_all_read(file)
     blocks, words = [], 1
     for kind, rows in labels.items():
         # meshio counts nodes from zero.
         nodes = np.concatenate([run for name, run in runs if name == kind]).astype(np.int64) + 1
-        tags = np.array([abs(row[0]) if len(row) else 0 for row in rows], dtype=np.int64)
-        blocks.append(Block(kind, nodes, np.where(tags == 0, UNTAGGED, tags)))
+        blocks.append(_block_22(kind, nodes, [row[0] if len(row) else 0 for row in rows]))
         words += nodes.size + sum(3 + len(row) for row in rows)
     # meshio takes a line's last numbers for its nodes, however many the line has.
-    if header.is_ascii and words != len(body.split()):
+    if words != len(body.split()):
         raise ValueError("a line of $Elements has the wrong number of nodes")
     return blocks
+
+
+def _binary_elements_22(body: bytes, header: Header) -> list[Block]:
+    # meshio wants one number of labels for each type, but ghost cells have more than others.
+    stated, _, rest = body.lstrip().partition(b"\n")
+    words, place, left = np.frombuffer(rest, np.int32, len(rest) // 4), 0, int(stated)
+    runs = defaultdict(list)
+    while left > 0:
+        code, count, labels = words[place : place + 3].tolist()
+        with _known_types():
+            kind = gmsh_to_meshio_type[code]
+        if count < 0 or labels < 0:
+            raise ValueError("a negative count in $Elements")
+        width = 1 + labels + num_nodes_per_cell[kind]
+        table = words[place + 3 : place + 3 + count * width].reshape(count, width)
+        runs[kind].append((table[:, 1 + labels :], table[:, 1] if labels else 0 * table[:, 0]))
+        place, left = place + 3 + table.size, left - count
+    if left or rest[4 * place :].strip():
+        raise ValueError("$Elements does not match its stated count")
+    return [
+        _block_22(kind, *map(np.concatenate, zip(*run, strict=True))) for kind, run in runs.items()
+    ]
+
+
+def _block_22(kind: str, nodes: ArrayLike, groups: ArrayLike) -> Block:
+    tags = np.abs(np.asarray(groups, np.int64))
+    return Block(kind, np.asarray(nodes, np.int64), np.where(tags == 0, UNTAGGED, tags))
 
 
 def _entity_tags_41(bodies: list[bytes], header: Header) -> dict[tuple[int, int], int]:
