@@ -144,6 +144,15 @@ def test_the_engines_reach_the_same_solutions(rule):
     assert (ours.iterations == theirs.iterations).mean() >= 0.99
 
 
+@pytest.mark.parametrize("engine", ["batched", "petsc"])
+def test_a_double_root_is_not_lost_in_the_rounding_of_the_laplacian(engine):
+    problem = problems.Problem(
+        mesh=MESHES["interval"], residual=lambda u, v: diffusion(u, v) + (u - 1) ** 2 * v * dx
+    )
+    family = guesses.Family(lambda x, a: a + np.cos(np.pi * x[0]), a=[-2, 0, 2, 3])
+    np.testing.assert_allclose(sweep(problem, family, engine=engine).integral, 1, atol=1e-7)
+
+
 @pytest.mark.parametrize(
     "rule", [FixedStep(1.0), Prediction(0.1), CorrectedPrediction(), NewtonFlow()]
 )

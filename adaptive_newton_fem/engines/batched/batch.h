@@ -29,9 +29,10 @@ typedef struct {
   const double *prescribed;
   /* The free rows of the Jacobian, compressed; an entry names its slot. */
   const int *row_starts, *row_columns, *row_slots;
-  /* What the kernels leave out: load + linear u of the residual, and a part of each slot. */
+  /* What the kernels leave out: a part of each slot, and of the residual's row i
+     load[i] + Σ linear[i, j] u[j] + Σ differences[i, j] (u[j] − u[i]). */
   const double *load, *constant_matrix;
-  Shared linear;
+  Shared linear, differences;
   Shared norm; /* its lower triangle, with half its diagonal */
   const Supernode *supernodes;
   const int *panel_rows;
@@ -49,8 +50,8 @@ typedef struct {
   vec *measures;              /* the rows of lanes.Measures */
 } Batch;
 
-/* Each entity's terms of one dependence, where its unknown `unit` is 1 and the others are 0. */
-void tabulate(const Integral *, int index, int dependence, int unit, double *out);
+/* Each entity's terms of one dependence, where its unknowns have the given values. */
+void tabulate(const Integral *, int index, int dependence, const double *values, double *out);
 void assemble_group(const Model *, const Batch *, int group);
 void factorise(const Model *, const vec *matrix, vec *factor, vec *scaled, vec *b);
 void substitute_forward(const Model *, const vec *factor, vec *b);

@@ -30,9 +30,9 @@ INLINE void kernel_{index}(int wanted, vec *restrict A, const vec *restrict u, c
   for (int k = 0; k < {entries}; k++) A[k] = -ZERO;
 {body}}}
 
-static void tabulate_{index}(const Integral *data, int wanted, int unit, double *out) {{
-  vec u[DOFS] = {{0}}, A[{entries}];
-  u[unit] += 1;
+static void tabulate_{index}(const Integral *data, int wanted, const double *values, double *out) {{
+  vec u[DOFS], A[{entries}];
+  for (int k = 0; k < DOFS; k++) u[k] = SPREAD(values[k]);
   for (size_t e = 0; e < data->count; e++) {{
     kernel_{index}(wanted, A, u, data, e, data->coordinates + e * COORDINATES);
     for (int k = 0; k < {entries}; k++) *out++ = A[k][0];
@@ -70,7 +70,7 @@ static void add_residual_and_jacobian(const Integral *restrict all, const vec *r
                                       vec *restrict residual, vec *restrict matrix) {{{both}
 }}
 
-void tabulate(const Integral *data, int index, int dependence, int unit, double *out) {{
+void tabulate(const Integral *data, int index, int dependence, const double *u, double *out) {{
 {cases}
 }}
 """
@@ -113,7 +113,7 @@ def assembly_source(integrals: list[Integral]) -> str:
         return "\n    ".join(templates[integrals[i].rank].format(index=i) for i in group)
 
     every = range(len(integrals))
-    cases = (f"  if (index == {i}) tabulate_{i}(data, 1 << dependence, unit, out);" for i in every)
+    cases = (f"  if (index == {i}) tabulate_{i}(data, 1 << dependence, u, out);" for i in every)
     residual = loops(i for i in every if integrals[i].rank == 1)
     pieces.append(_FUNCTIONS.format(residual=residual, both=loops(every), cases="\n".join(cases)))
     return "\n".join(pieces)

@@ -68,7 +68,8 @@ class BatchedModel:
         }
         source = assembly_source(integrals)
         self.library = load_library(target, self.symmetric, defines, source, problem.F.signature())
-        self._assemble_fixed_parts(integrals, dofs, cell_slots)
+        component = problem.layout.component[self.order]
+        self._assemble_fixed_parts(integrals, dofs, cell_slots, component)
 
     def _number_unknowns(self, problem: DiscreteProblem) -> np.ndarray:
         """Choose the order of elimination, and return the unknowns of each cell in it."""
@@ -134,32 +135,53 @@ class BatchedModel:
         return slots(rows, columns)
 
     def _assemble_fixed_parts(
-        self, integrals: list[Integral], dofs: np.ndarray, cell_slots: np.ndarray
+        self,
+        integrals: list[Integral],
+        dofs: np.ndarray,
+        cell_slots: np.ndarray,
+        component: np.ndarray,
     ) -> None:
         """Assemble once what no guess changes: the b + Ku of F, and the constant part of J."""
         width = dofs.shape[1]
 
-        def tensors(index: int, dependence: Dependence, unit: int = 0) -> np.ndarray:
+        def tensors(index: int, dependence: Dependence, u: np.ndarray) -> np.ndarray:
             out = np.empty((len(integrals[index].cells), width ** integrals[index].rank))
-            buffer = ffi.from_buffer("double[]", out)
-            self.library.tabulate(self._integrals + index, index, dependence, unit, buffer)
+            buffers = (ffi.from_buffer("double[]", array) for array in (u.astype(float), out))
+            self.library.tabulate(self._integrals + index, index, dependence, *buffers)
             return out
 
         load, matrix = np.zeros(self.size), np.zeros(self.struct.slot_count + 1)
-        linear = scipy.sparse.csr_array((self.size, self.size))
+        linear, row_sums = scipy.sparse.csr_array((self.size, self.size)), np.zeros(self.size)
+        cell_component = component[dofs[0]]
         assembled = np.tri(width, dtype=bool).ravel() | (not self.symmetric)
         for index, integral in enumerate(integrals):
-            constant = tensors(index, Dependence.CONSTANT)
+            constant = tensors(index, Dependence.CONSTANT, np.zeros(width))
             if integral.rank == 2:
                 np.add.at(matrix, cell_slots[integral.cells][:, assembled], constant[:, assembled])
                 continue
             np.add.at(load, dofs[integral.cells], constant)
-            columns = [tensors(index, Dependence.LINEAR, unit) for unit in range(width)]
+            columns = [tensors(index, Dependence.LINEAR, unit) for unit in np.eye(width)]
             places = tuple(part.ravel() for part in _pairs(dofs[integral.cells]))
             entries = np.stack(columns, axis=-1).ravel()
             linear += scipy.sparse.csr_array((entries, places), shape=linear.shape)
+            for own in cell_component == np.unique(cell_component)[:, None]:
+                sums = tensors(index, Dependence.LINEAR, own)
+                np.add.at(row_sums, dofs[integral.cells][:, own], sums[:, own])
         self._fill(self.struct, load=load, constant_matrix=matrix)
-        self._fill_matrix(self.struct.linear, linear)
+        self._set_linear_part(linear.tocoo(), row_sums, component)
+
+    def _set_linear_part(
+        self, linear: scipy.sparse.coo_array, row_sums: np.ndarray, component: np.ndarray
+    ) -> None:
+        """Apply K to differences within each component, as a kernel's gradient does.
+
+        The terms of Ku are far larger than their sum, and so would be its rounding error.
+        """
+        within = component[linear.row] == component[linear.col]
+        differences, across = linear.copy(), linear.copy()
+        differences.data[~within | (linear.row == linear.col)] = across.data[within] = 0
+        self._fill_matrix(self.struct.differences, differences.tocsr())
+        self._fill_matrix(self.struct.linear, (across + scipy.sparse.diags_array(row_sums)).tocsr())
 
     def _set_norm(self, problem: DiscreteProblem) -> None:
         self.norm = scipy.sparse.eye_array(self.size, format="csr")

@@ -28,9 +28,18 @@ INLINE vec row_times(const Shared *matrix, int row, const vec *x) {
   return sum;
 }
 
+INLINE vec row_times_differences(const Shared *matrix, int row, const vec *x) {
+  vec sum = ZERO;
+  for (int k = matrix->starts[row]; k < matrix->starts[row + 1]; k++)
+    sum += matrix->values[k] * (x[matrix->columns[k]] - x[row]);
+  return sum;
+}
+
 /* Assemble the residual and, unless `matrix` is null, the Jacobian. */
 static void assemble(const Model *model, const vec *x, vec *residual, vec *matrix) {
-  for (int i = 0; i < model->free; i++) residual[i] = model->load[i] + row_times(&model->linear, i, x);
+  for (int i = 0; i < model->free; i++)
+    residual[i] = model->load[i] + row_times(&model->linear, i, x) +
+                  row_times_differences(&model->differences, i, x);
   if (matrix) {
     for (int slot = 0; slot <= model->slot_count; slot++)
       matrix[slot] = SPREAD(model->constant_matrix[slot]);
