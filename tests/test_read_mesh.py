@@ -122,7 +122,7 @@ def test_every_cell_type_from_gmsh_and_through_xdmf(gmsh, tmp_path, dim, tensor,
         side, top = top, geo.extrude(top, *step, [2], recombine=bool(tensor))[1:2]
     geo.synchronize()
     gmsh.model.addPhysicalGroup(dim, [top[0][1]], 1, "body")
-    gmsh.model.addPhysicalGroup(dim, [top[0][1]], 2, "again")
+    gmsh.model.addPhysicalGroup(dim, [top[0][1]], 2)
     gmsh.model.addPhysicalGroup(dim - 1, [side[0][1]], 3, "base")
     gmsh.model.mesh.generate(dim)
     gmsh.model.mesh.setOrder(order)
@@ -155,6 +155,19 @@ def test_curved_disc_leaves_the_users_gmsh_session_alone(gmsh, tmp_path):
     before = gmsh.model.list(), gmsh.model.getCurrent(), signal.getsignal(signal.SIGINT)
     assert measure(read_mesh(tmp_path / "disc.msh").mesh) == pytest.approx(np.pi, rel=1e-7)
     assert before == (gmsh.model.list(), gmsh.model.getCurrent(), signal.getsignal(signal.SIGINT))
+
+
+@pytest.mark.parametrize(("version", "save_all"), [(4.1, 0), (2.2, 0), (2.2, 1)])
+def test_a_group_that_is_left_empty_is_named(gmsh, tmp_path, version, save_all):
+    gmsh.open(str(ROOT / "meshes" / "unit_square.geo"))
+    gmsh.model.addPhysicalGroup(1, [1], 99, "inlet")  # an edge that has a lower tag already
+    gmsh.model.mesh.generate(2)
+    gmsh.option.setNumber("Mesh.MshFileVersion", version)
+    gmsh.option.setNumber("Mesh.SaveAll", save_all)
+    gmsh.write(str(tmp_path / "square.msh"))
+    empty = "'bottom', .*'inlet', 'domain'" if save_all else "'inlet'"
+    with pytest.warns(UserWarning, match=f"are empty: {empty}\\."):
+        read_mesh(tmp_path / "square.msh")
 
 
 @pytest.mark.parametrize("binary", [0, 1])
@@ -245,7 +258,7 @@ def test_xdmf_fields_are_not_tags_and_a_second_set_is_reported(read):
 
 
 def with_cells(code, *elements):
-    return msh("2.2", entities=[(2, code, [], elements)])
+    return msh("2.2", entities=[(2, code, [], elements)], groups={})
 
 
 SECOND_GRID = xdmf().replace(b"1 1 0", b"2 2 0").split(b"<Domain>")[1]

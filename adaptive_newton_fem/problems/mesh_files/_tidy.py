@@ -83,6 +83,13 @@ def tidy(contents: Contents) -> CheckedMesh:
                 "cells are missing, put the whole domain in physical groups and save it again."
             )
 
+    groups = contents.groups.items()
+    if empty := [name for name, (dim, tag) in groups if dim > tdim or tag not in tags[dim][:, 2]]:
+        omissions.append(
+            f"These groups are empty: {', '.join(map(repr, empty))}. An element in several groups "
+            "keeps only the lowest tag, and format 2.2 loses its tags under Mesh.SaveAll = 1."
+        )
+
     used, rows = np.unique(cells, return_inverse=True)
     points = _without_zero_axes(contents.points[used], tdim)
     tags = {dim: table for dim, table in tags.items() if len(table)}
