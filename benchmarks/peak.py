@@ -14,7 +14,7 @@ from adaptive_newton_fem.engines.batched.compiler import host_target
 from adaptive_newton_fem.engines.batched.model import BatchedModel
 from adaptive_newton_fem.engines.batched.simd_lanes import SimdLanes
 from adaptive_newton_fem.problems import Problem
-from adaptive_newton_fem.problems.discrete import DiscreteProblem
+from adaptive_newton_fem.problems.discrete import DiscreteProblem, build_space
 
 # Twelve independent chains of multiply-adds keep every arithmetic unit busy.
 _CHAINS, _ROUNDS = 12, 5_000_000
@@ -33,7 +33,7 @@ double spin(long rounds, double factor) {
 
 def factorisation_share(problem: Problem) -> tuple[float, float]:
     """The GFlop/s of the factorisation, and of bare multiply-adds on registers."""
-    model = BatchedModel(DiscreteProblem(problem, MPI.COMM_SELF))
+    model = BatchedModel(DiscreteProblem(problem, build_space(problem, MPI.COMM_SELF)))
     lanes = SimdLanes(model, keeps_factors=False, wanted=1)
     lanes.linearise(np.ones(lanes.count, bool))
     struct, batch = lanes.structs

@@ -1,6 +1,6 @@
 """The distinct solutions of a sweep."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, overload
 
@@ -178,7 +178,7 @@ def tabulate(
         "field_row": np.full(total, -1, np.int32),
     }
     fields: list[np.ndarray] = []
-    unclaimed = dict(enumerate(known.values()))
+    unclaimed = dict(enumerate(known.items()))
     for index in np.flatnonzero(np.isin(found.first_guess, list(details))):
         values, morse_index, functionals = details[found.first_guess[index]]
         # On another processor, a chaotic solve that is repeated may end elsewhere.
@@ -187,12 +187,22 @@ def tabulate(
         table["morse_index"][index], table["functionals"][index] = morse_index, functionals
         table["field_row"][index] = len(fields)
         fields.append(values)
-        name = next((name for name, test in unclaimed.items() if test(values.copy())), -1)
-        table["known"][index] = name
-        unclaimed.pop(name, None)
+        place = next((place for place, entry in unclaimed.items() if _passes(*entry, values)), -1)
+        table["known"][index] = place
+        unclaimed.pop(place, None)
     order = np.argsort(np.where(table["known"] >= 0, table["known"], len(known)), kind="stable")
     table = {name: column[order] for name, column in table.items()}
     return relabelled(found.solution, np.argsort(order)), table | {"fields": np.array(fields)}
+
+
+def _passes(name: str, test: Callable[[np.ndarray], Any], values: np.ndarray) -> bool:
+    verdict = test(values.copy())
+    if np.size(verdict) != 1:
+        raise TypeError(
+            f"known[{name!r}] must return one truth value, not {np.size(verdict)}. Reduce them "
+            "with .all(), .any() or .max()."
+        )
+    return bool(verdict)
 
 
 def relabelled(labels: np.ndarray, new_labels: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from ..engines.protocol import Chunks, Observer, Outcomes
 from ..guesses.base import Domain, Guesses
 from ..problems.algebraic import DiscreteSystem
 from ..problems.description import Problem, System
-from ..problems.discrete import DiscreteProblem, checksum
+from ..problems.discrete import BuiltSpace, DiscreteProblem, build_space, checksum
 from ..solvers.norms import check_norm
 from ..steps.corrected import rule_or_default
 from ..steps.flow import NewtonFlow
@@ -62,14 +62,17 @@ class Worker:
 
     def __init__(self, request: Request, teams: Teams) -> None:
         self._request, self._guesses, self._team = request, request.guesses, teams.comm
+        with teams.working():
+            problem = request.problem
+            built = build_space(problem, teams.comm) if isinstance(problem, Problem) else None
         # The first team compiles while the others wait; they then find everything in the cache.
         with teams.working(), compiling_alone() if teams.world.rank == 0 else nullcontext():
             if teams.index == 0:
-                self._build(teams)
+                self._build(built)
                 self._identity = self._problem.identity()
         with teams.working():
             if teams.index > 0:
-                self._build(teams)
+                self._build(built)
         self.weights, self.size = self._problem.weights, self._problem.size
         self.layout = self._problem.layout
 
@@ -85,13 +88,14 @@ class Worker:
         with failing_together(teams.world):
             self._make = self._guesses._maker(domain, shared_basis)
 
-    def _build(self, teams: Teams) -> None:
+    def _build(self, built: BuiltSpace | None) -> None:
         request, problem = self._request, self._request.problem
-        self._problem = (
-            DiscreteSystem(problem)
-            if isinstance(problem, System)
-            else DiscreteProblem(problem, teams.comm)
-        )
+        self._problem: DiscreteProblem | DiscreteSystem
+        if isinstance(problem, System):
+            self._problem = DiscreteSystem(problem)
+        else:
+            assert built is not None
+            self._problem = DiscreteProblem(problem, built)
         self.engine, self.notice = make_engine(
             request.engine, self._problem, request.rule, request.max_iterations, len(self._guesses)
         )

@@ -13,10 +13,11 @@ import numpy as np
 
 from .. import guesses, problems
 from .._checks import positive_number, whole_number
-from .._parallel import failing_together, on_root
+from .._parallel import failing_together
+from ..basins.teams import Teams
 from ..guesses import Guesses
 from ..problems import Problem, System
-from ..problems.discrete import geometric_dimension
+from ..problems.discrete import build_space
 from ..solvers.norms import check_norm
 from ..steps.corrected import CorrectedPrediction
 from ..steps.fixed import FixedStep
@@ -43,7 +44,7 @@ def chosen_rules(flags: Namespace) -> dict[str, StepRule]:
 
 
 def plan(
-    name: str, flags: Namespace, comm: MPI.Comm
+    name: str, flags: Namespace, comm: MPI.Intracomm
 ) -> tuple[Problem | System, dict[str, Guesses]]:
     """The problem, and its sets of guesses by name. Collective."""
     with failing_together(comm):
@@ -65,11 +66,19 @@ def plan(
         values = np.linspace(-amplitude, amplitude, flags.resolution or 400)
         axes = {f"x{i}": values if i < 2 else 0.0 for i in range(problem.size)}
         return problem, {"": guesses.Points(**axes)}
-    dimension = on_root(comm, lambda: geometric_dimension(problem))
+    dimension = _dimension(problem, comm, flags.ranks_per_solve)
     on_square = name == "cubic-square" and flags.mesh is None
     family = flags.guesses or ("hats" if dimension == 1 else "hills" if on_square else "bumps")
     lowest = 0.0 if name == "bratu" else -amplitude
     return problem, _families(family, dimension, lowest, amplitude, flags)
+
+
+def _dimension(problem: Problem, comm: MPI.Intracomm, team_size: int) -> int:
+    teams = Teams(comm, whole_number("--ranks-per-solve", team_size))
+    with teams.working():
+        dimension = int(build_space(problem, teams.comm).space.mesh.geometry.dim)
+    teams.free()
+    return dimension
 
 
 def _problem(name: str, flags: Namespace) -> tuple[Problem | System, Guesses | None]:

@@ -4,7 +4,7 @@ import hashlib
 import inspect
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -12,6 +12,7 @@ import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem, la, mesh
 from dolfinx.fem import petsc
+from ufl.algorithms.check_arities import ArityMismatch
 
 from .._cache import jit_options
 from .._noise import noise
@@ -20,14 +21,19 @@ from .layout import Layout, dof_positions, gathered
 from .mesh_files import read_mesh
 
 
-class DiscreteProblem:
-    """The mesh, space, forms and conditions of a problem. Every method is collective."""
+class BuiltSpace(NamedTuple):
+    comm: MPI.Comm
+    mesh_data: Any
+    space: fem.FunctionSpace
 
-    def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
+
+class DiscreteProblem:
+    """The forms and conditions of a problem on its built space. Every method is collective."""
+
+    def __init__(self, problem: Problem, built: BuiltSpace) -> None:
         if np.dtype(default_scalar_type) != np.float64:
             raise ValueError("Sweeps need DOLFINx and PETSc built for real double precision.")
-        self.comm = comm
-        self._mesh_data, self.space = _space(problem, comm)
+        self.comm, self._mesh_data, self.space = built
         self.positions = dof_positions(self.space)
         self.layout = Layout.of(self.space, self.positions)
         self.size = len(self.layout.points)
@@ -57,7 +63,13 @@ class DiscreteProblem:
         self.prescribed = self.gather(prescribed)  # NaN where the value is free
 
     def compiled(self, form: ufl.Form) -> fem.Form:
-        return fem.form(form, jit_options=jit_options())
+        try:
+            return fem.form(form, jit_options=jit_options())
+        except ArityMismatch:  # not an Exception, so it would pass by the user's handlers
+            raise TypeError(
+                "Every term of the residual must be linear in v, and of a norm in both arguments. "
+                "Is a factor missing?"
+            ) from None
 
     def assign(self, values: np.ndarray) -> None:
         """Set u."""
@@ -182,11 +194,8 @@ def checksum(values: np.ndarray) -> float:
     return float((np.abs(finite) * weights).sum() + finite.sum() / 2)
 
 
-def geometric_dimension(problem: Problem) -> int:
-    return int(_space(problem, MPI.COMM_SELF)[1].mesh.geometry.dim)
-
-
-def _space(problem: Problem, comm: MPI.Comm) -> tuple[Any, fem.FunctionSpace]:
+def build_space(problem: Problem, comm: MPI.Comm) -> BuiltSpace:
+    """Call it on all ranks at once, so that a mesh built on COMM_WORLD is an error, not a hang."""
     mesh_data = None
     if problem.space is not None:
         space = problem.space(comm)
@@ -202,7 +211,7 @@ def _space(problem: Problem, comm: MPI.Comm) -> tuple[Any, fem.FunctionSpace]:
         space = fem.functionspace(domain, ("Lagrange", problem.degree))
     if space.mesh.comm.size != comm.size:
         raise ValueError("Build the mesh on the communicator that is passed in, not on COMM_WORLD.")
-    return mesh_data, space
+    return BuiltSpace(comm, mesh_data, space)
 
 
 def _checked_form(name: str, form: Any, rank: int) -> ufl.Form:
