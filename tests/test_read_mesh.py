@@ -102,7 +102,9 @@ def test_text_as_editors_save_it(read, version, resave):
 
 def test_branching_surface_keeps_three_dimensions(read):
     points = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, -1, 0), (0, 0, 1)]
-    data = read(msh("4.1", False, [(2, 2, [], [(0, 1, 2), (0, 1, 3), (0, 1, 4)])], points))
+    data = read(
+        msh("4.1", False, [(2, 2, [], [(0, 1, 2), (0, 1, 3), (0, 1, 4)])], points, groups={})
+    )
     assert data.mesh.geometry.dim == 3
     assert measure(data.mesh) == pytest.approx(1.5)
 
