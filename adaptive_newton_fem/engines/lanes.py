@@ -116,7 +116,7 @@ class LaneEngine:
         small = stopping.is_negligible(
             sizes.largest, sizes.landing, state.initial, state.contracted
         )
-        update = Update(sizes.norm, sizes.largest, sizes.point_largest, small)
+        update = Update(sizes.norm, sizes.largest, sizes.point_largest, state.initial, small)
         ray = _LaneRay(lanes, sizes.largest, state.initial)
         step = self._rule._choose(update, ray, state.memory, stepping)
         moved = stepping & ~np.asarray(step.stalled)
@@ -132,7 +132,7 @@ class LaneEngine:
             delta, x = map(self._by_component, (lanes.update(ending), lanes.unload(ending)))
             initial = state.initial_by_component[:, ending]
             converged[ending] = stopping.is_negligible_in_each(delta, x, initial)
-        status = np.where(converged | exact, Status.CONVERGED, status)
+        status = np.where(converged | exact | step.noise, Status.CONVERGED, status)
         status = np.where(stepping & ~moved, Status.SINGULAR_JACOBIAN, status)
         return np.where(failure > 0, failure, status), moved
 

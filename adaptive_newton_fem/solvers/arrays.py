@@ -119,7 +119,7 @@ def _iterate(
 
         largest = _largest(delta)
         small = stopping.is_negligible(largest, _largest(x + delta), initial, contracted, tolerance)
-        update = Update(_norm(delta), largest, _largest(x), small)
+        update = Update(_norm(delta), largest, _largest(x), initial, small)
         ray = _ArrayRay(residual, solve, x, values, delta, initial, tolerance)
         chosen = rule._choose(update, ray, memory, np.True_)
         t = 0.0 if chosen.stalled else float(chosen.t)
@@ -127,6 +127,8 @@ def _iterate(
         if chosen.stalled:
             return Status.SINGULAR_JACOBIAN, x
         x = ray.point(t, chosen.corrected)
+        if chosen.noise:
+            return Status.CONVERGED, x
         converged, contracted = chosen.converged, stopping.contraction_after(t, largest)
 
 

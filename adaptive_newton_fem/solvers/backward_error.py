@@ -30,11 +30,14 @@ class BackwardError:
         vanished = sizes < np.maximum(1e-13 * self._initial_sizes, 1e-15 * sizes.max())
         return bool(np.all((residuals <= max(tolerance, 1e-13) * terms) | vanished))
 
-    def only_rounding_remains(self, snes: PETSc.SNES) -> bool:
+    def only_rounding_remains(self, snes: PETSc.SNES, rounding: float = 1e-13) -> bool:
         """Detect the end where a bad condition number keeps the update from shrinking."""
-        residual = np.abs(snes.getFunction()[0].array_r)
-        within = np.all(residual <= 1e-13 * _term_sizes(snes, samples=4))
-        return snes.comm.tompi4py().allreduce(bool(within), op=MPI.LAND)
+        comm, residual = snes.comm.tompi4py(), np.abs(snes.getFunction()[0].array_r)
+        terms = _term_sizes(snes, samples=4)
+        # Elimination spreads the rounding error of typical rows into those with small terms.
+        typical = comm.allreduce(np.median(terms) if terms.size else np.inf, op=MPI.MIN)
+        within = np.all(residual <= rounding * np.clip(typical, terms, 1e3 * terms))
+        return comm.allreduce(bool(within), op=MPI.LAND)
 
 
 def _term_sizes(snes: PETSc.SNES, samples: int) -> np.ndarray:

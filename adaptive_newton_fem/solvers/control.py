@@ -50,7 +50,7 @@ class StepControl:
         # A plunge is Newton's fast convergence. A residual that only creeps down to rounding error,
         # as exp(u) does, has no solution behind it.
         self._first_residual, self._has_plunged = 0.0, False
-        self._contracted, self._settled, self._steady = 0.0, False, False
+        self._contracted, self._settled, self._steady, self._in_noise = 0.0, False, False, False
         self._backward_error.begin(x)
 
     def result(self, reason: int) -> SolveResult:
@@ -63,7 +63,7 @@ class StepControl:
     def step(self, x: PETSc.Vec, y: PETSc.Vec, snes: PETSc.SNES) -> bool:
         """The line search's pre-check: replace the update by the rule's step."""
         with self.ray.along(snes, x, y, self._is_negligible):
-            update = self.ray.update(self._contracted)
+            update = self.ray.update(self._contracted, self._initial_size)
             if not update.norm < np.inf:
                 overflowed = update.largest < np.inf and update.largest > 1e100
                 reason = _Reason.DIVERGED_FUNCTION_NANORINF
@@ -78,9 +78,16 @@ class StepControl:
             t = 0.0 if step.stalled else float(step.t)
             self._record(snes, Iteration(t, float(update.norm), snes.getFunctionNorm()))
             if step.stalled:
-                return self._stop(snes, y, _Reason.DIVERGED_LINE_SEARCH)
+                # With a null space, rounding error can make an update huge even at a solution.
+                solved = self._has_plunged and self._backward_error.only_rounding_remains(
+                    snes, 1e-11
+                )
+                reason = (
+                    _Reason.CONVERGED_FNORM_RELATIVE if solved else _Reason.DIVERGED_LINE_SEARCH
+                )
+                return self._stop(snes, y, reason)
             self.ray.take(step)
-        self._settled = bool(step.converged)
+        self._settled, self._in_noise = bool(step.converged), bool(step.noise)
         self._contracted = stopping.contraction_after(t, update.largest)
         return True
 
@@ -101,7 +108,7 @@ class StepControl:
             return _Reason.CONVERGED_FNORM_ABS
         if iteration == 0:
             return _Reason.ITERATING
-        if self._steady and 0 < residual <= self._rtol * self._first_residual:
+        if self._in_noise or (self._steady and 0 < residual <= self._rtol * self._first_residual):
             return _Reason.CONVERGED_FNORM_RELATIVE
         if self._settled:
             if self._backward_error.every_field_is_solved(snes, self._stol):

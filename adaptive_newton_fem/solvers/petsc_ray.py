@@ -57,15 +57,16 @@ class PetscRay:
             # A reference cycle would leave collective destructors to the cycle collector.
             del self._snes, self._x, self._y, self._negligible
 
-    def update(self, contracted: float) -> Update:
+    def update(self, contracted: float, guess_largest: float) -> Update:
         self._largest = self._y.norm(_MAXIMUM)
         self._point.waxpy(-1.0, self._y, self._x)
         small = self._negligible(self._largest, self._point.norm(_MAXIMUM), contracted)
-        return Update(self._norm(self._y), self._largest, self._x.norm(_MAXIMUM), small)
+        sizes = (self._largest, self._x.norm(_MAXIMUM), guess_largest)
+        return Update(self._norm(self._y), *sizes, small)
 
     def trial(self, t: Any, corrected: bool, active: Any) -> Trial:
         t = float(t)
-        if t < 1 and not self._has_base:
+        if t != 1 and not self._has_base:
             self._x.copy(self._point)
             self._residual(self._base)
             self._has_base = True
@@ -73,7 +74,7 @@ class PetscRay:
         if corrected:
             self._point.axpy(-1.0, self._kept)
         self._residual(self._defect)
-        if t < 1:
+        if t != 1:
             self._defect.axpy(t - 1, self._base)
         if not np.isfinite(self._defect.norm()):
             return _FAILED_TRIAL

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from .._checks import positive_number
+from .kinks import cross_kinks
+from .noise import is_noise
 from .rule import Ray, Step, StepRule, Update
 from .search import NOISE, Found, ends_at_fold, search
 from .stopping import ROUNDING
 
 _MOST_CORRECTIONS = 8
-_MOST_JUMPS = 100
 
 
 @dataclass(frozen=True)
@@ -35,21 +36,19 @@ class CorrectedPrediction(StepRule):
 
     @np.errstate(all="ignore")
     def _choose(self, update: Update, ray: Ray, memory: np.ndarray, active: Any) -> Step:
-        predicted_length, longest_length, last_norm, kinks = memory
+        predicted_length, longest_length, last_norm = memory[:3]
         relative_size = np.divide(update.largest, update.iterate_largest)
         checked = active & ~np.asarray(update.negligible)
-        checked = checked & (relative_size > ROUNDING) & (update.norm > 0)
+        noise = is_noise(ray, update, checked)
+        checked = checked & ~noise & (relative_size > ROUNDING) & (update.norm > 0)
 
         # A step longer than the iterate may land by another solution by chance: look halfway first.
         blind = np.where(relative_size > 1, 0.5, 1.0)
         first = np.where(predicted_length > 0, np.minimum(predicted_length / update.norm, 1), blind)
         found, kinked = search(ray, update, first, self.theta, checked)
 
-        # With contact or plasticity the path has a kink for every point that changes state, too
-        # many to follow. After two kinks, take full steps for a while, as semismooth Newton does.
-        kinked = (kinked & (found.t > 1e-8)) | (checked & (kinks > 1) & (found.t < 1))
-        jumping = kinked & (kinks > 0) & (kinks <= _MOST_JUMPS)
-        checked = checked & ~_full_step_is_tame(ray, jumping)
+        crossing, unchecked_t = cross_kinks(ray, update, found, kinked, memory[3:], checked)
+        checked = checked & ~crossing
 
         # If a moderate update allows next to no move, rounding error drowns the trials, as with an
         # undetermined constant in a pressure. Plain Newton copes with that.
@@ -57,7 +56,7 @@ class CorrectedPrediction(StepRule):
         moderate = (relative_size < 1e3) & ((update.norm < 1e3 * longest_length) | (last_norm == 0))
         checked = checked & ~(moderate & (found.t > 0) & (immobile | (found.t < 1e-9)))
 
-        t = np.where(checked, found.t, 1.0)
+        t = np.where(checked, found.t, unchecked_t)
         length = t * update.norm
         folding = ends_at_fold(update, last_norm, found.progress, length < 1e-5 * longest_length)
         stalled = checked & ((folding & (relative_size > 1e-6)) | immobile | (found.t == 0))
@@ -66,8 +65,7 @@ class CorrectedPrediction(StepRule):
         memory[0] = np.where(checked, found.linear_reach * update.norm, 0)
         memory[1] = np.maximum(longest_length, length)
         memory[2] = update.norm
-        memory[3] = kinks + kinked
-        return Step(t, update.negligible | converged, corrected, stalled)
+        return Step(t, update.negligible | converged, corrected, stalled, noise)
 
 
 def rule_or_default(step: object) -> StepRule:
@@ -80,15 +78,6 @@ def rule_or_default(step: object) -> StepRule:
             f"FixedStep(1.0), not {step!r}."
         )
     return step
-
-
-def _full_step_is_tame(ray: Ray, active: Any) -> Any:
-    """Whether the error grows at most about quadratically up to t = 1, unlike at a smooth wall."""
-    if not active.any():
-        return active
-    whole = np.ones(np.shape(active))
-    half_error = ray.trial(whole / 2, False, active).norm
-    return active & (ray.trial(whole, False, active).norm < 6 * half_error) & (half_error < np.inf)
 
 
 def _correct(ray: Ray, update: Update, found: Found, active: Any) -> tuple[Any, Any]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import positive_number
+from .noise import is_noise
 from .rule import Ray, Step, StepRule, Update
 from .search import NOISE, ends_at_fold
 
@@ -35,12 +36,13 @@ class NewtonFlow(StepRule):
     def _choose(self, update: Update, ray: Ray, memory: np.ndarray, active: Any) -> Step:
         predicted_length, longest_length, last_norm = memory[:3]
         followed = active & ~np.asarray(update.negligible) & (update.norm > 0)
+        noise = is_noise(ray, update, followed)
         # The first step starts short: a long one could land on another path by chance.
         cautious = 1e-3 * np.minimum(1, np.divide(update.iterate_largest, update.largest))
         first = np.where(cautious > 0, cautious, 1e-3)
         t = np.where(predicted_length > 0, np.minimum(predicted_length / update.norm, 1), first)
         # So close to a solution, short steps would measure only rounding error.
-        followed = followed & (update.largest > 1e-7 * update.iterate_largest)
+        followed = followed & ~noise & (update.largest > 1e-7 * update.iterate_largest)
 
         searching, ratio = followed, np.zeros_like(t)
         for _ in range(_MOST_TRIALS):
@@ -69,7 +71,7 @@ class NewtonFlow(StepRule):
         memory[0] = length * np.minimum(0.8 * self.curvature / ratio, 3)
         memory[1] = np.maximum(longest_length, length)
         memory[2] = update.norm
-        return Step(np.where(followed, t, 1.0), update.negligible, followed, stalled)
+        return Step(np.where(followed, t, 1.0), update.negligible, followed, stalled, noise)
 
     @property
     def _iteration_limit(self) -> int:

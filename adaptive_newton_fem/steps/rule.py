@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-MEMORY_SLOTS = 4
+MEMORY_SLOTS = 6
 
 
 class Update(NamedTuple):
@@ -18,6 +18,7 @@ class Update(NamedTuple):
     norm: Any  # ‖δ‖ in the problem's norm
     largest: Any  # max |δ|
     iterate_largest: Any  # max |x|
+    guess_largest: Any  # max |x₀|
     negligible: Any  # whether δ passes the stopping test
 
 
@@ -36,6 +37,7 @@ class Step(NamedTuple):
     converged: Any
     corrected: Any = False
     stalled: Any = False
+    noise: Any = False  # δ is all rounding error, so the solve has converged as far as it can
 
 
 class Ray(Protocol):

@@ -43,8 +43,9 @@ _TEXT = {
     ),
     Status.SINGULAR_JACOBIAN: (
         "singular Jacobian",
-        "The Newton flow from this guess ends at a singular Jacobian, short of any solution. Try "
-        "another guess or a smaller load; there may be no solution. FixedStep(1.0) can jump past.",
+        "The steps from this guess end at a singular Jacobian, short of any solution. Try a lower "
+        "theta, another guess or a smaller load, and pin any undetermined constant. There may be "
+        "no solution, or FixedStep(1.0) may jump past.",
     ),
     Status.STOPPED: (
         "stopped by PETSc",
