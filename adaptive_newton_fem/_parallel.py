@@ -40,8 +40,13 @@ def failing_together(comm: MPI.Comm) -> Iterator[None]:
 def _shared(comm: MPI.Comm, error: BaseException | None) -> list[BaseException | None]:
     # Ranks may wait here for minutes, and MPI's own waiting would keep a core from those that work.
     arrived, start = comm.Ibarrier(), time.monotonic()
-    while not arrived.Test():
-        time.sleep(min((time.monotonic() - start) / 50, 0.01))
+    while True:
+        try:
+            while not arrived.Test():
+                time.sleep(min((time.monotonic() - start) / 50, 0.01))
+            break
+        except KeyboardInterrupt as interrupt:  # leaving now would strand the others
+            error = interrupt
     return comm.allgather(error)
 
 

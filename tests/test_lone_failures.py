@@ -48,6 +48,28 @@ def test_a_leaders_failed_write_is_raised_on_every_rank(tmp_path):
     assert run_code(2, code, timeout=120).stdout.count("000001.npz: File too large") == 2
 
 
+def test_an_interrupt_of_a_waiting_rank_reaches_every_rank():
+    code = """
+        import os, signal, time
+        from adaptive_newton_fem import *
+
+        waiting = MPI.COMM_WORLD.bcast(os.getpid(), root=1)
+
+        def slow_test(values):  # rank 0 alone names the solutions
+            time.sleep(1)
+            os.kill(waiting, signal.SIGINT)
+            time.sleep(1)
+            return True
+
+        line = problems.System(size=1, f=lambda x: [x[0] - 1], known={"one": slow_test})
+        try:
+            sweep(line, guesses.Points(x=[0, 2]))
+        except KeyboardInterrupt:
+            print("interrupted")
+    """
+    assert run_code(2, code, timeout=120).stdout.count("interrupted") == 2
+
+
 IN_A_TEAM = """
     from adaptive_newton_fem import guesses, problems, sweep
     from dolfinx.mesh import create_unit_interval
