@@ -16,7 +16,7 @@ def test_3000_solvers_neither_leak_nor_hang(ranks):
         from dolfinx import fem
         import ufl
 
-        F, u, bcs = reaction(cells=3, load=1.5)
+        F, u, bcs = reaction(cells=3)
         J = fem.form(ufl.derivative(F, u))
         F = fem.form(F)
         gc.disable()  # a solver must go without the cycle collector's help
