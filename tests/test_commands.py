@@ -115,15 +115,28 @@ def test_an_error_in_the_users_file_is_located(tmp_path):
     assert done.stderr.startswith("error: mine.py, line 2: AttributeError")
 
 
+ON_WORLD = "mesh=lambda comm: create_unit_interval(MPI.COMM_WORLD, 9)"
+DEFAULT_GUESSES, OWN_GUESSES = ["mine.py:problem", "--resolution=2"], ["mine.py:with_guesses"]
+
+
 @pytest.mark.parametrize(
-    ("change", "message"),
+    ("change", "flags", "message"),
     [
-        ("mesh=lambda comm: create_unit_interval(MPI.COMM_WORLD, 9)", "not on COMM_WORLD"),
-        ("residual=lambda u, v: (u * v + u**3) * ufl.dx", "Every term of the residual"),
-        ("known={'up': lambda values: values > 0}", "known['up'] must return one truth value"),
+        (ON_WORLD, DEFAULT_GUESSES, "not on COMM_WORLD"),
+        (ON_WORLD, OWN_GUESSES, "not on COMM_WORLD"),
+        (
+            "residual=lambda u, v: (u * v + u**3) * ufl.dx",
+            DEFAULT_GUESSES,
+            "Every term of the residual",
+        ),
+        (
+            "known={'up': lambda values: values > 0}",
+            DEFAULT_GUESSES,
+            "known['up'] must return one truth value",
+        ),
     ],
 )
-def test_a_slip_in_the_users_problem_gets_one_line(tmp_path, change, message):
+def test_a_slip_in_the_users_problem_gets_one_line(tmp_path, change, flags, message):
     (tmp_path / "mine.py").write_text(
         "import dataclasses, ufl\n"
         "from mpi4py import MPI\n"
@@ -132,12 +145,10 @@ def test_a_slip_in_the_users_problem_gets_one_line(tmp_path, change, message):
         f"problem = dataclasses.replace(problems.bratu(9), {change})\n"
         "with_guesses = problem, guesses.Hats(3, 1)\n"
     )
-    for name in ("problem", "with_guesses")[: 2 if "mesh=" in change else 1]:
-        flags = [f"mine.py:{name}", "--out=o", *["--resolution=2"] * (name == "problem")]
-        done = run(2, COMMAND, "sweep", *flags, check=False, cwd=tmp_path, timeout=120)
-        assert done.returncode != 0
-        assert message in done.stderr.splitlines()[-1]
-        assert "Traceback" not in done.stderr
+    done = run(2, COMMAND, "sweep", *flags, "--out=o", check=False, cwd=tmp_path, timeout=120)
+    assert done.returncode != 0
+    assert message in done.stderr.splitlines()[-1]
+    assert "Traceback" not in done.stderr
 
 
 @pytest.mark.skipif(not shutil.which("mpirun.openmpi"), reason="there is no second MPI")

@@ -78,14 +78,7 @@ class StepControl:
             t = 0.0 if step.stalled else float(step.t)
             self._record(snes, Iteration(t, float(update.norm), snes.getFunctionNorm()))
             if step.stalled:
-                # With a null space, rounding error can make an update huge even at a solution.
-                solved = self._has_plunged and self._backward_error.only_rounding_remains(
-                    snes, 1e-11
-                )
-                reason = (
-                    _Reason.CONVERGED_FNORM_RELATIVE if solved else _Reason.DIVERGED_LINE_SEARCH
-                )
-                return self._stop(snes, y, reason)
+                return self._stop(snes, y, self._reason_for_stall(snes))
             self.ray.take(step)
         self._settled, self._in_noise = bool(step.converged), bool(step.noise)
         self._contracted = stopping.contraction_after(t, update.largest)
@@ -139,6 +132,12 @@ class StepControl:
         """A Krylov solver gives a zero update for any right side under its absolute tolerance."""
         fallen = self._has_fallen(snes.getFunctionNorm())
         return fallen or self._backward_error.is_small(snes, self._stol)
+
+    def _reason_for_stall(self, snes: PETSc.SNES) -> int:
+        """With a null space, rounding error can make an update huge even at a solution."""
+        if self._has_plunged and self._backward_error.only_rounding_remains(snes, 1e-11):
+            return _Reason.CONVERGED_FNORM_RELATIVE
+        return _Reason.DIVERGED_LINE_SEARCH
 
     def _stagnates(self, residual: float) -> bool:
         return self._has_plunged and residual > self._history[-1].residual_norm / 10

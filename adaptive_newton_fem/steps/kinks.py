@@ -24,8 +24,8 @@ def cross_kinks(
     kinks, least_norm, idle_jumps = memory.copy()
     blocked = active & (found.t < 1)
     kinked = (kinked & (found.t > 1e-8)) | (blocked & (kinks > 1))
-    circling = idle_jumps >= _MOST_IDLE_JUMPS
-    jumping = _full_step_is_tame(ray, kinked & ~circling & (kinks > 0) & (kinks <= _MOST_JUMPS))
+    may_jump = (kinks > 0) & (kinks <= _MOST_JUMPS) & (idle_jumps < _MOST_IDLE_JUMPS)
+    jumping = _full_step_is_tame(ray, kinked & may_jump)
 
     gained = jumping & ((least_norm == 0) | (update.norm < 0.9 * least_norm))
     memory[0] = kinks + kinked
