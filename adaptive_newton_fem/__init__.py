@@ -12,12 +12,12 @@ from .basins.statistics import chaos, fidelity
 from .basins.store import load_sweep
 from .basins.sweep import sweep
 from .basins.trajectories import Trajectory, trajectories
+from .mesh_files import read_mesh
 from .output.comparison import solution_colours
 from .output.iterates import record_iterates, write_iterates
 from .output.maps import plot_basins
 from .output.report import write_report
 from .output.tables import write_csv
-from .problems.mesh_files import read_mesh
 from .solvers.arrays import find_root
 from .solvers.problem import AdaptiveNonlinearProblem
 from .solvers.result import SolveResult

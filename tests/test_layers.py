@@ -7,18 +7,24 @@ from launch import ROOT
 
 import adaptive_newton_fem
 
-LAYERS = ["cli", "output", "basins", "engines", "guesses", "problems", "solvers", "steps"]
+LAYERS = [
+    *("cli", "output", "branches", "search", "basins", "stability", "engines", "guesses"),
+    *("problems", "mesh_files", "solvers", "rescue", "paths", "steps", "newton"),
+]
+ROOMS = sorted(path.parent.name for path in ROOT.glob("adaptive_newton_fem/*/__init__.py"))
 
 
-@pytest.mark.parametrize("layer", LAYERS)
+@pytest.mark.parametrize("layer", ROOMS)
 def test_imports_point_down(layer):
     forbidden = set(LAYERS[: LAYERS.index(layer)])
-    if layer == "steps":
+    if layer in ("steps", "newton"):
         forbidden |= {"dolfinx", "petsc4py", "mpi4py"}
     imported = set()
     for path in (ROOT / "adaptive_newton_fem" / layer).rglob("*.py"):
+        depth = len(path.relative_to(ROOT / "adaptive_newton_fem").parts)
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
+            within_room = 0 < getattr(node, "level", 0) < depth
+            if isinstance(node, ast.Import | ast.ImportFrom) and not within_room:
                 module = getattr(node, "module", None)
                 names = [module] if module else [alias.name for alias in node.names]
                 imported |= {name.split(".")[0] for name in names}

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._noise import noise
+from .._hashing import scattered
 
 _PROJECTIONS = 4
 WIDTH = _PROJECTIONS + 1
@@ -20,7 +20,7 @@ def fingerprints(fields: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=2)
 def _directions(size: int) -> np.ndarray:
-    return noise(np.arange(size * _PROJECTIONS), stream=5).reshape(size, -1) / np.sqrt(size)
+    return scattered(np.arange(size * _PROJECTIONS), stream=5).reshape(size, -1) / np.sqrt(size)
 
 
 def groups(prints: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import positive_number, whole_number
-from .._noise import noise
+from .._hashing import scattered
 from .base import Domain, Guesses, Maker, grid, listed, row_width, unit_coordinates
 from .laplacian import Laplacian
 
@@ -126,7 +126,7 @@ class RandomFields(Guesses):
     def _maker(self, domain: Domain, basis: Any) -> Maker:
         def make(rows: np.ndarray) -> np.ndarray:
             counters = rows.astype(np.int64) * (len(basis) + 1) + np.arange(len(basis) + 1)
-            draws = noise(counters, self._options["seed"])
+            draws = scattered(counters, self._options["seed"])
             fields = _combined(draws[:, 1:], basis)
             heights = self._options["amplitude"] * np.abs(draws[:, :1])
             return fields * (heights / np.abs(fields).max(axis=1, keepdims=True))

@@ -10,7 +10,7 @@ import ufl
 from dolfinx import fem
 
 from .._cache import jit_options
-from .._noise import noise
+from .._hashing import scattered
 from ..problems.layout import Layout, scalar_components
 
 
@@ -50,7 +50,7 @@ class Laplacian:
             values, vectors = scipy.linalg.eigh(self._stiffness.toarray(), self._mass.toarray())
         else:
             values, vectors = scipy.sparse.linalg.eigsh(
-                self._stiffness, count, self._mass, -self._shift, v0=noise(np.arange(size), 4)
+                self._stiffness, count, self._mass, -self._shift, v0=scattered(np.arange(size), 4)
             )
         # Signs are set by a weight that is largest at the low corner and has no symmetry.
         points = self._points[self._free] - self._points.min(axis=0)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._noise import noise
+from .._hashing import scattered
 from .description import System
 from .discrete import checksum
 
@@ -40,7 +40,7 @@ class DiscreteSystem:
         return []
 
     def identity(self) -> dict[str, Any]:
-        points = noise(np.arange(self.size * 24), stream=1).reshape(3, self.size, 8)
+        points = scattered(np.arange(self.size * 24), stream=1).reshape(3, self.size, 8)
         samples = [size * block for size, block in zip((1e-3, 1, 1e3), points, strict=True)]
         return {
             "form": [checksum(self.residual(x)) for x in samples],

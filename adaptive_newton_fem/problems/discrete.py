@@ -15,10 +15,10 @@ from dolfinx.fem import petsc
 from ufl.algorithms.check_arities import ArityMismatch
 
 from .._cache import jit_options
-from .._noise import noise
+from .._hashing import scattered
+from ..mesh_files import read_mesh
 from .description import Problem
 from .layout import Layout, dof_positions, gathered
-from .mesh_files import read_mesh
 
 
 class BuiltSpace(NamedTuple):
@@ -98,7 +98,7 @@ class DiscreteProblem:
 
     def sample_fields(self) -> list[np.ndarray]:
         """Fields of many sizes and both signs, some smooth enough for any residual to be finite."""
-        rough = noise(np.arange(self.size), stream=1)
+        rough = scattered(np.arange(self.size), stream=1)
         return [
             size * (offset + roughness * rough)
             for size in (1e-4, 1.0, 1e3)
@@ -113,7 +113,7 @@ class DiscreteProblem:
             matrix = self.jacobian_matrix(values, matrix)
             probe, product = matrix.createVecs()
             transposed = product.duplicate()
-            probe.array[:] = noise(self.positions[: self._owned], stream=2)
+            probe.array[:] = scattered(self.positions[: self._owned], stream=2)
             matrix.mult(probe, product)
             matrix.multTranspose(probe, transposed)
             free = np.isnan(self.prescribed)
@@ -190,7 +190,7 @@ class DiscreteProblem:
 def checksum(values: np.ndarray) -> float:
     """A number that moves with every finite entry, and only slightly with rounding errors."""
     finite = np.nan_to_num(np.ravel(values).astype(float), nan=0, posinf=0, neginf=0)
-    weights = 2 + noise(np.arange(finite.size), stream=3)
+    weights = 2 + scattered(np.arange(finite.size), stream=3)
     return float((np.abs(finite) * weights).sum() + finite.sum() / 2)
 
 

@@ -20,7 +20,7 @@ from records import assert_same_records
 
 from adaptive_newton_fem import FixedStep, Prediction, guesses, load_sweep, problems, sweep
 
-FORMAT_1 = Path(__file__).parent / "stored/format_1"
+FORMAT_1 = Path(__file__).parent.parent / "stored/format_1"
 SMALL = {"problem": problems.bratu(12), "guesses": guesses.Hats(4, 3), "step": Prediction(0.1)}
 LONG = """
 from adaptive_newton_fem import *

@@ -13,7 +13,7 @@ import ufl
 from launch import ROOT, run_code
 from mesh_samples import ENTITIES, GROUPS, cell_count, check_rectangle, measure, msh, tagged, xdmf
 
-from adaptive_newton_fem.problems.mesh_files import read_mesh
+from adaptive_newton_fem.mesh_files import read_mesh
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 FORMATS = [("2.2", False), ("2.2", True), ("4.1", False), ("4.1", True)]
@@ -327,7 +327,7 @@ def test_ranks_agree_on_meshes_and_on_errors(tmp_path):
         import pytest
         from dolfinx.mesh import compute_midpoints
         from mesh_samples import check_rectangle, measure, tagged
-        from adaptive_newton_fem.problems.mesh_files import read_mesh
+        from adaptive_newton_fem.mesh_files import read_mesh
 
         world = MPI.COMM_WORLD
         for comm in (world, MPI.COMM_SELF, world.Split(world.rank // 2)):

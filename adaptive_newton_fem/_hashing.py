@@ -3,7 +3,7 @@
 import numpy as np
 
 
-def noise(indices: np.ndarray, stream: int) -> np.ndarray:
+def scattered(indices: np.ndarray, stream: int) -> np.ndarray:
     """One number in (−1, 1) for each index, by the SplitMix64 hash."""
     start = _mixed(np.array([stream], dtype=np.uint64))
     counters = start + (indices.astype(np.uint64) + 1) * np.uint64(0x9E3779B97F4A7C15)

@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.io.gmsh import MeshData
 
-from ..._parallel import failing_together
+from .._parallel import failing_together
 from ._contents import BadMeshError, Contents
 from ._distribute import distribute
 from ._tidy import CheckedMesh, tidy

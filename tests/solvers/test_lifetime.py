@@ -1,0 +1,32 @@
+"""Solvers come and go in long loops."""
+
+import pytest
+from launch import run_code
+
+
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.alone)])
+def test_3000_solvers_neither_leak_nor_hang(ranks):
+    code = """
+        import gc, psutil
+        from solver_cases import adaptive, reaction
+        from dolfinx import fem
+        import ufl
+
+        F, u, bcs = reaction(cells=3)
+        J = fem.form(ufl.derivative(F, u))
+        F = fem.form(F)
+        gc.disable()  # a solver must go without the cycle collector's help
+        memory = []
+        for index in range(3000):
+            u.x.array[:] = 1
+            options = {"ksp_rtol": 1e-10, "pc_type": "jacobi"}
+            problem = adaptive(F, u, bcs, options, J=J, petsc_options_prefix="loop_")
+            problem.solve()
+            assert problem.result.converged
+            if index % 1000 == 999:
+                assert sum(type(o) is type(problem.solver) for o in gc.get_objects()) == 1
+                gc.collect()
+                memory.append(psutil.Process().memory_info().rss)
+        print((memory[2] - memory[1]) / 1e6)
+    """
+    assert max(map(float, run_code(ranks, code).stdout.split())) < 5
