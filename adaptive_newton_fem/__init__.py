@@ -13,6 +13,7 @@ from .basins.store import load_sweep
 from .basins.sweep import sweep
 from .basins.trajectories import Trajectory, trajectories
 from .mesh_files import read_mesh
+from .newton.status import Status
 from .output.comparison import solution_colours
 from .output.iterates import record_iterates, write_iterates
 from .output.maps import plot_basins
@@ -26,7 +27,6 @@ from .steps.fixed import FixedStep
 from .steps.flow import NewtonFlow
 from .steps.prediction import Prediction
 from .steps.rule import StepRule
-from .steps.status import Status
 
 __all__ = [
     "AdaptiveNonlinearProblem",

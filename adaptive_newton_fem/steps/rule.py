@@ -62,3 +62,11 @@ class StepRule(ABC):
     @property
     def _iteration_limit(self) -> int:
         return 500
+
+    @property
+    def iteration_limit(self) -> int:
+        return self._iteration_limit
+
+    @property
+    def uses_trials(self) -> bool:
+        return self._uses_trials

@@ -1,54 +1,5 @@
 """How a solve ended."""
 
-from enum import IntEnum
+from ..newton.status import Status
 
-
-class Status(IntEnum):
-    """How a solve ended. Sweeps store these numbers, so they never change."""
-
-    CONVERGED = 0
-    ITERATION_LIMIT = 1
-    NON_FINITE = 2
-    LINEAR_SOLVE_FAILED = 3
-    SINGULAR_JACOBIAN = 4
-    STOPPED = 5
-
-    def __str__(self) -> str:
-        return _TEXT[self][0]
-
-    def __format__(self, spec: str) -> str:
-        return format(str(self), spec)
-
-    @property
-    def message(self) -> str:
-        """What happened and, after a failure, what to try."""
-        return _TEXT[self][1]
-
-
-_TEXT = {
-    Status.CONVERGED: ("converged", "The iteration converged."),
-    Status.ITERATION_LIMIT: (
-        "iteration limit",
-        "The iteration limit was reached. Raise it, loosen the rule's tolerance, or start closer.",
-    ),
-    Status.NON_FINITE: (
-        "non-finite values",
-        "NaN or infinity arose. Check that the residual is defined at the guess; "
-        "CorrectedPrediction shortens steps that leave its domain.",
-    ),
-    Status.LINEAR_SOLVE_FAILED: (
-        "linear solve failed",
-        "The linear solve failed. The Jacobian may be singular at this iterate: change the guess, "
-        "check the boundary conditions, or use a direct solver that pivots, such as MUMPS.",
-    ),
-    Status.SINGULAR_JACOBIAN: (
-        "singular Jacobian",
-        "The steps from this guess end at a singular Jacobian, short of any solution. Try a lower "
-        "theta, another guess or a smaller load, and pin any undetermined constant. There may be "
-        "no solution, or FixedStep(1.0) may jump past.",
-    ),
-    Status.STOPPED: (
-        "stopped by PETSc",
-        "PETSc ended the solve for a reason of its own: see solver.getConvergedReason().",
-    ),
-}
+__all__ = ["Status"]

@@ -1,0 +1,1 @@
+"""The one Newton iteration and its verdict, as plain mathematics on norms."""
