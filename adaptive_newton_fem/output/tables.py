@@ -12,7 +12,7 @@ from .._files import atomically
 from ..basins.catalogue import Solution
 from ..basins.result import SweepResult
 from ..basins.statistics import chaos
-from ..steps.status import Status
+from ..newton.status import Status
 from .comparison import Comparison, rule_title
 from .text import spreadsheet_text
 

@@ -1,0 +1,113 @@
+"""Solutions and outcomes as the columns of a table."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._tables import Table, number
+from ..newton.status import Status
+from ..problems.layout import Layout
+from ..problems.parts import PartNames, parts_of
+
+if TYPE_CHECKING:
+    from .catalogue import Solution
+
+# A root with more unknowns than this is cut short.
+_SHOWN_UNKNOWNS = 6
+_ADVICE = {
+    Status.ITERATION_LIMIT: "Raise max_iterations (--max-iterations), or use the default rule.",
+    Status.NON_FINITE: "Try smaller guesses, or the default rule, which stays where F is defined.",
+    Status.LINEAR_SOLVE_FAILED: "Check that the conditions leave no constant undetermined.",
+    Status.SINGULAR_JACOBIAN: "Try guesses of another size, or FixedStep(1.0) to jump past.",
+}
+
+
+def solution_columns(
+    solutions: Sequence["Solution"], layout: Layout | None, parts: PartNames | None = None
+) -> list[tuple[str, list[str]]]:
+    """Headed columns of text that describe the solutions, and in which no two rows are alike."""
+    columns = [
+        ("integral", [number(s.integral, 6, s.largest / 10) for s in solutions]),
+        ("max |u|", [number(s.largest, 5) for s in solutions]),
+    ]
+    if layout is None:
+        columns = [("root", [root_text(s.values) if s.kept else "" for s in solutions])]
+    if any(s.morse_index is not None for s in solutions):
+        columns.append(("Morse index", [number(s.morse_index) for s in solutions]))
+    for name in solutions[0].functionals if solutions else ():
+        values = np.array([s.functionals[name] for s in solutions])
+        scale = np.abs(values[np.isfinite(values)]).max(initial=0)
+        columns.append((name, [number(value, 6, scale) for value in values]))
+
+    alike = defaultdict(list)
+    for index, solution in enumerate(solutions):
+        if solution.kept:
+            alike[tuple(cells[index] for _, cells in columns)].append(solution.values)
+    if groups := [np.array(fields) for fields in alike.values() if len(fields) > 1]:
+        place = _telling_place(groups)
+        cells = [number(s.values[place], 4, s.largest) if s.kept else "" for s in solutions]
+        columns.append((_place_name(place, layout, parts), cells))
+    return columns
+
+
+def outcome_table(
+    title: str,
+    names: Sequence[str],
+    columns: Sequence[tuple[str, Sequence[str]]],
+    records: Mapping[str, np.ndarray],
+    remarks: Sequence[str] = (),
+) -> Table:
+    """The share and mean iterations of the named solutions, of the rest, and of each failure.
+
+    `records` holds the `solution`, `status` and `iterations` of each guess.
+    """
+    labels, status, rows = records["solution"], records["status"], []
+
+    def add(name: str, chosen: np.ndarray, cells: Sequence[str] = ("",) * len(columns)) -> None:
+        if chosen.any():
+            share, iterations = 100 * chosen.mean(), records["iterations"][chosen].mean()
+            rows.append([name, *cells, f"{share:.2f} %", f"{iterations:.1f}"])
+
+    for index, name in enumerate(names):
+        add(name, labels == index, [cells[index] for _, cells in columns])
+    rest = labels >= len(names)
+    add(f"{len(np.unique(labels[rest])):,} more", rest)
+    for failure in list(Status)[1:]:
+        add(f"none: {failure}", status == failure)
+    header = ["solution", *(name for name, _ in columns), "share", "mean iterations"]
+    return Table(title, header, rows, [*remarks, *_advice(status)])
+
+
+def root_text(values: np.ndarray, digits: int = 6) -> str:
+    """The root of a `System`."""
+    shown = [number(value, digits, 10 * np.abs(values).max()) for value in values[:_SHOWN_UNKNOWNS]]
+    return f"({', '.join(shown + ['…'] * (len(values) > len(shown)))})"
+
+
+def _advice(status: np.ndarray) -> list[str]:
+    failures = status[status != Status.CONVERGED]
+    if 2 * len(failures) <= len(status):
+        return []
+    commonest = Status(int(np.bincount(failures).argmax()))
+    return [
+        f"Most guesses failed, mainly by {commonest}. {_ADVICE.get(commonest, commonest.message)}",
+        "To list the solutions without choosing guesses, use find_solutions.",
+    ]
+
+
+def _telling_place(groups: list[np.ndarray]) -> int:
+    """The value that best separates the fields within each group."""
+    gaps = [np.diff(np.sort(fields, axis=0), axis=0) / np.abs(fields).max() for fields in groups]
+    # A product favours a place where no gap closes; the floor ranks those where some must.
+    return int(np.log(np.concatenate(gaps) + 1e-6).sum(axis=0).round(3).argmax())
+
+
+def _place_name(place: int, layout: Layout | None, parts: PartNames | None) -> str:
+    if layout is None:
+        return f"x[{place}]"
+    component, size = int(layout.component[place]), np.abs(layout.nodes).max()
+    part = next(part for part in parts_of(layout, parts) if component in part.components)
+    point = ", ".join(number(x, 3, size) for x in layout.points[place, : layout.nodes.shape[1]])
+    return f"{part.component_name(component)} at ({point})"
