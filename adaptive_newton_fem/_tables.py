@@ -63,6 +63,10 @@ class Tabular(ABC):
         return self._as_table().html()
 
 
+def table_of(result: Tabular) -> Table:
+    return result._as_table()
+
+
 def number(value: float | None, digits: int = 6, scale: float = 0.0) -> str:
     """A number for people: empty if it is unknown, and 0 if it is only rounding beside `scale`."""
     if value is None or np.isnan(value):
