@@ -1,6 +1,7 @@
 """Choosing and building an engine."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,7 @@ def make_engine(
     worth_compiling = guess_count * (problem.size + 50) > 100_000 and guess_count >= 8
     if name == "batched" or (name == "auto" and worth_compiling):
         try:
-            lanes = partial(SimdLanes, BatchedModel(problem), rule._uses_trials)
+            lanes: Any = partial(SimdLanes, BatchedModel(problem), rule.uses_trials)
             return LaneEngine(lanes, problem.layout.component, rule, max_iterations), None
         except NotBatchable as reason:
             if name == "batched":

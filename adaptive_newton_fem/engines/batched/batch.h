@@ -52,6 +52,7 @@ typedef struct {
 
 /* Each entity's terms of one dependence, where its unknowns have the given values. */
 void tabulate(const Integral *, int index, int dependence, const double *values, double *out);
+void assemble(const Model *, const vec *x, vec *residual, vec *matrix);
 void assemble_group(const Model *, const Batch *, int group);
 void factorise(const Model *, const vec *matrix, vec *factor, vec *scaled, vec *b);
 void substitute_forward(const Model *, const vec *factor, vec *b);

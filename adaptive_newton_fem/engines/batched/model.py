@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse
 from dolfinx import fem
 
+from ...newton.status import Status
 from ...problems.discrete import DiscreteProblem
 from ...problems.layout import cell_dofs
 from ...solvers.norms import inner_products
-from ...steps.status import Status
 from ..protocol import NotBatchable
 from .compiler import ffi, host_target, load_library
 from .formatter import Dependence

@@ -1,7 +1,7 @@
 /* The vector work of a Newton step, for each group of lanes. The step rules stay in Python.
    The generated code supplies add_residual and add_residual_and_jacobian. */
 
-enum { FAILURE, NORM, ALONG, LARGEST, POINT_LARGEST, LANDING };
+enum { FAILURE, NORM, ALONG, LARGEST, POINT_LARGEST, LANDING, RESIDUAL };
 #define BACKWARD_ERROR 1e-11
 #define REFINEMENTS 2
 
@@ -36,7 +36,7 @@ INLINE vec row_times_differences(const Shared *matrix, int row, const vec *x) {
 }
 
 /* Assemble the residual and, unless `matrix` is null, the Jacobian. */
-static void assemble(const Model *model, const vec *x, vec *residual, vec *matrix) {
+void assemble(const Model *model, const vec *x, vec *residual, vec *matrix) {
   for (int i = 0; i < model->free; i++)
     residual[i] = model->load[i] + row_times(&model->linear, i, x) +
                   row_times_differences(&model->differences, i, x);
@@ -77,6 +77,13 @@ static mask all_finite(const vec *values, int count) {
   mask finite = ZERO == ZERO;
   for (int i = 0; i < count; i++) finite &= magnitude(values[i]) < INFINITY;
   return finite;
+}
+
+static vec length(const vec *values, int count) {
+  vec square = ZERO;
+  for (int i = 0; i < count; i++) square += values[i] * values[i];
+  for (int lane = 0; lane < LANES; lane++) square[lane] = sqrt(square[lane]);
+  return square;
 }
 
 /* Solve A d = right, refining where needed. Return each lane's failure, or zero. */
@@ -138,6 +145,7 @@ void linearise(const Model *model, const Batch *batch, const bool *active) {
     if (!any(live)) continue;
     Group group = group_at(model, batch, index);
     assemble_group(model, batch, index);
+    batch->measures[RESIDUAL * batch->groups + index] = length(group.residual, model->size);
     vec failure = solve(model, batch, &group, false, live, group.delta);
     measure(model, batch, index, failure, group.x, group.delta);
   }
@@ -155,6 +163,7 @@ void trial(const Model *model, const Batch *batch, const double *steps, bool cor
       point[i] = group.x[i] + pick(live, step, ZERO);
     }
     assemble(model, point, group.right, NULL);
+    batch->measures[RESIDUAL * batch->groups + index] = length(group.right, model->size);
     for (int i = 0; i < model->size; i++)
       group.right[i] = (1.0 - t) * group.residual[i] - group.right[i];
     vec failure = solve(model, batch, &group, true, live, group.error);

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse.linalg
 
-from ...steps.status import Status
-from ..lanes import Measures
+from ...newton.lanes import Measures
+from ...newton.status import Status
 from .compiler import ffi
 from .model import NEEDS_PIVOTING, BatchedModel
 
@@ -59,7 +59,9 @@ class SimdLanes:
             group, lane = divmod(index, self._model.lanes)
             if not self._keeps_factors:
                 self._library.assemble_group(*self.structs, group)
-            sizes[:, index] = self._pivoted("delta", self.vectors["x"][group, :, lane], group, lane)
+            sizes[:-1, index] = self._pivoted(
+                "delta", self.vectors["x"][group, :, lane], group, lane
+            )
         return Measures(*sizes)
 
     def trial(self, t: np.ndarray, corrected: bool, active: np.ndarray) -> Measures:
@@ -69,7 +71,7 @@ class SimdLanes:
             group, lane = divmod(index, self._model.lanes)
             x, delta, kept = (self.vectors[name][group, :, lane] for name in ("x", "delta", "kept"))
             point = x + t[index] * delta + (kept if corrected else 0)
-            sizes[:, index] = self._pivoted("error", point, group, lane)
+            sizes[:-1, index] = self._pivoted("error", point, group, lane)
         return Measures(*sizes)
 
     def keep(self, chosen: np.ndarray, accumulate: bool) -> None:
@@ -77,6 +79,21 @@ class SimdLanes:
 
     def advance(self, t: np.ndarray, corrected: np.ndarray, active: np.ndarray) -> None:
         self._library.advance(*self.structs, _pointer(t), _pointer(corrected), _pointer(active))
+
+    def unsolved(self, lanes: np.ndarray) -> np.ndarray:
+        return np.zeros(len(lanes))
+
+    def balance(self, lanes: np.ndarray, changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        model = self._model
+        residual, matrix = (_aligned(self.vectors[n].shape[1:]) for n in ("residual", "matrix"))
+        residuals, moves = np.empty(changes.shape), changes[:, model.order]
+        rows = model.slots.astype(float)
+        for row, (group, lane) in enumerate(zip(*np.divmod(lanes, model.lanes), strict=True)):
+            arrays = (self.vectors["x"][group], residual, matrix)
+            self._library.assemble(model.struct, *map(_pointer, arrays))
+            rows.data = np.abs(matrix[model.slots.data - 1, lane])
+            residuals[row], moves[row, : model.free] = np.abs(residual[:, lane]), rows @ moves[row]
+        return residuals[:, self._place_of], moves[:, self._place_of]
 
     def _measures(self) -> np.ndarray:
         return self.vectors["measures"].reshape(-1, self.count).copy()
@@ -96,7 +113,7 @@ class SimdLanes:
             d[:] = np.nan
         self.vectors[name][group, :, lane] = d
         weighted = model.norm @ d
-        return Measures(
+        return (
             np.array(0 if np.isfinite(d).all() else Status.LINEAR_SOLVE_FAILED),
             np.sqrt(abs((d * weighted).sum())),
             (self.vectors["delta"][group, :, lane] * weighted).sum(),
