@@ -2,13 +2,12 @@
 
 from pathlib import Path
 
-from mpi4py import MPI  # noqa: F401
-
 import numpy as np
-from dolfinx import fem, plot
 
-from ..problems.layout import scalar_components
+from ..problems.layout import Layout
+from ..problems.parts import PartNames, parts_of
 from .comparison import Comparison
+from .text import vtk_name
 
 
 def write_basins(comparison: Comparison, name: str, stem: Path) -> Path | None:
@@ -46,29 +45,34 @@ def write_basins(comparison: Comparison, name: str, stem: Path) -> Path | None:
     return path
 
 
-def write_field(function: fem.Function, path: Path) -> Path:
-    """A function on one rank as `.vtu`: the field "u", or "u_0", "u_1", … for components."""
-    import pyvista
+class FieldWriter:
+    """Writes fields of one layout as `.vtu` files.
 
-    components = plottable(function)
-    grid = pyvista.UnstructuredGrid(*plot.vtk_mesh(components[0].function_space))
-    for component in components:
-        grid.point_data[component.name] = component.x.array
-    grid.save(path)
-    return path
+    Each has the scalars "u", or "u_0", "u_1", … for several components, and each part by its name.
+    """
 
+    def __init__(self, layout: Layout, parts: PartNames | None = None) -> None:
+        from .grids import NodalGrid
 
-def plottable(function: fem.Function) -> list[fem.Function]:
-    """The scalar components of a Lagrange function, all in one space with nodes that VTK knows."""
-    parts = list(scalar_components(function.function_space))
-    elements = [part.ufl_element() for part, _ in parts]
-    family = "DG" if any(element.discontinuous for element in elements) else "Lagrange"
-    degree = max(1, *(element.degree for element in elements))
-    space = fem.functionspace(function.function_space.mesh, (family, degree))
-    components = []
-    for index, (part, dofs) in enumerate(parts):
-        source = fem.Function(part)
-        source.x.array[:] = function.x.array[dofs]
-        components.append(fem.Function(space, name=f"u_{index}" if len(parts) > 1 else "u"))
-        components[-1].interpolate(source)
-    return components
+        self._nodal, self._parts = NodalGrid(layout), parts_of(layout, parts)
+
+    def write(self, values: np.ndarray, path: Path) -> Path:
+        from .grids import in_three_dimensions
+
+        grid, components = self._nodal.grid.copy(deep=False), self._nodal.components(values)
+        for index, column in enumerate(components.T):
+            grid.point_data[f"u_{index}" if components.shape[1] > 1 else "u"] = column
+        for part in self._parts:
+            name, array = vtk_name(part.name), components[:, part.components]
+            if name == "u" and components.shape[1] == 1:
+                continue
+            while name in grid.point_data:
+                name += "_"
+            # ParaView takes only three components for a vector, and nine for a tensor.
+            if part.shape in ((2,), (2, 2)):
+                array = in_three_dimensions(array.reshape(-1, *part.shape)).reshape(len(array), -1)
+            grid.point_data[name] = array if part.shape else array[:, 0]
+            if array.shape[1] == 3 and grid.point_data.active_vectors_name is None:
+                grid.point_data.active_vectors_name = name
+        grid.save(path)
+        return path

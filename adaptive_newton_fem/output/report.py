@@ -103,11 +103,11 @@ class _Writer:
         (self._folder / _FIELD_FOLDER).mkdir(exist_ok=True)
         for stale in (self._folder / _FIELD_FOLDER).glob("[0-9][0-9][0-9]*_*.vtu"):
             stale.unlink()
-        panels = []
+        panels, writer = [], paraview.FieldWriter(layout)
         for index, entry in enumerate(comparison.entries(most)):
             if entry.solution.kept:
                 path = self.path(f"{_FIELD_FOLDER}/{index:03d}_{file_stem(entry.name)}.vtu")
-                paraview.write_field(layout.function(entry.solution.values), path)
+                writer.write(entry.solution.values, path)
                 panels.append({"file": path, "title": maps.entry_title(entry, result)})
         if len(panels) < comparison.count:
             self.notices.append(
@@ -115,9 +115,9 @@ class _Writer:
                 ".vtu file; --solution-files asks for more."
             )
 
-        guess = layout.function(result._arrays["example_guess"])
+        guess = result._arrays["example_guess"]
         example = {
-            "file": paraview.write_field(guess, self.path("guess.vtu")),
+            "file": writer.write(guess, self.path("guess.vtu")),
             "title": figure_text(maps.example_title(result)),
         }
         if layout.nodes.shape[1] == 1:

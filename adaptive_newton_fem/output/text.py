@@ -14,6 +14,11 @@ def figure_text(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def vtk_name(text: str) -> str:
+    """A name for an array. VTK writes names into its XML as they are."""
+    return re.sub(r"""[<>&"'\x00-\x1f]""", "_", text)
+
+
 def file_stem(text: str) -> str:
     """A short ASCII name that stays inside its folder."""
     plain = unicodedata.normalize("NFKC", text).replace("+", "_plus_").replace("−", "_minus_")
