@@ -61,7 +61,9 @@ for path, points in json.loads(sys.argv[1]).items():
     for point in points:
         probe.ProbeType.Center = point
         found[path].append(servermanager.Fetch(probe).GetPointData().GetArray("u").GetValue(0))
-warped = servermanager.Fetch(WarpByVector(OpenDataFile("beam.vtu")))
+beam = OpenDataFile("beam.vtu")
+beam.UpdatePipeline()
+warped = servermanager.Fetch(WarpByVector(Input=beam))
 found["beam"] = [warped.GetPoint(index) for index in range(warped.GetNumberOfPoints())]
 print(json.dumps(found))
 """
@@ -73,7 +75,8 @@ print(json.dumps(found))
         # ParaView keeps the probe's place in single precision.
         assert found[path] == pytest.approx(cubic(np.transpose(points)), abs=1e-5), path
     at_rest = pyvista.read(tmp_path / "beam.vtu").points.T
-    np.testing.assert_allclose(np.array(found["beam"]).T[:2], at_rest[:2] + bending(at_rest))
+    warped = np.array(found["beam"]).T[:2]
+    np.testing.assert_allclose(warped, at_rest[:2] + bending(at_rest), atol=1e-14)
 
 
 @pytest.mark.parametrize(
