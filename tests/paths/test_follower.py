@@ -1,0 +1,120 @@
+"""The follower on paths that are known in closed form."""
+
+from itertools import islice
+
+import numpy as np
+import pytest
+
+from adaptive_newton_fem.paths.arrays import ArrayPath
+from adaptive_newton_fem.paths.follower import CAREFUL, HASTY, Follower
+from adaptive_newton_fem.paths.protocol import Ending
+
+
+def follow(residual, jacobian, x, s, to, **options):
+    """The points up to s = `to`, and the follower."""
+    path = ArrayPath(residual, lambda x, s: np.atleast_2d(jacobian(x, s)), abs(to - s))
+    follower = Follower(path, abs(to - s), stops=[to], **options)
+    points = []
+    with np.errstate(all="ignore"):
+        for point in islice(follower.follow(follower.start(np.atleast_1d(x), s, to)), 500):
+            points.append(point)
+            if point.s == to:
+                break
+    return points, follower
+
+
+def cubic(width=1.0, x_unit=1.0, s_unit=1.0, offset=0.0, **options):
+    """s = y³ − width·y from y = −2 to 2, with x = (y + offset)·x_unit."""
+    end = (8 - 2 * width) * s_unit
+    return follow(
+        lambda x, s: (y := x / x_unit - offset) ** 3 - width * y - s / s_unit,
+        lambda x, s: (3 * (x / x_unit - offset) ** 2 - width) / x_unit,
+        *((offset - 2.0) * x_unit, -end, end),
+        **options,
+    )
+
+
+@pytest.mark.parametrize("width", [2.0, 1.0, 0.1, 1e-2, 1e-3])
+def test_both_folds_are_found_however_close(width):
+    points, _ = cubic(width, locates_folds=True)
+    folds = [point.s for point in points if point.is_fold]
+    assert folds == pytest.approx(2 * (width / 3) ** 1.5 * np.array([1, -1]), abs=1e-8)
+    assert (np.diff([point.x[0] for point in points]) > 0).all()
+
+
+@pytest.mark.parametrize("pace", [CAREFUL, HASTY])
+@pytest.mark.parametrize("units", [(1e6, 1, 0), (1e-6, 1e6, 0), (1, 1e-6, 0), (1, 1, 300)])
+def test_units_do_not_matter(units, pace):
+    (plain, _), (points, _) = cubic(pace=pace), cubic(1.0, *units, pace=pace)
+    assert abs(len(points) - len(plain)) <= 2
+    assert points[-1].x[0] / units[0] - units[2] == pytest.approx(2, abs=1e-6)
+
+
+@pytest.mark.parametrize("flaw", [1e-2, 1e-4, -1e-6, 0.0])
+def test_it_keeps_to_its_path_where_another_comes_close(flaw):
+    points, _ = follow(
+        lambda x, s: np.array([x[0] - s, x[1] ** 3 + (1 - x[0]) * x[1] - flaw]),
+        lambda x, s: [[1, 0], [-x[1], 3 * x[1] ** 2 + 1 - x[0]]],
+        *(np.array([0, flaw]), 0.0, 2.0),
+        probe=np.array([0.7, -0.4]),
+    )
+    assert points[-1].x == pytest.approx([2, np.sign(flaw)], abs=0.01)
+
+
+def test_a_loop_closes():
+    points, follower = follow(lambda x, s: x**2 + s**2 - 1, lambda x, s: 2 * x, 0.8, 0.6, 3.0)
+    assert follower.ending is Ending.CLOSED
+    assert points[-1].x == pytest.approx([0.8])
+    assert min(point.s for point in points) < -0.95
+
+
+def test_it_ends_at_the_edge_of_the_domain():
+    points, follower = follow(
+        lambda x, s: x - (1 - s) ** 1.5 * np.ones(1) if s <= 1 else x * np.nan,
+        lambda x, s: 1.0,
+        1.0,
+        0.0,
+        2.0,
+    )
+    assert follower.ending is Ending.UNDEFINED
+    assert points[-1].s == pytest.approx(1, abs=1e-6)
+
+
+@pytest.mark.parametrize("stiffness", [0.02, 50.0, -0.5])
+def test_corners_are_taken(stiffness):
+    """A spring whose stiffness changes at x = 1, and changes back at x = 2."""
+    points, _ = follow(
+        lambda x, s: x + (stiffness - 1) * (np.clip(x, 1, 2) - 1) - s,
+        lambda x, s: np.where((x > 1) & (x < 2), stiffness, 1.0),
+        *(0.0, 0.0, stiffness + 3),
+    )
+    assert points[-1].x == pytest.approx([4])
+
+
+@pytest.mark.parametrize(
+    ("force", "end"), [(lambda s: 0, 0), (lambda s: s**2, 4), (lambda s: max(s - 1, 0), 1)]
+)
+def test_a_path_may_start_at_rest(force, end):
+    points, _ = follow(lambda x, s: x - force(s), lambda x, s: 1.0, 0.0, 0.0, 2.0)
+    assert (points[-1].s, points[-1].x[0]) == (2, pytest.approx(end))
+
+
+def test_a_path_of_rounding_errors_is_followed():
+    points, _ = follow(
+        lambda x, s: (x + s + 0.1) - s - 0.1 + 1e-3 * x, lambda x, s: 1.001, 0.0, 0.3, 2.0
+    )
+    assert points[-1].s == 2
+    assert abs(points[-1].x[0]) < 1e-12
+    assert len(points) < 60
+
+
+def test_complex_unknowns():
+    points, _ = follow(
+        lambda x, s: x**2 - np.exp(1j * s), lambda x, s: 2 * x, 1 + 0j, 0.0, 2 * np.pi
+    )
+    assert points[-1].x == pytest.approx([-1])
+
+
+def test_factorisations_are_bounded():
+    _, follower = cubic(most_factorisations=5)
+    assert (follower.factorisations, follower.ending) == (5, Ending.SPENT)
