@@ -122,7 +122,7 @@ class Follower[V: Vector]:
         while True:
             if self._extent <= _SHARE_OF_NORM * metric.norm(start.x) and behind is None:
                 # Until x has moved, its only scale is the step that is being tried.
-                response = metric.norm(here.tangent.x) / max(abs(here.tangent.s), NO_SIZE)
+                response = metric.norm(here.tangent.x * (1 / (here.tangent.s or math.inf)))
                 metric.size = max(self._extent, response * metric.span * shrunk, NO_SIZE)
             fineness = shrunk**0.5 * step if behind is None else step
             try:

@@ -64,6 +64,7 @@ class Ending(Enum):
     """Why a path cannot be followed further."""
 
     CLOSED = "it closes into a loop"
+    RUNS_OFF = "it runs off to infinity"
     UNDEFINED = "the residual is not finite beyond it"
     SINGULAR = "the linear solver fails beyond it"
     STALLED = "no step from it converges, however short"
