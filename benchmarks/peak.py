@@ -36,8 +36,8 @@ def factorisation_share(problem: Problem) -> tuple[float, float]:
     model = BatchedModel(DiscreteProblem(problem, build_space(problem, MPI.COMM_SELF)))
     lanes = SimdLanes(model, keeps_factors=False, wanted=1)
     lanes.linearise(np.ones(lanes.count, bool))
-    struct, batch = lanes.structs
-    arguments = (struct, batch.matrix, batch.factor, batch.scaled, batch.point)
+    struct, batch = model.struct, lanes.batch
+    arguments = (struct, batch.matrix, batch.factor, batch.fronts, batch.point)
     seconds = min(timeit.repeat(lambda: model.library.factorise(*arguments), number=20)) / 20
     return 2 * model.elimination.multiplications * model.lanes / seconds / 1e9, _peak()
 

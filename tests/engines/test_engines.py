@@ -1,6 +1,10 @@
 """The batched engine against the PETSc engine, which is plain DOLFINx underneath."""
 
 import platform
+import subprocess
+import sys
+
+from mpi4py import MPI
 
 import basix.ufl
 import numpy as np
@@ -9,7 +13,7 @@ import ufl
 from dolfinx import fem, mesh
 from launch import run_code
 from records import COLUMNS
-from ufl import ds, dx, grad, inner
+from ufl import avg, div, dot, dS, ds, dx, grad, inner, jump
 
 from adaptive_newton_fem import (
     CorrectedPrediction,
@@ -22,6 +26,7 @@ from adaptive_newton_fem import (
     sweep,
     trajectories,
 )
+from adaptive_newton_fem.engines.batched import integrals, simd_lanes
 from adaptive_newton_fem.engines.batched.compiler import TARGET_VARIABLE, host_target
 
 MESHES = {
@@ -86,7 +91,9 @@ def assert_same_first_step(problem, step):
         for engine in ("petsc", "batched")
     ]
     sizes = np.abs(np.diff(paths[0], axis=1)).max(axis=2, keepdims=True)
-    np.testing.assert_allclose(*(paths / sizes), rtol=0, atol=1e-9)
+    # A trial's correction comes from rounded factors.
+    tolerance = 1e-4 if step.uses_trials else 1e-10
+    np.testing.assert_allclose(*(paths / sizes), rtol=0, atol=tolerance)
 
 
 @pytest.mark.parametrize("degree", [1, 2])
@@ -116,6 +123,83 @@ def test_one_update_of_a_system(mixed):
         bcs=0.1,
     )
     assert_same_first_step(problem, Prediction(0.05))
+
+
+def upwinded(u, v, weight):
+    """Interior penalty and a nonlinear upwind flux."""
+    n = ufl.FacetNormal(u.function_space.mesh)
+    flux = ufl.conditional(n[0]("+") > 0, u("+"), u("-")) ** 2 * n[0]("+")
+    facets = (weight("-") * jump(u) + flux) * jump(v) - dot(avg(grad(u)), jump(v, n))
+    return diffusion(u, v) + facets * dS + u**3 * v * dx + (u - 1) * v * ds
+
+
+def kink_penalty(u, v, weight):
+    """Symmetric, and both cells of a facet share unknowns."""
+    slope = jump(grad(u), ufl.FacetNormal(u.function_space.mesh))
+    energy = (inner(grad(u), grad(u)) + u**4 - u) * dx + (slope**2 + slope**4) / avg(
+        10 * weight
+    ) * dS
+    return ufl.derivative(energy, u, v)
+
+
+@pytest.mark.parametrize(
+    ("cells", "family", "residual"),
+    [("tetrahedra", "DG", upwinded), ("triangles", "P", kink_penalty)],
+)
+def test_one_update_with_interior_facets(cells, family, residual):
+    V = fem.functionspace(MESHES[cells](MPI.COMM_SELF), (family, 1))
+    weight = fem.Function(V)  # older than u, so it comes first among the kernel's coefficients
+    weight.interpolate(lambda x: 9 + x[0] * x[1])
+    problem = problems.Problem(space=lambda comm: V, residual=lambda u, v: residual(u, v, weight))
+    assert_same_first_step(problem, FixedStep(1.0))
+
+
+def test_a_matrix_that_is_symmetric_only_once_assembled():
+    def residual(u, v):
+        return diffusion(u, v) + (u.dx(0) * v.dx(1) - u.dx(1) * v.dx(0) + u**3 * v) * dx
+
+    problem = problems.Problem(mesh=MESHES["triangles"], residual=residual, bcs=0.3)
+    assert_same_first_step(problem, FixedStep(1.0))
+
+
+@pytest.mark.parametrize("pressure", [("P", 1), ("DG", 0)])
+def test_a_saddle_point_needs_no_pivoting(pressure, monkeypatch):
+    def space(comm):
+        velocity = basix.ufl.element("P", "triangle", 2, shape=(2,))
+        parts = [velocity, basix.ufl.element(pressure[0], "triangle", pressure[1])]
+        return fem.functionspace(MESHES["triangles"](comm), basix.ufl.mixed_element(parts))
+
+    def residual(w, z):
+        (u, p), (v, q) = ufl.split(w), ufl.split(z)
+        return diffusion(u, v) + (dot(grad(u) * u, v) - p * div(v) - q * div(u)) * dx
+
+    def bcs(W):
+        V, _ = W.sub(0).collapse()
+        inflow = fem.Function(V)
+        inflow.interpolate(lambda x: np.stack([x[1] * (1 - x[1]), 0 * x[0]]))
+        walls = mesh.locate_entities_boundary(W.mesh, 1, lambda x: x[0] < 0.99)
+        return fem.dirichletbc(
+            inflow, fem.locate_dofs_topological((W.sub(0), V), 1, walls), W.sub(0)
+        )
+
+    monkeypatch.delattr(simd_lanes, "_pivoted")
+    problem = problems.Problem(space=space, residual=residual, bcs=bcs)
+    assert_same_first_step(problem, FixedStep(1.0))
+    assert_same_first_step(problem, CorrectedPrediction())
+
+
+def test_a_new_value_of_a_constant_compiles_nothing(monkeypatch):
+    def root(value):
+        def residual(u, v):
+            c = fem.Constant(u.function_space.mesh, value)
+            return c * diffusion(u, v) + c * u * v * dx + (c * u**3 - c**2 - c**4) * v * dx
+
+        problem = problems.Problem(mesh=MESHES["interval"], residual=residual)
+        return sweep(problem, guesses.Family(waves, a=[1.0]), engine="batched").integral[0]
+
+    assert root(2.0) == pytest.approx(2)
+    monkeypatch.setattr(subprocess, "Popen", None)
+    assert root(3.0) == pytest.approx(3)
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="the targets are x86's")
@@ -192,20 +276,19 @@ def test_vanishing_pivots_are_dealt_with(engine, rule, offset):
         np.testing.assert_allclose(update, np.linalg.solve(matrix, np.full(4, 0.002)), atol=1e-11)
 
 
-def test_auto_says_why_it_cannot_batch(capsys):
-    def residual(u, v):
-        return (u + u**3 - 2) * v * dx + ufl.jump(u) * ufl.jump(v) * ufl.dS
-
-    space = lambda comm: fem.functionspace(mesh.create_unit_square(comm, 50, 50), ("DG", 0))  # noqa: E731
-    problem = problems.Problem(space=space, residual=residual)
-    family = guesses.Family(lambda x, a: a, a=np.linspace(0.9, 1.1, 20))
-    result = sweep(problem, family, progress=False)
+def test_a_change_in_ffcx_costs_only_the_batched_engine(capsys, monkeypatch):
+    problem, hats = problems.bratu(1000), guesses.Hats.at([(0.5, 0.01 * k) for k in range(100)])
+    sweep(problem, guesses.Hats.at([(0.5, 0)]), engine="petsc")  # DOLFINx itself needs the module
+    monkeypatch.setitem(sys.modules, "ffcx.codegeneration.backend", None)
+    monkeypatch.delitem(sys.modules, "adaptive_newton_fem.engines.batched.translation", False)
+    monkeypatch.setattr(integrals, "_translations", {})
+    result = sweep(problem, hats, progress=False)
     (line,) = capsys.readouterr().err.splitlines()
-    assert "interior facet" in line
+    assert "Using the PETSc engine" in line and "FFCx" in line
     assert result.settings["engine"] == "petsc"
-    np.testing.assert_allclose(result.integral, 1)
-    with pytest.raises(ValueError, match="does not apply: the form has interior facet"):
-        sweep(problem, family, engine="batched")
+    assert result.converged.all()
+    with pytest.raises(ValueError, match="does not apply: it was written for FFCx"):
+        sweep(problem, hats, engine="batched")
 
 
 def test_auto_batches_where_that_pays():

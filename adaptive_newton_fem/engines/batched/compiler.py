@@ -13,15 +13,22 @@ from pathlib import Path
 from typing import Any
 
 import cffi
+import numpy as np
 
 from ..._cache import cache_folder
+from ...newton.status import Status
 from ..protocol import NotBatchable
 
 _HERE = Path(__file__).parent
 TARGET_VARIABLE = "ADAPTIVE_NEWTON_CFLAGS"
 # These come last, so that no flag of the user's can hide a NaN or reorder a sum.
-_FLAGS = ["-O3", "-fPIC", "-fno-fast-math", "-fno-math-errno", "-fno-strict-aliasing"]
+_FLAGS = ["-fPIC", "-fno-fast-math", "-fno-math-errno", "-fno-strict-aliasing"]
+# A lane's failure where its factorisation is too poor to refine.
+NEEDS_PIVOTING = -1
+# So many entries of the rounded factors are unpacked at a time, which fit the first-level cache.
+WINDOW = 256
 
+type Struct = cffi.FFI.CData
 ffi = cffi.FFI()
 ffi.cdef("typedef double vec;\n" + (_HERE / "batch.h").read_text("utf-8"))
 
@@ -50,31 +57,46 @@ def host_target() -> Target:
     return _target(*compiler, *shlex.split(os.environ.get(TARGET_VARIABLE, "-march=native")))
 
 
-def load_library(
-    target: Target, symmetric: bool, defines: dict[str, Any], kernels: str, signature: str
-) -> Any:
+def aligned(rows: int, columns: int) -> np.ndarray:
+    """Zeros that start at a cache line."""
+    buffer = np.zeros(rows * columns + 8)
+    start = -buffer.ctypes.data % 64 // 8
+    return buffer[start : start + rows * columns].reshape(rows, columns)
+
+
+def pointer(array: np.ndarray) -> Struct:
+    return ffi.from_buffer("bool[]" if array.dtype == bool else "double[]", array)
+
+
+def load_library(target: Target, symmetric: bool, kernels: str, signature: str) -> Any:
     """Compile the kernels with the fixed C files, or find that done already, and load them.
 
     `signature` identifies the form that the kernels came from.
     """
-    headers = _defined({"LANES": target.lanes, "SYMMETRIC": int(symmetric)})
-    headers += _source("vec.h") + _source("batch.h")
-    factor = headers + _source("factor.c")
-    before, after = headers + _defined(defines), _source("newton.c")
+    macros = {
+        "LANES": target.lanes,
+        "SYMMETRIC": symmetric,
+        "NON_FINITE": Status.NON_FINITE,
+        "NEEDS_PIVOTING": NEEDS_PIVOTING,
+        "WINDOW": WINDOW,
+    }
+    headers = "".join(f"#define {name} {int(value)}\n" for name, value in macros.items())
+    headers += _source("vec.h", "batch.h")
+    fixed = headers + _source("rows.h", "factor.c", "newton.c")
     # FFCx numbers its names by mesh, and orders comments and declarations differently each time.
     lines = sorted(re.sub(r"//.*|(?<=\bJ)\d+(?=_)", "", kernels).splitlines())
-    library = _cached(target, "lanes_{}.so", factor, before, after, signature, lines)
+    library = _cached(target, "lanes_{}.so", fixed, signature, lines)
     if not library.exists():
-        # The factorisation takes longest to compile, and is the same for every form.
-        factor_object = _cached(target, "factor_{}.o", factor)
-        if not factor_object.exists():
-            _compile(target, factor, ["-c"], factor_object)
+        # The fixed files take longest to compile, and are the same for every form.
+        fixed_object = _cached(target, "fixed_{}.o", fixed)
+        if not fixed_object.exists():
+            _compile(target, fixed, ["-O2", "-c"], fixed_object)
         libraries = ["-lmvec", "-lm"] if "_ZGV" in kernels else ["-lm"]
-        linking = ["-shared", str(factor_object), *libraries]
+        linking = ["-O3", "-shared", str(fixed_object), *libraries]
         try:
-            _compile(target, before + kernels + after, linking, library)
+            _compile(target, headers + kernels, linking, library)
         except NotBatchable:
-            factor_object.unlink(missing_ok=True)  # it may be the damaged part
+            fixed_object.unlink(missing_ok=True)  # it may be the damaged part
             raise
     try:
         return ffi.dlopen(str(library))
@@ -83,12 +105,8 @@ def load_library(
         raise NotBatchable(f"its cached code did not load, and was removed ({error})") from None
 
 
-def _defined(macros: dict[str, Any]) -> str:
-    return "".join(f"#define {name} {value}\n" for name, value in macros.items())
-
-
-def _source(name: str) -> str:
-    return (_HERE / name).read_text("utf-8")
+def _source(*names: str) -> str:
+    return "".join((_HERE / name).read_text("utf-8") for name in names)
 
 
 def _cached(target: Target, pattern: str, *ingredients: object) -> Path:
@@ -100,7 +118,7 @@ def _compile(target: Target, source: str, arguments: list[str], product: Path) -
     with tempfile.TemporaryDirectory(dir=product.parent) as folder:
         built = Path(folder, product.name)
         inputs = ["-x", "c", "-", "-x", "none", *arguments]
-        _run([*target.command, *_FLAGS, *inputs, "-o", str(built)], source)
+        _run([*target.command, *inputs, *_FLAGS, "-o", str(built)], source)
         built.replace(product)
 
 

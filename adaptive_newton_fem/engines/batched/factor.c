@@ -1,19 +1,22 @@
-/* A right-looking supernodal factorisation A = P D⁻¹ Qᵀ, without pivoting. P and Q are lower
-   triangular with one pattern, and are the same where A is symmetric. P's diagonal holds D⁻¹. */
+/* A multifrontal factorisation A = L D U, without pivoting. L and Uᵀ have one pattern, and are the
+   same where A is symmetric; otherwise Uᵀ follows L, and its fronts follow those of L. The diagonal
+   of L holds D⁻¹. The fronts are reused and stay in the cache, and the factor is written once. */
+
+#define UPPER(size) (SYMMETRIC ? 0 : (size))
+#define TRIANGLE(n) ((n) * ((n) + 1) / 2)
 
 /* With the width known, a row of a panel stays in registers. */
-#define WITH_WIDTH(function, ...)                    \
-  switch (node->width) {                             \
-    case 1: function(1, __VA_ARGS__); break;         \
-    case 2: function(2, __VA_ARGS__); break;         \
-    case 3: function(3, __VA_ARGS__); break;         \
-    case 4: function(4, __VA_ARGS__); break;         \
-    case 5: function(5, __VA_ARGS__); break;         \
-    case 6: function(6, __VA_ARGS__); break;         \
-    case 7: function(7, __VA_ARGS__); break;         \
-    default: function(8, __VA_ARGS__);               \
+#define WITH_WIDTH(function, ...)            \
+  switch (panel->width) {                    \
+    case 1: function(1, __VA_ARGS__); break; \
+    case 2: function(2, __VA_ARGS__); break; \
+    case 3: function(3, __VA_ARGS__); break; \
+    case 4: function(4, __VA_ARGS__); break; \
+    case 5: function(5, __VA_ARGS__); break; \
+    case 6: function(6, __VA_ARGS__); break; \
+    case 7: function(7, __VA_ARGS__); break; \
+    default: function(8, __VA_ARGS__);       \
   }
-#define UNROLLED _Pragma("GCC unroll 8")
 
 /* AVX-512 has registers for three rows of a panel. Left alone, GCC would load a value that they
    share once for each. */
@@ -25,124 +28,166 @@
 #define IN_REGISTER(x)
 #endif
 
-/* Finish the first `count` entries of a row, and store them over D as well. */
-INLINE void eliminate_row(int width, int count, vec *row, vec *scaled_row, const vec *pivots,
-                          const vec *other_scaled) {
+INLINE vec *front_row(const Panel *panel, vec *fronts, unsigned row) {
+  return fronts + panel->front + row * panel->stride + panel->grows * TRIANGLE(row);
+}
+
+/* Finish the first `count` entries of a row, and store them over D in the factor. */
+INLINE void eliminate_row(int count, vec *row, vec *factor_row, const vec *inverses,
+                          const vec *other_factor) {
   vec entry[8];
   UNROLLED for (int j = 0; j < count; j++) {
     entry[j] = row[j];
-    UNROLLED for (int k = 0; k < j; k++) entry[j] -= entry[k] * other_scaled[j * width + k];
-    row[j] = entry[j];
-    scaled_row[j] = entry[j] * pivots[j * width + j];
+    UNROLLED for (int k = 0; k < j; k++) entry[j] -= entry[k] * other_factor[TRIANGLE(j) + k];
+    if (j) row[j] = entry[j];
+    factor_row[j] = entry[j] * inverses[j];
   }
 }
 
-/* Update the entries of column j in the held rows `from` to `count` − 1, of which `i` is the first. */
-INLINE void update_column(int width, int from, int count, int i, int j, vec held[][8],
-                          const vec *scaled, const int *targets, vec *factor) {
-  vec *entry[HELD_ROWS], sum[HELD_ROWS];
-  UNROLLED for (int r = from; r < count; r++) {
-    entry[r] = factor + targets[(i + r) * (i + r + 1) / 2 + j];
-    sum[r] = *entry[r];
+/* Update column j of the held rows `from` to `count` − 1. */
+INLINE void update_column(int width, int from, int count, int j, vec held[][8], vec **own,
+                          vec **target, const vec *scaled, size_t place, bool carries) {
+  vec sum[HELD_ROWS];
+  UNROLLED for (int r = from; r < count; r++) sum[r] = target[r][place];
+  if (carries) {
+    UNROLLED for (int r = from; r < count; r++) sum[r] += own[r][width + j];
   }
   UNROLLED for (int k = 0; k < width; k++) {
     vec shared = scaled[j * width + k];
     IN_REGISTER(shared);
     UNROLLED for (int r = from; r < count; r++) sum[r] -= held[r][k] * shared;
   }
-  UNROLLED for (int r = from; r < count; r++) *entry[r] = sum[r];
+  UNROLLED for (int r = from; r < count; r++) target[r][place] = sum[r];
 }
 
-INLINE void update_rows(int width, int count, int i, const vec *rows, const vec *scaled,
-                        const int *targets, vec *factor) {
-  vec held[HELD_ROWS][8];
-  UNROLLED for (int r = 0; r < count; r++)
-    UNROLLED for (int k = 0; k < width; k++) held[r][k] = rows[(i + r) * width + k];
-  for (int j = 0; j <= i; j++) update_column(width, 0, count, i, j, held, scaled, targets, factor);
+INLINE void update_rows(int width, int count, int i, const Panel *panel, const int *places,
+                        const vec *scaled, vec *fronts) {
+  vec held[HELD_ROWS][8], *own[HELD_ROWS], *target[HELD_ROWS];
+  UNROLLED for (int r = 0; r < count; r++) {
+    own[r] = front_row(panel, fronts, width + i + r);
+    target[r] = fronts + panel->target + TRIANGLE((unsigned)places[i + r]);
+    UNROLLED for (int k = 0; k < width; k++) held[r][k] = own[r][k];
+  }
+  for (int j = 0; j <= i; j++)
+    update_column(width, 0, count, j, held, own, target, scaled, places[j], panel->carries);
   UNROLLED for (int r = 1; r < count; r++)
-    update_column(width, r, count, i, i + r, held, scaled, targets, factor);
+    update_column(width, r, count, i + r, held, own, target, scaled, places[i + r], panel->carries);
 }
 
-/* Subtract the lower triangle of rows × scaledᵀ from later supernodes. */
-INLINE void update_later(int width, int below, const vec *rows, const vec *scaled,
-                         const int *targets, vec *factor) {
-  int i = 0;
-  for (; i < below % HELD_ROWS; i++) update_rows(width, 1, i, rows, scaled, targets, factor);
-  for (; i < below; i += HELD_ROWS) update_rows(width, HELD_ROWS, i, rows, scaled, targets, factor);
+/* Subtract the lower triangle of (the panel's rows) × scaledᵀ from its target. */
+INLINE void update_target(int width, const Panel *panel, const int *places, const vec *scaled,
+                          vec *fronts) {
+  int i = 0, below = panel->below;
+  for (; i < below % HELD_ROWS; i++) update_rows(width, 1, i, panel, places, scaled, fronts);
+  for (; i < below; i += HELD_ROWS) update_rows(width, HELD_ROWS, i, panel, places, scaled, fronts);
 }
 
-INLINE void forward(int width, const Supernode *node, const int *rows, const vec *p, vec *b) {
+INLINE void forward(int width, const Panel *panel, const int *rows, const vec *l, vec *b) {
   vec z[8];
   UNROLLED for (int j = 0; j < width; j++) {
-    z[j] = b[node->first + j];
-    UNROLLED for (int k = 0; k < j; k++) z[j] -= p[j * width + k] * z[k];
-    b[node->first + j] = z[j] *= p[j * width + j];
+    z[j] = b[panel->first + j];
+    UNROLLED for (int k = 0; k < j; k++) z[j] -= *l++ * z[k];
+    b[panel->first + j] = z[j] * *l++;
   }
-  for (int i = 0; i < node->below; i++) {
-    vec sum = b[rows[i]];
-    UNROLLED for (int k = 0; k < width; k++) sum -= p[(width + i) * width + k] * z[k];
-    b[rows[i]] = sum;
+  for (int i = 0, below = panel->below; i < below; i++) {
+    vec *entry = b + rows[i], sum = *entry;
+    UNROLLED for (int k = 0; k < width; k++) sum -= *l++ * z[k];
+    *entry = sum;
   }
 }
 
-INLINE void factorise_supernode(int width, const Model *model, const Supernode *node, vec *factor,
-                                vec *scaled_p, vec *b) {
-  int height = width + node->below, block = width * width;
-  vec *p = factor + node->panel, *q = p + UPPER(model);
-  vec *scaled_q = scaled_p + (SYMMETRIC ? 0 : height * width);
+INLINE void eliminate(int width, const Model *model, const Panel *panel, vec *factor, vec *fronts,
+                      vec *b) {
+  vec *l = factor + panel->factor, *u = l + UPPER(model->factor_size), inverses[8];
+  vec *upper_fronts = fronts + UPPER(model->fronts_size);
   UNROLLED for (int i = 0; i < width; i++) {
-    eliminate_row(width, i, p + i * width, scaled_p + i * width, p, scaled_q);
-    if (!SYMMETRIC) eliminate_row(width, i, q + i * width, scaled_q + i * width, p, scaled_p);
-    vec pivot = p[i * width + i];
-    UNROLLED for (int k = 0; k < i; k++) pivot -= p[i * width + k] * scaled_q[i * width + k];
-    p[i * width + i] = 1.0 / pivot;
+    vec *row = front_row(panel, fronts, i);
+    eliminate_row(i, row, l + TRIANGLE(i), inverses, u);
+    if (!SYMMETRIC) eliminate_row(i, row + model->fronts_size, u + TRIANGLE(i), inverses, l);
+    vec pivot = row[i];
+    UNROLLED for (int k = 0; k < i; k++) pivot -= row[k] * u[TRIANGLE(i) + k];
+    l[TRIANGLE(i) + i] = inverses[i] = 1.0 / pivot;
   }
-  for (int i = width; i < height; i++) {
-    eliminate_row(width, width, p + i * width, scaled_p + i * width, p, scaled_q);
-    if (!SYMMETRIC) eliminate_row(width, width, q + i * width, scaled_q + i * width, p, scaled_p);
+  for (int i = 0; i < panel->below; i++) {
+    vec *row = front_row(panel, fronts, width + i);
+    int at = TRIANGLE(width) + i * width;
+    eliminate_row(width, row, l + at, inverses, u);
+    if (!SYMMETRIC) eliminate_row(width, row + model->fronts_size, u + at, inverses, l);
   }
-  forward(width, node, model->panel_rows + node->rows, p, b);
-  const int *target = model->targets + node->targets;
-  update_later(width, node->below, p + block, scaled_q + block, target, factor);
-  if (!SYMMETRIC)
-    update_later(width, node->below, q + block, scaled_p + block, target, factor + UPPER(model));
+  forward(width, panel, model->rows + panel->rows, l, b);
+  for (int side = 0; side <= !SYMMETRIC; side++)
+    update_target(width, panel, model->places + panel->rows, (side ? l : u) + TRIANGLE(width),
+                  side ? upper_fronts : fronts);
 }
 
-/* Factorise, and substitute forward in b. Each panel is filled, finished and used while it is in
-   the cache, since the whole factor is not. */
-void factorise(const Model *model, const vec *matrix, vec *factor, vec *scaled, vec *b) {
-  int ready = 0, slot = 0;
-  for (int s = 0; s < model->supernode_count; s++) {
-    const Supernode *node = model->supernodes + s;
-    for (; ready < node->ready; ready++) factor[ready] = factor[ready + UPPER(model)] = ZERO;
-    for (; slot < node->slots_ready; slot++) factor[model->slot_targets[slot]] = matrix[slot];
-    WITH_WIDTH(factorise_supernode, model, node, factor, scaled, b)
+INLINE void clear(const Model *model, vec *front, int count) {
+  vec zero = ZERO;
+  IN_REGISTER(zero); /* or it becomes a call of memset, which is slow on so little */
+  for (int k = 0; k < count; k++) front[k] = front[k + UPPER(model->fronts_size)] = zero;
+}
+
+/* Factorise, and substitute forward in b. */
+void factorise(const Model *shared, const vec *matrix, vec *factor, vec *fronts, vec *b) {
+  const Model copy = *shared, *model = &copy; /* no store can change a copy */
+  for (int s = 0, slot = 0; s < model->panel_count; s++) {
+    const Panel own = model->panels[s], *panel = &own;
+    clear(model, fronts + panel->front, panel->new_front);
+    for (; slot < model->slot_ends[s]; slot++) fronts[model->slot_targets[slot]] += matrix[slot];
+    clear(model, fronts + panel->target, panel->new_target);
+    WITH_WIDTH(eliminate, model, panel, factor, fronts, b)
   }
 }
 
-INLINE void backward(int width, const Supernode *node, const int *rows, const vec *p, const vec *q,
-                     vec *b) {
-  vec sum[8];
-  UNROLLED for (int k = 0; k < width; k++) sum[k] = ZERO;
-  for (int i = node->below - 1; i >= 0; i--)
-    UNROLLED for (int k = 0; k < width; k++) sum[k] += q[(width + i) * width + k] * b[rows[i]];
+INLINE void backward(int width, const Panel *panel, const int *rows, const vec *u, vec *b) {
+  vec x[8];
+  UNROLLED for (int k = 0; k < width; k++) x[k] = b[panel->first + k];
+  for (int i = panel->below - 1; i >= 0; i--) {
+    vec known = b[rows[i]];
+    UNROLLED for (int k = width - 1; k >= 0; k--) x[k] -= u[TRIANGLE(width) + i * width + k] * known;
+  }
   UNROLLED for (int j = width - 1; j >= 0; j--) {
-    vec x = b[node->first + j] -= sum[j] * p[j * width + j];
-    UNROLLED for (int k = 0; k < j; k++) sum[k] += q[j * width + k] * x;
+    b[panel->first + j] = x[j];
+    UNROLLED for (int k = 0; k < j; k++) x[k] -= u[TRIANGLE(j) + k] * x[j];
   }
+}
+
+/* These two take the panels `from` to `to` − 1, and the factor from where the first one starts. */
+static void forward_through(const Model *model, const Panel *from, const Panel *to, const vec *l,
+                            vec *b) {
+  for (const Panel *panel = from; panel < to; panel++)
+    WITH_WIDTH(forward, panel, model->rows + panel->rows, l + (panel->factor - from->factor), b)
+}
+
+static void backward_through(const Model *model, const Panel *from, const Panel *to, const vec *u,
+                             vec *b) {
+  for (const Panel *panel = to; panel-- > from;)
+    WITH_WIDTH(backward, panel, model->rows + panel->rows, u + (panel->factor - from->factor), b)
 }
 
 void substitute_forward(const Model *model, const vec *factor, vec *b) {
-  for (int s = 0; s < model->supernode_count; s++) {
-    const Supernode *node = model->supernodes + s;
-    WITH_WIDTH(forward, node, model->panel_rows + node->rows, factor + node->panel, b)
-  }
+  forward_through(model, model->panels, model->panels + model->panel_count, factor, b);
 }
 
 void substitute_backward(const Model *model, const vec *factor, vec *b) {
-  for (int s = model->supernode_count - 1; s >= 0; s--) {
-    const Supernode *node = model->supernodes + s;
-    const vec *p = factor + node->panel;
-    WITH_WIDTH(backward, node, model->panel_rows + node->rows, p, p + UPPER(model), b)
+  const Panel *end = model->panels + model->panel_count;
+  backward_through(model, model->panels, end, factor + UPPER(model->factor_size), b);
+}
+
+/* Solve with the group's rounded factors, unpacking a few panels at a time. A last, empty panel
+   marks the end of the factor. */
+static void solve_rounded(const Model *model, const Batch *batch, const Group *group, vec *b) {
+  const Panel *first = model->panels, *end = first + model->panel_count, *from, *to;
+  int length = batch->rounded_length, upper = UPPER(model->factor_size);
+  for (from = first; from < end; from = to) {
+    for (to = from + 1; to < end && to[1].factor - from->factor <= WINDOW;) to++;
+    const vec *l =
+        gather_rounded(group, batch->rounded, length, from->factor, to->factor, batch->window);
+    forward_through(model, from, to, l, b);
+  }
+  for (to = end; to > first; to = from) {
+    for (from = to - 1; from > first && to->factor - from[-1].factor <= WINDOW;) from--;
+    const vec *u = gather_rounded(group, batch->rounded, length, upper + from->factor,
+                                  upper + to->factor, batch->window);
+    backward_through(model, from, to, u, b);
   }
 }

@@ -1,7 +1,6 @@
 """FFCx's element kernels, printed so that whatever depends on the unknown is a vector of lanes."""
 
 import math
-from enum import IntEnum
 from typing import Any
 
 import ffcx.codegeneration.lnodes as nodes
@@ -9,18 +8,11 @@ from ffcx.codegeneration.C.formatter import Formatter, math_table
 
 from ..protocol import NotBatchable
 from .compiler import Target
+from .kernels import Dependence, Kernel
 
 _COMPARISONS = (nodes.EQ, nodes.NE, nodes.LT, nodes.GT, nodes.LE, nodes.GE)
 _LITERALS = (nodes.LiteralFloat, nodes.LiteralInt)
 _LONGEST_PRODUCT = 16
-
-
-class Dependence(IntEnum):
-    """How an expression depends on the unknown. vec.h has the same names."""
-
-    CONSTANT = 0
-    LINEAR = 1
-    GENERAL = 2
 
 
 class LaneFormatter(Formatter):
@@ -28,9 +20,6 @@ class LaneFormatter(Formatter):
 
     The constant and linear contributions can then be assembled once for the whole sweep, and the C
     compiler drops them, and the geometry that only they need, from the kernel that remains.
-
-    Attributes:
-        definitions: The declarations of the vector functions that the kernel calls.
     """
 
     def __init__(self, target: Target, unknown: range) -> None:
@@ -38,14 +27,14 @@ class LaneFormatter(Formatter):
         super().__init__("float64")
         self._target, self._unknown = target, unknown
         self._dependences: dict[str, Dependence] = {}
-        self.definitions: dict[str, str] = {}
+        self._definitions: dict[str, str] = {}
 
-    def kernel(self, body: Any) -> str:
+    def kernel(self, body: Any) -> Kernel:
         # FFCx declares a sum before its terms, so earlier passes must learn the types.
         while True:
             known, text = dict(self._dependences), self(body)
             if known == self._dependences:
-                return text
+                return Kernel(text, tuple(self._definitions.values()))
 
     def __call__(self, node: Any) -> str:
         match node:
@@ -135,10 +124,10 @@ class LaneFormatter(Formatter):
         names = "xy"[: len(arguments)]
         signature = f"vec lanes_{name}({', '.join(f'vec {x}' for x in names)})"
         if symbol := self._target.vector_symbol(name, len(arguments)):
-            self.definitions[name] = f'{signature} __asm__("{symbol}") __attribute__((const));'
+            self._definitions[name] = f'{signature} __asm__("{symbol}") __attribute__((const));'
         else:
             call = f"{name}({', '.join(f'{x}[lane]' for x in names)})"
-            self.definitions[name] = f"static inline {signature} EACH_LANE({call})"
+            self._definitions[name] = f"static inline {signature} EACH_LANE({call})"
         return f"lanes_{name}({', '.join(arguments)})"
 
 

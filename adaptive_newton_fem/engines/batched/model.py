@@ -1,6 +1,6 @@
 """A problem as the tables and the compiled code that the lanes run on."""
 
-from typing import Any
+from typing import NamedTuple
 
 from mpi4py import MPI  # noqa: F401
 
@@ -8,165 +8,178 @@ import numpy as np
 import scipy.sparse
 from dolfinx import fem
 
-from ...newton.status import Status
 from ...problems.discrete import DiscreteProblem
 from ...problems.layout import cell_dofs
 from ...solvers.norms import inner_products
 from ..protocol import NotBatchable
-from .compiler import ffi, host_target, load_library
-from .formatter import Dependence
-from .kernels import Integral, assembly_source, integrals_of
-from .sparsity import Supernodes, best_elimination
+from .compiler import Struct, aligned, ffi, host_target, load_library, pointer
+from .entries import Slots, coupling, pairs
+from .fronts import fronts_of
+from .integrals import integrals_of
+from .kernels import Dependence, Loop, assembly_source
+from .ordering import Pattern, best_elimination
 
-NEEDS_PIVOTING = -1
-_MOST_UNKNOWNS = 50_000
+_MOST_UNKNOWNS = 100_000
+# Larger kernels take minutes to compile.
 _MOST_CELL_UNKNOWNS = 40
+# The lanes and DOLFINx must assemble the same, to this share of the largest entry.
+_AGREEMENT = 1e-6
+
+
+class _Sample(NamedTuple):
+    """What DOLFINx assembles at one field, in the layout's order."""
+
+    field: np.ndarray
+    residual: np.ndarray
+    jacobian: scipy.sparse.csr_array
 
 
 class BatchedModel:
-    """Builds batch.h's `Model`, or raises `NotBatchable`.
+    """Builds batch.h's `Model` at the present values of all constants, or raises `NotBatchable`.
+
+    Kernels, compiled code and the symbolic factorisation are cached, so a second build is cheap.
 
     Attributes:
         order: For each unknown of the lanes, its place in the problem's layout.
         norm: The norm's matrix, on the unknowns of the lanes.
-        slots: The Jacobian's free rows, holding for each entry its slot plus one.
+        factor_size: The entries of both factors.
     """
 
     def __init__(self, problem: DiscreteProblem) -> None:
         _check_supported(problem)
-        target = host_target()
-        integrals = [
-            *integrals_of(problem.F, problem.residual, problem.u, target),
-            *integrals_of(problem.J, problem.jacobian, problem.u, target),
+        self._target = host_target()
+        self._integrals = [
+            *integrals_of(problem.F, problem.residual, problem.u, self._target),
+            *integrals_of(problem.J, problem.jacobian, problem.u, self._target),
         ]
-        self.lanes, self.symmetric, self.size = target.lanes, problem.symmetric, problem.size
+        self.lanes, self.symmetric, self.size = self._target.lanes, problem.symmetric, problem.size
         self._arrays: list[np.ndarray] = []
         self.struct = ffi.new("Model *")
-        dofs = self._number_unknowns(problem)
-        cell_slots = self._number_entries(dofs)
+        sample = _sample(problem)
+        self._number(problem, sample)
         self._set_norm(problem)
+        # Half of each element matrix is enough, unless only their sum is symmetric.
+        on_cells = all(integral.cells.shape[1] == 1 for integral in self._integrals)
+        for halved in [True, False] if self.symmetric and on_cells else [False]:
+            self._set_integrals(problem, halved)
+            if self._agrees_with(sample):
+                return
+        raise NotBatchable("its kernels disagree with those of DOLFINx on this form")
 
-        geometry = problem.space.mesh.geometry
-        coordinates = geometry.x[geometry.dofmaps[0]].reshape(len(dofs), -1)
-        self._integrals = self.struct.integrals = ffi.new("Integral[]", len(integrals))
-        for struct, integral in zip(self._integrals, integrals, strict=True):
-            self._fill(
-                struct,
-                count=len(integral.cells),
-                dofs=dofs[integral.cells],
-                slots=cell_slots[integral.cells if integral.rank == 2 else []],
-                facets=integral.facets,
-                coordinates=coordinates[integral.cells],
-                coefficients=integral.coefficients,
-                constants=integral.constants,
-            )
-        defines = {
-            "DOFS": dofs.shape[1],
-            "COORDINATES": coordinates.shape[1],
-            "NON_FINITE": float(Status.NON_FINITE),
-            "NEEDS_PIVOTING": float(NEEDS_PIVOTING),
-        }
-        source = assembly_source(integrals)
-        self.library = load_library(target, self.symmetric, defines, source, problem.F.signature())
-        component = problem.layout.component[self.order]
-        self._assemble_fixed_parts(integrals, dofs, cell_slots, component)
+    def assembled(self, x: np.ndarray) -> tuple[np.ndarray, scipy.sparse.csr_array]:
+        """The residual and the Jacobian's free rows at one field, all in the order of the lanes."""
+        sizes = self.size, self.size, self.slots.count + 1
+        point, residual, matrix = vectors = [aligned(size, self.lanes) for size in sizes]
+        point[:] = x[:, None]
+        self.library.assemble(self.struct, *map(pointer, vectors))
+        return residual[:, 0], self.slots.matrix(matrix[:, 0])
 
-    def _number_unknowns(self, problem: DiscreteProblem) -> np.ndarray:
-        """Choose the order of elimination, and return the unknowns of each cell in it."""
+    def _number(self, problem: DiscreteProblem, sample: _Sample) -> None:
+        """Choose the order of elimination, and number the unknowns and the entries in it."""
         dofs = problem.positions[cell_dofs(problem.space)]
+        across = [part.of_entities(dofs) for part in self._integrals if part.cells.shape[1] > 1]
+        pattern = coupling([dofs, *across], self.size)
         is_free = np.isnan(problem.prescribed)
         free, held = np.flatnonzero(is_free), np.flatnonzero(~is_free)
-        rows, columns = _pairs(dofs)
-        pattern = scipy.sparse.csr_array((np.ones(rows.size), (rows.ravel(), columns.ravel())))
-        pattern = pattern[free][:, free]
-        pattern.sort_indices()
-        self.elimination = best_elimination(pattern)
-        self.order = np.concatenate([free[self.elimination.order], held])
-        self.free = free.size
-        self._fill(self.struct, size=self.size, free=self.free, prescribed=problem.prescribed[held])
-        return np.argsort(self.order)[dofs]
-
-    def _number_entries(self, dofs: np.ndarray) -> np.ndarray:
-        """Give each entry of the free rows a slot, and return the slots of each cell."""
-        size, free = self.size, self.free
-        rows, columns = _pairs(dofs)
-        entry_rows, entry_columns = np.divmod(np.unique((rows * size + columns)[rows < free]), size)
-
-        def key(row: np.ndarray, column: np.ndarray) -> np.ndarray:
-            if self.symmetric:
-                row, column = np.minimum(row, column), np.maximum(row, column)
-            # Rows with a prescribed value all go to one spare slot, the last.
-            return np.minimum(row * size + column, free * size)
-
-        keys = np.unique(key(entry_rows, entry_columns))
-        self.supernodes = nodes = Supernodes(self.elimination)
-        self.factor_size = nodes.factor_size * (1 if self.symmetric else 2)
-        row, column = np.divmod(keys, size)
-        inside = column < free
-        low, high = np.sort([row[inside], column[inside]], axis=0)
-        places = np.full(keys.size, nodes.factor_size)  # couplings to prescribed values come last
-        places[inside] = nodes.place(high, low)
-        # Slots lie in the order in which the factorisation takes them up.
-        by_place = np.argsort(places, kind="stable")
-        slot_of_key = np.append(np.argsort(by_place), keys.size)
-        in_upper = (row < column) & (not self.symmetric)
-        slot_targets = (places + in_upper * nodes.factor_size)[by_place]
-        slots_ready = np.searchsorted(places[by_place], nodes.table[:, -1])
-
-        def slots(row: np.ndarray, column: np.ndarray) -> np.ndarray:
-            return slot_of_key[np.searchsorted(keys, key(row, column))]
-
-        self.slots = scipy.sparse.csr_array(
-            (slots(entry_rows, entry_columns) + 1, (entry_rows, entry_columns)), shape=(free, size)
+        self.elimination = best_elimination(
+            Pattern.of(pattern[free][:, free]), sample.jacobian[free][:, free]
         )
+        self.fronts = fronts = fronts_of(self.elimination)
+        self.order, self.free = np.concatenate([free[fronts.order], held]), free.size
+        self._cell_dofs = np.argsort(self.order)[dofs]
+        self.slots = slots = Slots(pattern[self.order][:, self.order], fronts, self.symmetric)
+        self.factor_size = fronts.factor_size * (1 if self.symmetric else 2)
         self._fill(
             self.struct,
-            slot_count=keys.size,
-            factor_size=nodes.factor_size,
-            supernode_count=len(nodes.table),
-            row_starts=self.slots.indptr,
-            row_columns=self.slots.indices,
-            row_slots=self.slots.data - 1,
-            supernodes=np.column_stack([nodes.table, slots_ready]),
-            panel_rows=nodes.panel_rows,
-            targets=nodes.targets,
-            slot_targets=slot_targets,
+            size=self.size,
+            free=self.free,
+            prescribed=problem.prescribed[held],
+            slot_count=slots.count,
+            row_starts=slots.rows.indptr,
+            row_columns=slots.rows.indices,
+            row_slots=slots.rows.data,
+            slot_targets=slots.targets,
+            panel_count=len(fronts.panels) - 1,
+            panels=fronts.panels.view(np.intc),
+            slot_ends=slots.ends,
+            factor_size=fronts.factor_size,
+            fronts_size=fronts.size,
+            rows=fronts.rows,
+            places=fronts.places,
         )
-        return slots(rows, columns)
+
+    def _set_integrals(self, problem: DiscreteProblem, halved: bool) -> None:
+        geometry = problem.space.mesh.geometry
+        cell_coordinates = geometry.x[geometry.dofmaps[0]]
+        self._structs = self.struct.integrals = ffi.new("Integral[]", len(self._integrals))
+        loops, tables = [], []
+        for struct, integral in zip(self._structs, self._integrals, strict=True):
+            dofs = integral.of_entities(self._cell_dofs)
+            # In the order of their unknowns, the entities pass through memory just once.
+            turn = np.argsort(dofs.min(axis=1), kind="stable")
+            dofs, coordinates = dofs[turn], integral.of_entities(cell_coordinates)[turn]
+            slots = self.slots.of(dofs, halved) if integral.rank == 2 else dofs[:0]
+            self._fill(
+                struct,
+                count=len(dofs),
+                dofs=dofs,
+                slots=slots,
+                facets=integral.facets[turn],
+                permutations=integral.permutations[turn],
+                coordinates=coordinates,
+                coefficients=integral.coefficients[turn],
+                constants=integral.constants,
+            )
+            loops.append(
+                Loop(
+                    integral.kernel,
+                    integral.rank,
+                    dofs=dofs.shape[1],
+                    cells=integral.cells.shape[1],
+                    coordinates=coordinates.shape[1],
+                    coefficients=integral.coefficients.shape[1],
+                    entities=integral.cells.tobytes() + integral.facets.tobytes(),
+                )
+            )
+            tables.append((dofs, slots))
+        source = assembly_source(loops, halved)
+        self.library = load_library(self._target, self.symmetric, source, problem.F.signature())
+        self._assemble_fixed_parts(tables, problem.layout.component[self.order], halved)
+
+    def _tabulated(self, index: int, dependence: Dependence, values: np.ndarray) -> np.ndarray:
+        """An integral's tensors (entity, entry, column), with each column of values as unknowns."""
+        integral, pieces = self._integrals[index], []
+        u = aligned(len(values), self.lanes)
+        for start in range(0, values.shape[1], self.lanes):
+            count = min(self.lanes, values.shape[1] - start)
+            u[:, :count] = values[:, start : start + count]
+            pieces.append(out := np.empty((len(integral.cells), len(u) ** integral.rank, count)))
+            struct = self._structs + index
+            self.library.tabulate(struct, index, dependence, pointer(u), count, pointer(out))
+        return np.concatenate(pieces, axis=2)
 
     def _assemble_fixed_parts(
-        self,
-        integrals: list[Integral],
-        dofs: np.ndarray,
-        cell_slots: np.ndarray,
-        component: np.ndarray,
+        self, tables: list[tuple[np.ndarray, np.ndarray]], component: np.ndarray, halved: bool
     ) -> None:
         """Assemble once what no guess changes: the b + Ku of F, and the constant part of J."""
-        width = dofs.shape[1]
-
-        def tensors(index: int, dependence: Dependence, u: np.ndarray) -> np.ndarray:
-            out = np.empty((len(integrals[index].cells), width ** integrals[index].rank))
-            buffers = (ffi.from_buffer("double[]", array) for array in (u.astype(float), out))
-            self.library.tabulate(self._integrals + index, index, dependence, *buffers)
-            return out
-
-        load, matrix = np.zeros(self.size), np.zeros(self.struct.slot_count + 1)
+        load, matrix = np.zeros(self.size), np.zeros(self.slots.count + 1)
         linear, row_sums = scipy.sparse.csr_array((self.size, self.size)), np.zeros(self.size)
-        cell_component = component[dofs[0]]
-        assembled = np.tri(width, dtype=bool).ravel() | (not self.symmetric)
-        for index, integral in enumerate(integrals):
-            constant = tensors(index, Dependence.CONSTANT, np.zeros(width))
-            if integral.rank == 2:
-                np.add.at(matrix, cell_slots[integral.cells][:, assembled], constant[:, assembled])
+        for index, (dofs, slots) in enumerate(tables):
+            width = dofs.shape[1]
+            constant = self._tabulated(index, Dependence.CONSTANT, np.zeros((width, 1)))
+            if self._integrals[index].rank == 2:
+                added = constant[:, np.tri(width, dtype=bool).ravel() | (not halved)]
+                matrix += np.bincount(slots.ravel(), added.ravel(), matrix.size)
                 continue
-            np.add.at(load, dofs[integral.cells], constant)
-            columns = [tensors(index, Dependence.LINEAR, unit) for unit in np.eye(width)]
-            places = tuple(part.ravel() for part in _pairs(dofs[integral.cells]))
-            entries = np.stack(columns, axis=-1).ravel()
-            linear += scipy.sparse.csr_array((entries, places), shape=linear.shape)
-            for own in cell_component == np.unique(cell_component)[:, None]:
-                sums = tensors(index, Dependence.LINEAR, own)
-                np.add.at(row_sums, dofs[integral.cells][:, own], sums[:, own])
+            load += np.bincount(dofs.ravel(), constant.ravel(), self.size)
+            components, own = np.unique(component[dofs[0]], return_inverse=True)
+            values = np.hstack([np.eye(width), np.eye(components.size)[own]])
+            tensors = self._tabulated(index, Dependence.LINEAR, values)
+            rows, columns = pairs(dofs)
+            entries = tensors[..., :width].ravel(), (rows.ravel(), columns.ravel())
+            linear += scipy.sparse.csr_array(entries, shape=linear.shape)
+            sums = tensors[:, np.arange(width), width + own]
+            row_sums += np.bincount(dofs.ravel(), sums.ravel(), self.size)
         self._fill(self.struct, load=load, constant_matrix=matrix)
         self._set_linear_part(linear.tocoo(), row_sums, component)
 
@@ -186,17 +199,27 @@ class BatchedModel:
     def _set_norm(self, problem: DiscreteProblem) -> None:
         self.norm = scipy.sparse.eye_array(self.size, format="csr")
         if products := inner_products(problem.norm, [problem.space]):
-            matrix = fem.assemble_matrix(problem.compiled(products[0])).to_scipy().tocsr()
-            dofs = np.argsort(problem.positions)[self.order]
-            self.norm = (matrix + matrix.T)[dofs][:, dofs] / 2
+            matrix = _matrix(problem, problem.compiled(products[0]))
+            self.norm = (matrix + matrix.T)[self.order][:, self.order] / 2
         half = scipy.sparse.tril(self.norm) - scipy.sparse.diags_array(self.norm.diagonal() / 2)
         self._fill_matrix(self.struct.norm, half.tocsr())
 
-    def _fill_matrix(self, struct: Any, matrix: scipy.sparse.csr_array) -> None:
+    def _agrees_with(self, sample: _Sample) -> bool:
+        residual, jacobian = self.assembled(sample.field[self.order])
+        free = self.order[: self.free]
+        ours = residual[: self.free], jacobian
+        theirs = sample.residual[free], sample.jacobian[free][:, self.order]
+        # Comparisons with NaN are false, so a form that is nowhere finite passes.
+        return not any(
+            abs(one - other).max() > _AGREEMENT * abs(other).max()
+            for one, other in zip(ours, theirs, strict=True)
+        )
+
+    def _fill_matrix(self, struct: Struct, matrix: scipy.sparse.csr_array) -> None:
         matrix.eliminate_zeros()
         self._fill(struct, starts=matrix.indptr, columns=matrix.indices, values=matrix.data)
 
-    def _fill(self, struct: Any, **members: Any) -> None:
+    def _fill(self, struct: Struct, **members: int | np.ndarray) -> None:
         for name, value in members.items():
             if isinstance(value, np.ndarray):
                 array = np.ascontiguousarray(value, float if value.dtype.kind == "f" else np.intc)
@@ -213,15 +236,21 @@ def _check_supported(problem: DiscreteProblem) -> None:
         raise NotBatchable(f"it takes 1 to {_MOST_UNKNOWNS:,} unknowns, not {free.sum():,}")
     if (count := problem.space.ufl_element().dim) > _MOST_CELL_UNKNOWNS:
         raise NotBatchable(f"it takes {_MOST_CELL_UNKNOWNS} unknowns in a cell, not {count}")
-    matrix = problem.jacobian_matrix(problem.sample_fields()[2])
-    diagonal = matrix.getDiagonal()
-    zero_pivots = not problem.gather(diagonal.array).all()
-    diagonal.destroy()
-    matrix.destroy()
-    if zero_pivots:
-        raise NotBatchable("the Jacobian has zeros on its diagonal, so every solve needs pivoting")
 
 
-def _pairs(dofs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The row and the column of each entry of each cell's matrix."""
-    return np.repeat(dofs, dofs.shape[1], axis=1), np.tile(dofs, dofs.shape[1])
+def _sample(problem: DiscreteProblem) -> _Sample:
+    """A small, rough field if the form is finite there, or else another."""
+    fields = problem.sample_fields()
+    for field in [*fields[2:], *fields[:2]]:
+        problem.assign(field)
+        residual = problem.gather(fem.assemble_vector(problem.residual).array)
+        jacobian = _matrix(problem, problem.jacobian)
+        if np.isfinite(residual).all() and np.isfinite(jacobian.data).all():
+            break
+    return _Sample(field, residual, jacobian)
+
+
+def _matrix(problem: DiscreteProblem, form: fem.Form) -> scipy.sparse.csr_array:
+    """A bilinear form's matrix, in the layout's order."""
+    dofs = np.argsort(problem.positions)
+    return scipy.sparse.csr_array(fem.assemble_matrix(form).to_scipy())[dofs][:, dofs]

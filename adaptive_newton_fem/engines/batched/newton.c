@@ -1,74 +1,70 @@
-/* The vector work of a Newton step, for each group of lanes. The step rules stay in Python.
-   The generated code supplies add_residual and add_residual_and_jacobian. */
+/* The vector work of a Newton step. Each call packs its active lanes into registers, so that none
+   waits for another. The step rules stay in Python. */
 
-enum { FAILURE, NORM, ALONG, LARGEST, POINT_LARGEST, LANDING, RESIDUAL };
+enum { FAILURE, NORM, ALONG, LARGEST, POINT_LARGEST, LANDING, RESIDUAL, MEASURES };
+/* What a row of a solve may leave over, as a share of its terms. */
 #define BACKWARD_ERROR 1e-11
+/* Terms that underflow have no relative accuracy. */
+#define UNDERFLOW_ERROR 1e-300
+/* A factorisation that needs more than this is poor enough to be redone with pivoting. */
 #define REFINEMENTS 2
+/* Rounded factors serve the trials only if they give the update again to this share of its size. */
+#define ROUNDED_ERROR 1e-4
 
-typedef struct {
-  vec *residual, *matrix, *factor, *right, *error, *x, *delta, *kept;
-} Group;
-
-static Group group_at(const Model *model, const Batch *batch, int index) {
-  size_t n = model->size, own = batch->keeps_factors ? index : 0;
-  return (Group){batch->residual + own * n,
-                 batch->matrix + own * (model->slot_count + 1),
-                 batch->factor + own * (model->factor_size + UPPER(model)),
-                 batch->right + own * n,
-                 batch->error + own * n,
-                 batch->x + index * n,
-                 batch->delta + index * n,
-                 batch->kept + own * n};
+/* Fill the group with the next active lanes, from *next on, whose `trusted` is as wanted. */
+static bool next_group(const Batch *batch, const bool *active, const bool *trusted, bool wanted,
+                       int *next, Group *group) {
+  for (group->count = 0; *next < batch->count && group->count < LANES; ++*next)
+    if (active[*next] && (!trusted || trusted[*next] == wanted)) group->lane[group->count++] = *next;
+  for (int k = group->count; 0 < k && k < LANES; k++) group->lane[k] = group->lane[k - 1];
+  return group->count;
 }
 
-INLINE vec row_times(const Shared *matrix, int row, const vec *x) {
+INLINE vec row_times(Shared matrix, int row, const vec *x) {
   vec sum = ZERO;
-  for (int k = matrix->starts[row]; k < matrix->starts[row + 1]; k++)
-    sum += matrix->values[k] * x[matrix->columns[k]];
+  for (int k = matrix.starts[row]; k < matrix.starts[row + 1]; k++)
+    sum += matrix.values[k] * x[matrix.columns[k]];
   return sum;
 }
 
-INLINE vec row_times_differences(const Shared *matrix, int row, const vec *x) {
+INLINE vec row_times_differences(Shared matrix, int row, const vec *x) {
   vec sum = ZERO;
-  for (int k = matrix->starts[row]; k < matrix->starts[row + 1]; k++)
-    sum += matrix->values[k] * (x[matrix->columns[k]] - x[row]);
+  for (int k = matrix.starts[row]; k < matrix.starts[row + 1]; k++)
+    sum += matrix.values[k] * (x[matrix.columns[k]] - x[row]);
   return sum;
 }
 
 /* Assemble the residual and, unless `matrix` is null, the Jacobian. */
-void assemble(const Model *model, const vec *x, vec *residual, vec *matrix) {
-  for (int i = 0; i < model->free; i++)
-    residual[i] = model->load[i] + row_times(&model->linear, i, x) +
-                  row_times_differences(&model->differences, i, x);
+void assemble(const Model *shared, const vec *x, vec *residual, vec *matrix) {
+  const Model model = *shared;
+  for (int i = 0; i < model.free; i++)
+    residual[i] = model.load[i] + row_times(model.linear, i, x) +
+                  row_times_differences(model.differences, i, x);
   if (matrix) {
-    for (int slot = 0; slot <= model->slot_count; slot++)
-      matrix[slot] = SPREAD(model->constant_matrix[slot]);
-    add_residual_and_jacobian(model->integrals, x, residual, matrix);
+    for (int slot = 0; slot <= model.slot_count; slot++)
+      matrix[slot] = SPREAD(model.constant_matrix[slot]);
+    add_residual_and_jacobian(model.integrals, x, residual, matrix);
   } else {
-    add_residual(model->integrals, x, residual);
+    add_residual(model.integrals, x, residual);
   }
-  for (int i = model->free; i < model->size; i++)
-    residual[i] = x[i] - model->prescribed[i - model->free];
+  for (int i = model.free; i < model.size; i++)
+    residual[i] = x[i] - model.prescribed[i - model.free];
 }
 
-void assemble_group(const Model *model, const Batch *batch, int index) {
-  Group group = group_at(model, batch, index);
-  assemble(model, group.x, group.residual, group.matrix);
-  for (int i = 0; i < model->size; i++) group.right[i] = -group.residual[i];
-}
-
-/* Set out = right − A d on the free rows. Return the lanes where that is beyond rounding, or NaN. */
-static mask remainder_of(const Model *model, const Group *group, const vec *d, vec *out) {
+/* The lanes where right + A d is beyond rounding on a free row, or NaN. Store it in `out`, if any. */
+static mask remainder_of(const Model *shared, const Batch *batch, vec *out) {
+  const Model model = *shared;
+  const vec *right = batch->right, *matrix = batch->matrix, *d = batch->d;
   mask accurate = ZERO == ZERO;
-  for (int i = 0; i < model->free; i++) {
-    vec rest = group->right[i], terms = magnitude(rest);
-    for (int k = model->row_starts[i]; k < model->row_starts[i + 1]; k++) {
-      vec term = group->matrix[model->row_slots[k]] * d[model->row_columns[k]];
-      rest -= term;
+  for (int i = 0; i < model.free; i++) {
+    vec rest = right[i], terms = magnitude(rest);
+    for (int k = model.row_starts[i]; k < model.row_starts[i + 1]; k++) {
+      vec term = matrix[model.row_slots[k]] * d[model.row_columns[k]];
+      rest += term;
       terms += magnitude(term);
     }
-    out[i] = rest;
-    accurate &= magnitude(rest) - BACKWARD_ERROR * terms <= 1e-300;
+    if (out) out[i] = rest;
+    accurate &= magnitude(rest) - BACKWARD_ERROR * terms <= UNDERFLOW_ERROR;
   }
   return ~accurate;
 }
@@ -79,119 +75,168 @@ static mask all_finite(const vec *values, int count) {
   return finite;
 }
 
-static vec length(const vec *values, int count) {
+static vec squared_length(const vec *values, int count) {
   vec square = ZERO;
   for (int i = 0; i < count; i++) square += values[i] * values[i];
-  for (int lane = 0; lane < LANES; lane++) square[lane] = sqrt(square[lane]);
   return square;
 }
 
-/* Solve A d = right, refining where needed. Return each lane's failure, or zero. */
-static vec solve(const Model *model, const Batch *batch, const Group *group, bool factorised,
-                 mask active, vec *d) {
-  vec *work = batch->work;
-  mask lifted = ZERO != ZERO;
-  for (int i = model->free; i < model->size; i++) lifted |= (d[i] = group->right[i]) != 0;
-  if (any(lifted)) {
-    memset(d, 0, sizeof(vec) * model->free);
-    remainder_of(model, group, d, work);
-  }
-  memcpy(d, any(lifted) ? work : group->right, sizeof(vec) * model->free);
-  if (factorised) substitute_forward(model, group->factor, d);
-  else factorise(model, group->matrix, group->factor, batch->scaled, d);
-  substitute_backward(model, group->factor, d);
+/* Start a solve on the free rows, with the prescribed ones at zero. */
+static void set_negated(const Model *model, const vec *right, vec *d) {
+  for (int i = 0, free = model->free; i < free; i++) d[i] = -right[i];
+  for (int i = model->free; i < model->size; i++) d[i] = ZERO;
+}
 
-  mask poor = active & remainder_of(model, group, d, work);
-  if (!any(poor)) return ZERO;
-  mask finite = all_finite(group->right, model->size) & all_finite(group->matrix, model->slot_count);
+/* Move what the unmet Dirichlet conditions contribute into the free rows of the right side. */
+static void lift(const Model *model, const Batch *batch) {
+  mask unmet = ZERO != ZERO;
+  for (int i = model->free; i < model->size; i++) unmet |= (batch->d[i] = -batch->right[i]) != 0;
+  if (!any(unmet)) return;
+  memset(batch->d, 0, sizeof(vec) * model->free);
+  remainder_of(model, batch, batch->work);
+  for (int i = 0; i < model->free; i++)
+    batch->right[i] = pick(unmet, batch->work[i], batch->right[i]);
+}
+
+/* Solve A d = −right on the free rows, refining where needed. Return each lane's failure, or 0. */
+static vec solve(const Model *model, const Batch *batch) {
+  vec *d = batch->d, *work = batch->work;
+  set_negated(model, batch->right, d);
+  factorise(model, batch->matrix, batch->factor, batch->fronts, d);
+  substitute_backward(model, batch->factor, d);
+  if (!any(remainder_of(model, batch, NULL))) return ZERO;
+
+  mask poor = remainder_of(model, batch, work);
+  mask finite = all_finite(batch->right, model->size) & all_finite(batch->matrix, model->slot_count);
   for (int round = 0; round < REFINEMENTS && any(poor & finite); round++) {
-    substitute_forward(model, group->factor, work);
-    substitute_backward(model, group->factor, work);
-    for (int i = 0; i < model->free; i++) d[i] = pick(poor, d[i] + work[i], d[i]);
-    poor &= remainder_of(model, group, d, work);
+    substitute_forward(model, batch->factor, work);
+    substitute_backward(model, batch->factor, work);
+    for (int i = 0; i < model->free; i++) d[i] = pick(poor, d[i] - work[i], d[i]);
+    poor &= remainder_of(model, batch, work);
   }
-  return pick(poor, pick(finite, SPREAD(NEEDS_PIVOTING), SPREAD(NON_FINITE)), ZERO);
+  return pick(poor, pick(finite, SPREAD((double)NEEDS_PIVOTING), SPREAD((double)NON_FINITE)), ZERO);
 }
 
-/* The norm's inner product of a and b, given its lower triangle. */
-INLINE vec inner(const Model *model, const vec *a, const vec *b) {
-  vec total = ZERO;
-  for (int i = 0; i < model->size; i++) {
-    vec half = a[i] * row_times(&model->norm, i, b);
-    total += half + (a == b ? half : b[i] * row_times(&model->norm, i, a));
+/* Keep the factors for the trials, rounded, and check them by solving for the update again. */
+static void keep_factors(const Model *model, const Batch *batch, const Group *group, vec failure) {
+  vec *again = batch->work, largest = ZERO, error = ZERO;
+  scatter_rounded(group, batch->rounded, batch->rounded_length, batch->factor);
+  set_negated(model, batch->right, again);
+  solve_rounded(model, batch, group, again);
+  for (int i = 0; i < model->free; i++) {
+    largest = larger(largest, magnitude(batch->d[i]));
+    error = larger(error, magnitude(again[i] - batch->d[i]));
   }
-  return total;
+  mask good = (failure == 0) & all_finite(again, model->free) & (error < ROUNDED_ERROR * largest);
+  for (int k = 0; k < group->count; k++) batch->trusted[group->lane[k]] = good[k];
 }
 
-static void measure(const Model *model, const Batch *batch, int index, vec failure,
-                    const vec *point, const vec *d) {
-  vec largest = ZERO, point_largest = ZERO, landing = ZERO;
+/* Record the sizes of d at the point. `delta` is null if d is the update itself. */
+INLINE void measure(const Model *model, const Batch *batch, const Group *group, const vec *delta,
+                    vec failure, vec residual_square) {
+  const vec *point = batch->point, *d = batch->d;
+  const Shared norm = model->norm;
+  vec half = ZERO, along = ZERO, largest = ZERO, point_largest = ZERO, landing = ZERO;
   for (int i = 0; i < model->size; i++) {
+    vec weighted = ZERO, weighted_delta = ZERO;
+    for (int k = norm.starts[i]; k < norm.starts[i + 1]; k++) {
+      weighted += norm.values[k] * d[norm.columns[k]];
+      if (delta) weighted_delta += norm.values[k] * delta[norm.columns[k]];
+    }
+    half += d[i] * weighted;
+    if (delta) along += delta[i] * weighted + d[i] * weighted_delta;
     largest = larger(largest, magnitude(d[i]));
     point_largest = larger(point_largest, magnitude(point[i]));
     landing = larger(landing, magnitude(point[i] + d[i]));
   }
-  vec *out = batch->measures + index, square = magnitude(inner(model, d, d));
-  for (int lane = 0; lane < LANES; lane++) out[NORM * batch->groups][lane] = sqrt(square[lane]);
-  out[FAILURE * batch->groups] = failure;
-  out[LARGEST * batch->groups] = largest;
-  out[POINT_LARGEST * batch->groups] = point_largest;
-  out[LANDING * batch->groups] = landing;
+  vec sizes[MEASURES] = {failure, magnitude(2 * half), delta ? along : 2 * half, largest,
+                         point_largest, landing, residual_square};
+  for (int row = 0; row < MEASURES; row++)
+    for (int k = 0; k < group->count; k++)
+      batch->measures[row * batch->count + group->lane[k]] =
+          row == NORM || row == RESIDUAL ? sqrt(sizes[row][k]) : sizes[row][k];
 }
 
 void linearise(const Model *model, const Batch *batch, const bool *active) {
-  for (int index = 0; index < batch->groups; index++) {
-    mask live = flags(active + index * LANES);
-    if (!any(live)) continue;
-    Group group = group_at(model, batch, index);
-    assemble_group(model, batch, index);
-    batch->measures[RESIDUAL * batch->groups + index] = length(group.residual, model->size);
-    vec failure = solve(model, batch, &group, false, live, group.delta);
-    measure(model, batch, index, failure, group.x, group.delta);
+  Group group;
+  for (int next = 0; next_group(batch, active, NULL, true, &next, &group);) {
+    gather(&group, batch->x, batch->length, batch->point);
+    assemble(model, batch->point, batch->right, batch->matrix);
+    if (batch->rounded_length) scatter(&group, batch->residual, batch->length, batch->right);
+    lift(model, batch);
+    vec square = squared_length(batch->right, model->size), failure = solve(model, batch);
+    if (batch->rounded_length) keep_factors(model, batch, &group, failure);
+    for (int i = model->free; i < model->size; i++) batch->d[i] = -batch->right[i];
+    measure(model, batch, &group, NULL, failure, square);
+    scatter(&group, batch->delta, batch->length, batch->d);
   }
 }
 
+/* Set the point to y and the right side to F(y) − (1 − t)F(x). Return ‖F(y)‖². */
+static vec go_to_trial(const Model *model, const Batch *batch, const Group *group, vec t,
+                       bool corrected) {
+  vec *point = batch->point, *right = batch->right, block[LANES];
+  int length = batch->length;
+  for (int at = 0; at < length; at += LANES) {
+    UNROLLED for (int k = 0; k < LANES; k++) {
+      size_t lane = group->lane[k];
+      vec step = t[k] * *row_of(batch->delta + at, length, lane);
+      if (corrected) step += *row_of(batch->kept + at, length, lane);
+      block[k] = *row_of(batch->x + at, length, lane) + step;
+    }
+    transpose(block);
+    UNROLLED for (int k = 0; k < LANES; k++) point[at + k] = block[k];
+  }
+  assemble(model, point, right, NULL);
+  vec square = squared_length(right, model->size);
+  for (int at = 0; at < length; at += LANES) {
+    read_block(group, batch->residual, length, at, block);
+    UNROLLED for (int k = 0; k < LANES; k++) right[at + k] -= (1.0 - t) * block[k];
+  }
+  return square;
+}
+
+/* The prescribed rows are linear, so a correction is zero there. A lane whose rounded factors are
+   not trusted is factorised again, and its solve is checked like an update's. */
 void trial(const Model *model, const Batch *batch, const double *steps, bool corrected,
            const bool *active) {
-  for (int index = 0; index < batch->groups; index++) {
-    mask live = flags(active + index * LANES);
-    if (!any(live)) continue;
-    Group group = group_at(model, batch, index);
-    vec t = loaded(steps + index * LANES), *point = batch->point;
-    for (int i = 0; i < model->size; i++) {
-      vec step = t * group.delta[i] + (corrected ? group.kept[i] : ZERO);
-      point[i] = group.x[i] + pick(live, step, ZERO);
+  Group group;
+  for (int trusted = 0; trusted <= 1; trusted++)
+    for (int next = 0; next_group(batch, active, batch->trusted, trusted, &next, &group);) {
+      vec t, failure;
+      for (int k = 0; k < LANES; k++) t[k] = steps[group.lane[k]];
+      if (!trusted) {
+        gather(&group, batch->x, batch->length, batch->point);
+        assemble(model, batch->point, batch->right, batch->matrix);
+      }
+      vec square = go_to_trial(model, batch, &group, t, corrected);
+      if (trusted) {
+        set_negated(model, batch->right, batch->d);
+        solve_rounded(model, batch, &group, batch->d);
+        failure = pick(all_finite(batch->d, model->free), ZERO, SPREAD((double)NON_FINITE));
+      } else {
+        failure = solve(model, batch);
+      }
+      gather(&group, batch->delta, batch->length, batch->right);
+      measure(model, batch, &group, batch->right, failure, square);
+      scatter(&group, batch->error, batch->length, batch->d);
     }
-    assemble(model, point, group.right, NULL);
-    batch->measures[RESIDUAL * batch->groups + index] = length(group.right, model->size);
-    for (int i = 0; i < model->size; i++)
-      group.right[i] = (1.0 - t) * group.residual[i] - group.right[i];
-    vec failure = solve(model, batch, &group, true, live, group.error);
-    measure(model, batch, index, failure, point, group.error);
-    batch->measures[ALONG * batch->groups + index] = inner(model, group.error, group.delta);
+}
+
+void keep(const Batch *batch, const bool *chosen, bool accumulate) {
+  for (int lane = 0, length = batch->length; lane < batch->count; lane++) {
+    if (!chosen[lane]) continue;
+    vec *kept = row_of(batch->kept, length, lane), *error = row_of(batch->error, length, lane);
+    for (int i = 0; i < length / LANES; i++) kept[i] = accumulate ? kept[i] + error[i] : error[i];
   }
 }
 
-void keep(const Model *model, const Batch *batch, const bool *chosen, bool accumulate) {
-  for (int index = 0; index < batch->groups; index++) {
-    mask live = flags(chosen + index * LANES);
-    if (!any(live)) continue;
-    Group group = group_at(model, batch, index);
-    for (int i = 0; i < model->size; i++)
-      group.kept[i] = pick(live, group.error[i] + (accumulate ? group.kept[i] : ZERO), group.kept[i]);
-  }
-}
-
-void advance(const Model *model, const Batch *batch, const double *steps, const bool *corrected,
-             const bool *active) {
-  for (int index = 0; index < batch->groups; index++) {
-    mask live = flags(active + index * LANES), with_kept = flags(corrected + index * LANES);
-    if (!any(live)) continue;
-    Group group = group_at(model, batch, index);
-    vec t = loaded(steps + index * LANES);
-    for (int i = 0; i < model->size; i++) {
-      vec step = t * group.delta[i] + pick(with_kept, group.kept[i], ZERO);
-      group.x[i] += pick(live, step, ZERO);
-    }
+void advance(const Batch *batch, const double *steps, const bool *corrected, const bool *active) {
+  for (int lane = 0, length = batch->length; lane < batch->count; lane++) {
+    if (!active[lane]) continue;
+    vec *x = row_of(batch->x, length, lane), *delta = row_of(batch->delta, length, lane);
+    vec *kept = corrected[lane] ? row_of(batch->kept, length, lane) : NULL;
+    double t = steps[lane];
+    for (int i = 0; i < length / LANES; i++) x[i] += kept ? t * delta[i] + kept[i] : t * delta[i];
   }
 }

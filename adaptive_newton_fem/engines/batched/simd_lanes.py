@@ -1,132 +1,134 @@
 """The vectors of a batch, the calls into C, and the pivoting solve for lanes that need one."""
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse.linalg
 
-from ...newton.lanes import Measures
+from ...newton.lanes import Indices, Mask, Measures, Numbers, Rows
 from ...newton.status import Status
-from .compiler import ffi
-from .model import NEEDS_PIVOTING, BatchedModel
+from .compiler import NEEDS_PIVOTING, WINDOW, aligned, ffi, pointer
+from .model import BatchedModel
 
 # Enough lanes to make Python's share of a step small, few enough to stay in the processor's cache.
-_ITERATE_BYTES = 2**21
-_FACTOR_BYTES = 2**24
+_BYTES_WITHOUT_TRIALS = 2**21
+_BYTES_WITH_TRIALS = 2**23
+# With fewer, most trials would run in half-empty registers.
+_REGISTERS_WITH_TRIALS = 4
+_MOST_BYTES = 2**28
 
 
 class SimdLanes:
-    """`Lanes` whose vectors have the shape (groups, unknowns, lanes of a register)."""
+    """`Lanes` that keep a row for each lane, and work on them a register at a time."""
 
     def __init__(self, model: BatchedModel, keeps_factors: bool, wanted: int) -> None:
-        self._model, self._library, self._keeps_factors = model, model.library, keeps_factors
+        self._model, self._library = model, model.library
         self._place_of = np.argsort(model.order)
-        width, size = model.lanes, model.size
-        lanes = min(wanted + width - 1, _ITERATE_BYTES // (8 * size))
-        if keeps_factors:
-            lanes = min(lanes, _FACTOR_BYTES // (8 * model.factor_size))
-        groups = max(lanes // width, 1)
-        self.count, own = groups * width, groups if keeps_factors else 1
-        shapes = {
-            **dict.fromkeys(("x", "delta"), (groups, size)),
-            **dict.fromkeys(("residual", "right", "error", "kept"), (own, size)),
-            **dict.fromkeys(("point", "work"), (1, size)),
-            "matrix": (own, model.struct.slot_count + 1),
-            "factor": (own, model.factor_size),
-            "scaled": (2, model.supernodes.largest_panel),
-            "measures": (len(Measures._fields), groups),
+        width, length = model.lanes, _padded(model.size)
+        rounded_length = _padded(model.factor_size // 2 + 1) if keeps_factors else 0
+        lengths = {
+            **dict.fromkeys(("x", "delta"), length),
+            **dict.fromkeys(("residual", "error", "kept"), length if keeps_factors else 0),
+            "rounded": rounded_length,
         }
-        self.vectors = {name: _aligned((*shape, width)) for name, shape in shapes.items()}
-        pointers = {name: _pointer(array) for name, array in self.vectors.items()}
-        batch = ffi.new("Batch *", {"groups": groups, "keeps_factors": keeps_factors, **pointers})
-        self.structs = (model.struct, batch)
+        register_bytes = 8 * width * sum(lengths.values())
+        if keeps_factors:
+            fewest = min(_REGISTERS_WITH_TRIALS, _MOST_BYTES // register_bytes)
+            registers = max(_BYTES_WITH_TRIALS // register_bytes, fewest)
+        else:
+            registers = _BYTES_WITHOUT_TRIALS // register_bytes
+        self.count = width * max(min(registers, -(-wanted // width)), 1)
 
-    def load(self, lanes: np.ndarray, fields: np.ndarray) -> None:
-        group, lane = np.divmod(lanes, self._model.lanes)
-        self.vectors["x"][group, :, lane] = fields.take(self._model.order, axis=1)
-
-    def update(self, lanes: np.ndarray) -> np.ndarray:
-        return self.unload(lanes, "delta")
-
-    def unload(self, lanes: np.ndarray, name: str = "x") -> np.ndarray:
-        group, lane = np.divmod(lanes, self._model.lanes)
-        return self.vectors[name][group, :, lane].take(self._place_of, axis=1)
-
-    def linearise(self, active: np.ndarray) -> Measures:
-        self._library.linearise(*self.structs, _pointer(active))
-        sizes = self._measures()
-        for index in np.flatnonzero(active & (sizes[0] == NEEDS_PIVOTING)).tolist():
-            group, lane = divmod(index, self._model.lanes)
-            if not self._keeps_factors:
-                self._library.assemble_group(*self.structs, group)
-            sizes[:-1, index] = self._pivoted(
-                "delta", self.vectors["x"][group, :, lane], group, lane
-            )
-        return Measures(*sizes)
-
-    def trial(self, t: np.ndarray, corrected: bool, active: np.ndarray) -> Measures:
-        self._library.trial(*self.structs, _pointer(t), corrected, _pointer(active))
-        sizes = self._measures()
-        for index in np.flatnonzero(active & (sizes[0] == NEEDS_PIVOTING)).tolist():
-            group, lane = divmod(index, self._model.lanes)
-            x, delta, kept = (self.vectors[name][group, :, lane] for name in ("x", "delta", "kept"))
-            point = x + t[index] * delta + (kept if corrected else 0)
-            sizes[:-1, index] = self._pivoted("error", point, group, lane)
-        return Measures(*sizes)
-
-    def keep(self, chosen: np.ndarray, accumulate: bool) -> None:
-        self._library.keep(*self.structs, _pointer(chosen), accumulate)
-
-    def advance(self, t: np.ndarray, corrected: np.ndarray, active: np.ndarray) -> None:
-        self._library.advance(*self.structs, _pointer(t), _pointer(corrected), _pointer(active))
-
-    def unsolved(self, lanes: np.ndarray) -> np.ndarray:
-        return np.zeros(len(lanes))
-
-    def balance(self, lanes: np.ndarray, changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        model = self._model
-        residual, matrix = (_aligned(self.vectors[n].shape[1:]) for n in ("residual", "matrix"))
-        residuals, moves = np.empty(changes.shape), changes[:, model.order]
-        rows = model.slots.astype(float)
-        for row, (group, lane) in enumerate(zip(*np.divmod(lanes, model.lanes), strict=True)):
-            arrays = (self.vectors["x"][group], residual, matrix)
-            self._library.assemble(model.struct, *map(_pointer, arrays))
-            rows.data = np.abs(matrix[model.slots.data - 1, lane])
-            residuals[row], moves[row, : model.free] = np.abs(residual[:, lane]), rows @ moves[row]
-        return residuals[:, self._place_of], moves[:, self._place_of]
-
-    def _measures(self) -> np.ndarray:
-        return self.vectors["measures"].reshape(-1, self.count).copy()
-
-    def _pivoted(self, name: str, point: np.ndarray, group: int, lane: int) -> Any:
-        """Redo one lane's solve with SuperLU into the vector `name`, and return its measures."""
-        model, own = self._model, group if self._keeps_factors else 0
-        rows = model.slots.astype(float)
-        rows.data = self.vectors["matrix"][own, model.slots.data - 1, lane]
-        d = self.vectors["right"][own, :, lane].copy()
-        try:
-            if d.any():
-                lifted = d[: model.free] - rows[:, model.free :] @ d[model.free :]
-                factors = scipy.sparse.linalg.splu(rows[:, : model.free].tocsc())
-                d[: model.free] = factors.solve(lifted)
-        except RuntimeError:
-            d[:] = np.nan
-        self.vectors[name][group, :, lane] = d
-        weighted = model.norm @ d
-        return (
-            np.array(0 if np.isfinite(d).all() else Status.LINEAR_SOLVE_FAILED),
-            np.sqrt(abs((d * weighted).sum())),
-            (self.vectors["delta"][group, :, lane] * weighted).sum(),
-            *(np.abs(vector).max() for vector in (d, point, point + d)),
+        largest_panel = np.diff(model.fronts.panels["factor"]).max()
+        scratch = {
+            **dict.fromkeys(("point", "right", "d", "work"), length),
+            "matrix": model.slots.count + 1,
+            "factor": max(model.factor_size, 2 * rounded_length),
+            "fronts": model.fronts.size * (1 if model.symmetric else 2),
+            "window": max(WINDOW, largest_panel) + 4 * width,
+        }
+        self.arrays = {
+            **{name: aligned(self.count, size) for name, size in lengths.items()},
+            **{name: aligned(size, width) for name, size in scratch.items()},
+            "trusted": np.zeros(self.count, bool),
+            "measures": np.zeros((len(Measures._fields), self.count)),
+        }
+        sizes = {"count": self.count, "length": length, "rounded_length": rounded_length}
+        pointers = {name: pointer(array) for name, array in self.arrays.items()}
+        self.batch = ffi.new("Batch *", sizes | pointers)
+        self._x, self._delta, self._residual, self._error, self._kept = (
+            self.arrays[name][:, : model.size]
+            for name in ("x", "delta", "residual", "error", "kept")
         )
 
+    def load(self, lanes: Indices, fields: Rows) -> None:
+        self._x[lanes] = fields.take(self._model.order, axis=1)
 
-def _aligned(shape: tuple[int, ...]) -> np.ndarray:
-    count = int(np.prod(shape))
-    buffer = np.zeros(count + 8)
-    start = -buffer.ctypes.data % 64 // 8
-    return buffer[start : start + count].reshape(shape)
+    def unload(self, lanes: Indices) -> Rows:
+        return self._x[lanes].take(self._place_of, axis=1)
+
+    def update(self, lanes: Indices) -> Rows:
+        return self._delta[lanes].take(self._place_of, axis=1)
+
+    def linearise(self, active: Mask) -> Measures:
+        self._library.linearise(self._model.struct, self.batch, pointer(active))
+        sizes = self.arrays["measures"].copy()
+        for lane in np.flatnonzero(active & (sizes[0] == NEEDS_PIVOTING)):
+            residual, jacobian = self._model.assembled(self._x[lane])
+            self._delta[lane] = _pivoted(jacobian, -residual)
+            sizes[:-1, lane] = self._sizes(self._delta[lane], self._x[lane], self._delta[lane])
+        return Measures(*sizes)
+
+    def trial(self, t: Numbers, corrected: bool, active: Mask) -> Measures:
+        self._library.trial(self._model.struct, self.batch, pointer(t), corrected, pointer(active))
+        sizes = self.arrays["measures"].copy()
+        for lane in np.flatnonzero(active & (sizes[0] == NEEDS_PIVOTING)):
+            x, delta = self._x[lane], self._delta[lane]
+            point = x + (t[lane] * delta + (self._kept[lane] if corrected else 0))
+            residual, jacobian = self._model.assembled(x)
+            right = (1 - t[lane]) * residual - self._model.assembled(point)[0]
+            self._error[lane] = _pivoted(jacobian, right)
+            sizes[:-1, lane] = self._sizes(self._error[lane], point, delta)
+        return Measures(*sizes)
+
+    def keep(self, chosen: Mask, accumulate: bool) -> None:
+        self._library.keep(self.batch, pointer(chosen), accumulate)
+
+    def advance(self, t: Numbers, corrected: Mask, active: Mask) -> None:
+        self._library.advance(self.batch, pointer(t), pointer(corrected), pointer(active))
+
+    def unsolved(self, lanes: Indices) -> Numbers:
+        return np.zeros(len(lanes))
+
+    def balance(self, lanes: Indices, changes: Rows) -> tuple[Rows, Rows]:
+        model = self._model
+        residuals, moves = np.empty(changes.shape), changes[:, model.order]
+        for row, lane in enumerate(lanes):
+            residual, jacobian = model.assembled(self._x[lane])
+            residuals[row], moves[row, : model.free] = abs(residual), abs(jacobian) @ moves[row]
+        return residuals[:, self._place_of], moves[:, self._place_of]
+
+    def _sizes(self, d: np.ndarray, point: np.ndarray, delta: np.ndarray) -> list[float]:
+        """The `Measures` of one lane, but for its residual."""
+        weighted = self._model.norm @ d
+        return [
+            0 if np.isfinite(d).all() else Status.LINEAR_SOLVE_FAILED,
+            np.sqrt(abs((d * weighted).sum())),
+            (delta * weighted).sum(),
+            *(np.abs(vector).max() for vector in (d, point, point + d)),
+        ]
 
 
-def _pointer(array: np.ndarray) -> Any:
-    return ffi.from_buffer("bool[]" if array.dtype == bool else "double[]", array)
+def _pivoted(free_rows: scipy.sparse.csr_array, right: np.ndarray) -> np.ndarray:
+    """Solve with SuperLU, or give NaN."""
+    free, d = free_rows.shape[0], right.copy()
+    try:
+        if d.any():
+            lifted = d[:free] - free_rows[:, free:] @ d[free:]
+            d[:free] = scipy.sparse.linalg.splu(free_rows[:, :free].tocsc()).solve(lifted)
+    except RuntimeError:
+        d[:] = np.nan
+    return d
+
+
+def _padded(doubles: int) -> int:
+    """An odd number of cache lines, so that rows do not compete for places in the cache."""
+    return 8 * (-(-doubles // 8) | 1)

@@ -1,4 +1,4 @@
-/* One double for each lane. Nothing here or elsewhere mixes the values of two lanes. */
+/* One double for each lane. No arithmetic here or elsewhere mixes the values of two lanes. */
 #include <math.h>
 #include <stdbool.h>
 #include <stdint.h>
@@ -10,7 +10,7 @@ typedef int64_t mask __attribute__((vector_size(8 * LANES)));
 #define INLINE static inline __attribute__((always_inline))
 #define ZERO ((vec){0})
 #define SPREAD(number) ((number) - ZERO)
-#define UPPER(model) (SYMMETRIC ? 0 : (model)->factor_size) /* where the second factor starts */
+#define UNROLLED _Pragma("GCC unroll 8")
 
 INLINE vec pick(mask m, vec yes, vec no) { return (vec)((m & (mask)yes) | (~m & (mask)no)); }
 INLINE vec magnitude(vec x) { return (vec)((mask)x & INT64_MAX); }
@@ -20,18 +20,6 @@ INLINE bool any(mask m) {
   int64_t bits = 0;
   for (int lane = 0; lane < LANES; lane++) bits |= m[lane];
   return bits != 0;
-}
-
-INLINE mask flags(const bool *chosen) {
-  mask m;
-  for (int lane = 0; lane < LANES; lane++) m[lane] = chosen[lane] ? -1 : 0;
-  return m;
-}
-
-INLINE vec loaded(const double *numbers) {
-  vec x;
-  memcpy(&x, numbers, sizeof x);
-  return x;
 }
 
 /* The element kernels use the rest. */

@@ -1,0 +1,157 @@
+"""The order of elimination, which all guesses share, since the lanes cannot pivot."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+from typing import Self
+
+from mpi4py import MPI
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+from petsc4py import PETSc
+
+from ..._hashing import scattered
+from ..protocol import NotBatchable
+
+# A factor of this many entries takes 256 MB for eight lanes.
+MOST_ENTRIES = 4_000_000
+# Above this many unknowns nested dissection wins, unless the mesh is a line.
+_DISSECTION_WINS = 2000
+# A diagonal entry this small beside its row is no pivot until its neighbours have added to it.
+_WEAK_DIAGONAL = 1e-6
+# The shares of its coupling that a multiplier waits for. Half adds little fill, and suits
+# continuous pressures; all of it suits every problem that is inf-sup stable.
+_WAITS = (0.5, 1 - 1e-12)
+# A sample solve with a larger backward error met a pivot that is all rounding error.
+_UNSTABLE = 1e-8
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """A symmetric pattern, as bytes so that what is derived from it can be cached."""
+
+    starts: bytes
+    columns: bytes
+
+    @classmethod
+    def of(cls, matrix: scipy.sparse.csr_array) -> Self:
+        matrix = matrix.sorted_indices()
+        return cls(*(part.astype(np.intc).tobytes() for part in (matrix.indptr, matrix.indices)))
+
+    def matrix(self) -> scipy.sparse.csr_array:
+        starts, columns = (np.frombuffer(part, np.intc) for part in (self.starts, self.columns))
+        return scipy.sparse.csr_array((np.ones(columns.size), columns, starts), copy=True)
+
+    def later_neighbours(self, order: np.ndarray) -> list[list[int]]:
+        """For each place in the order, the later places that it is coupled to."""
+        upper = scipy.sparse.triu(self.matrix()[order][:, order], k=1, format="csr")
+        columns = upper.indices.tolist()
+        return [columns[start:end] for start, end in pairwise(upper.indptr.tolist())]
+
+
+@dataclass(frozen=True, eq=False)
+class Elimination:
+    """An order of the unknowns, and its tree."""
+
+    pattern: Pattern
+    order: np.ndarray
+    parents: list[int]  # −1 for a root
+    below: list[int]  # the entries under the diagonal in each column of the factor
+
+    @property
+    def multiplications(self) -> int:
+        """The multiply-adds of one symmetric factorisation."""
+        return sum(count * (count + 1) // 2 for count in self.below)
+
+
+def best_elimination(pattern: Pattern, sample: scipy.sparse.csr_array) -> Elimination:
+    """A cheap order in which a Jacobian like `sample` needs no pivoting."""
+    cheapest = _cheapest(pattern)
+    diagonal = np.abs(sample.diagonal())
+    weak = diagonal <= _WEAK_DIAGONAL * abs(sample).max(axis=1).toarray().ravel()
+    if not weak.any():
+        return cheapest
+    for share in _WAITS:
+        order = _with_multipliers_delayed(cheapest.order, sample, weak, share)
+        if _is_stable(sample[order][:, order]):
+            return _least_work(pattern, order.astype(np.int64).tobytes())
+    if diagonal.all():
+        return cheapest
+    raise NotBatchable("no order of elimination avoids the zeros on the Jacobian's diagonal")
+
+
+@lru_cache(maxsize=2)
+def _cheapest(pattern: Pattern) -> Elimination:
+    ones = pattern.matrix()
+    csr = (ones.indptr.astype(PETSc.IntType), ones.indices.astype(PETSc.IntType), ones.data)
+    matrix = PETSc.Mat().createAIJ(ones.shape, csr=csr, comm=MPI.COMM_SELF)
+    names = ["metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"]
+    if ones.shape[0] < _DISSECTION_WINS or ones.nnz < 5 * ones.shape[0]:
+        names += ["qmd", "rcm"]
+    orders = []
+    for name in names:
+        rows, columns = matrix.getOrdering(name)
+        orders.append(rows.indices.astype(np.int64).tobytes())
+        rows.destroy()
+        columns.destroy()
+    matrix.destroy()
+    return _least_work(pattern, *orders)
+
+
+@lru_cache(maxsize=2)
+def _least_work(pattern: Pattern, *orders: bytes) -> Elimination:
+    candidates = [_eliminated(pattern, np.frombuffer(order, np.int64)) for order in orders]
+    if not (feasible := [candidate for candidate in candidates if candidate is not None]):
+        raise NotBatchable(f"the factors of this mesh have over {MOST_ENTRIES:,} entries")
+    return min(feasible, key=lambda candidate: candidate.multiplications)
+
+
+def _eliminated(pattern: Pattern, order: np.ndarray) -> Elimination | None:
+    """The tree of an order, or None if its factor is too large."""
+    filled: dict[int, set[int]] = {}
+    parents, below, entries = [], [], 0
+    for column, neighbours in enumerate(pattern.later_neighbours(order)):
+        rows = filled.pop(column, set())
+        rows.discard(column)
+        rows.update(neighbours)
+        parents.append(parent := min(rows, default=-1))
+        below.append(len(rows))
+        if (entries := entries + len(rows)) > MOST_ENTRIES:
+            return None
+        if parent in filled:
+            filled[parent] |= rows
+        else:
+            filled[parent] = rows
+    return Elimination(pattern, order, parents, below)
+
+
+def _with_multipliers_delayed(
+    order: np.ndarray, sample: scipy.sparse.csr_array, weak: np.ndarray, share: float
+) -> np.ndarray:
+    """Move each weak unknown behind the neighbours that give it `share` of its pivot."""
+    place = np.argsort(order).astype(float)
+    strong = order[~weak[order]]
+    coupling = abs(sample.multiply(sample.T)).tocsr()[weak][:, strong].sorted_indices()
+    gains = coupling.data / np.abs(sample.diagonal())[strong[coupling.indices]]
+    for unknown, (start, end) in zip(np.flatnonzero(weak), pairwise(coupling.indptr), strict=True):
+        if start < end:
+            sums = np.cumsum(gains[start:end])
+            last = strong[coupling.indices[start + np.searchsorted(sums, share * sums[-1])]]
+            place[unknown] = max(place[unknown], place[last] + 0.5)
+    return np.argsort(place, kind="stable")
+
+
+def _is_stable(matrix: scipy.sparse.csr_array) -> bool:
+    """Whether elimination in the matrix's own order solves a sample system."""
+    try:
+        factors = scipy.sparse.linalg.splu(
+            matrix.tocsc(), "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True}
+        )
+    except RuntimeError:
+        return False
+    right = matrix @ scattered(np.arange(matrix.shape[0]), stream=6)
+    solution = factors.solve(right)
+    accurate = np.abs(matrix @ solution - right) <= _UNSTABLE * (abs(matrix) @ np.abs(solution))
+    return bool(accurate.all() and (factors.perm_r == factors.perm_c).all())
