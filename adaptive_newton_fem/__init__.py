@@ -13,6 +13,7 @@ from .basins.store import load_sweep
 from .basins.sweep import sweep
 from .basins.trajectories import Trajectory, trajectories
 from .mesh_files import read_mesh
+from .newton.rule import StepRule
 from .newton.status import Status
 from .output.comparison import solution_colours
 from .output.iterates import record_iterates, write_iterates
@@ -26,7 +27,6 @@ from .steps.corrected import CorrectedPrediction
 from .steps.fixed import FixedStep
 from .steps.flow import NewtonFlow
 from .steps.prediction import Prediction
-from .steps.rule import StepRule
 
 __all__ = [
     "AdaptiveNonlinearProblem",

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..newton.lanes import Measures
+from ..newton.status import Status
 from ..problems.algebraic import DiscreteSystem
-from ..steps.status import Status
-from .lanes import Measures
 
 
 class ArrayLanes:
@@ -29,17 +29,18 @@ class ArrayLanes:
     def linearise(self, active: np.ndarray) -> Measures:
         lanes = _selection(active)
         x = self._x[:, lanes].copy()
-        self._values[:, lanes] = self._system.residual(x)
+        values = self._values[:, lanes] = self._system.residual(x)
         self._jacobian[:, :, lanes] = self._system.jacobian(x)
-        return self._solved(self._delta, -self._values[:, lanes], x, lanes)
+        return self._solved(self._delta, -values, x, values, lanes)
 
     def trial(self, t: np.ndarray, corrected: bool, active: np.ndarray) -> Measures:
         lanes = _selection(active)
         point = self._x[:, lanes] + t[lanes] * self._delta[:, lanes]
         if corrected:
             point += self._kept[:, lanes]
-        right = (1 - t[lanes]) * self._values[:, lanes] - self._system.residual(point)
-        return self._solved(self._error, right, point, lanes)
+        values = self._system.residual(point)
+        right = (1 - t[lanes]) * self._values[:, lanes] - values
+        return self._solved(self._error, right, point, values, lanes)
 
     def keep(self, chosen: np.ndarray, accumulate: bool) -> None:
         np.copyto(self._kept, self._kept + self._error if accumulate else self._error, where=chosen)
@@ -47,8 +48,20 @@ class ArrayLanes:
     def advance(self, t: np.ndarray, corrected: np.ndarray, active: np.ndarray) -> None:
         self._x += np.where(active, t * self._delta, 0) + np.where(corrected, self._kept, 0)
 
+    def unsolved(self, lanes: np.ndarray) -> np.ndarray:
+        return np.zeros(lanes.size)  # elimination with pivoting drops nothing
+
+    def balance(self, lanes: np.ndarray, changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        terms = (np.abs(self._jacobian[:, :, lanes]) * changes.T).sum(axis=1)
+        return np.abs(self._system.residual(self._x[:, lanes])).T, terms.T
+
     def _solved(
-        self, out: np.ndarray, right: np.ndarray, point: np.ndarray, lanes: np.ndarray | slice
+        self,
+        out: np.ndarray,
+        right: np.ndarray,
+        point: np.ndarray,
+        values: np.ndarray,
+        lanes: np.ndarray | slice,
     ) -> Measures:
         jacobian = self._jacobian[:, :, lanes]
         nonzero = right.any(axis=0)
@@ -61,6 +74,7 @@ class ArrayLanes:
             np.sqrt(sum(d * d)),
             sum(d * self._delta[:, lanes]),
             *(np.abs(vector).max(axis=0) for vector in (d, point, point + d)),
+            np.sqrt(sum(values * values)),
         ]
         return Measures(*table)
 

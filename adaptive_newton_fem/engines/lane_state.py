@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..steps.rule import MEMORY_SLOTS
-from ..steps.status import Status
+from ..newton.lanes import Indices, Rows
+from ..newton.status import Status
 from .protocol import Chunks, Outcomes
 
 
@@ -29,30 +29,25 @@ class Queue:
         return self._key, np.arange(self._row - len(guesses), self._row), guesses
 
 
-class State:
-    """What is known of the guess in each lane."""
+class Occupants:
+    """Which guess is in each lane, and how far it has come."""
 
-    def __init__(self, count: int, components: int) -> None:
-        self.initial_by_component = np.zeros((components, count))
+    def __init__(self, count: int) -> None:
         self.active = np.zeros(count, bool)
         self.key, self.row, self.steps = np.zeros((3, count), np.int64)
-        self.step_sum, self.initial, self.contracted = np.zeros((3, count))
-        self.memory = np.zeros((MEMORY_SLOTS, count))
+        self.step_sum = np.zeros(count)
 
-    def begin(self, lanes: np.ndarray, key: int, rows: np.ndarray, sizes: np.ndarray) -> None:
+    def begin(self, lanes: Indices, key: int, rows: Indices) -> None:
         self.active[lanes], self.key[lanes], self.row[lanes] = True, key, rows
-        self.steps[lanes] = self.step_sum[lanes] = self.contracted[lanes] = 0
-        self.initial[lanes], self.memory[:, lanes] = sizes, 0
+        self.steps[lanes] = self.step_sum[lanes] = 0
 
-    def pack(self, busy: np.ndarray) -> None:
+    def pack(self, busy: Indices) -> None:
         for values in vars(self).values():
-            values[..., : busy.size] = values[..., busy]
+            values[: busy.size] = values[busy]
         self.active[busy.size :] = False
 
     @np.errstate(invalid="ignore")
-    def record(
-        self, lanes: np.ndarray, status: np.ndarray, fields: np.ndarray, outcomes: Outcomes
-    ) -> None:
+    def record(self, lanes: Indices, status: np.ndarray, fields: Rows, outcomes: Outcomes) -> None:
         rows, steps = self.row[lanes], self.steps[lanes]
         outcomes.status[rows], outcomes.fields[rows] = status, fields
         outcomes.iterations[rows] = steps + (status == Status.LINEAR_SOLVE_FAILED)

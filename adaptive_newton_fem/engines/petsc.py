@@ -1,19 +1,20 @@
 """The general engine: one `AdaptiveNonlinearProblem`, reused for guess after guess."""
 
 from collections.abc import Iterator
-from typing import Any
+from functools import partial
 
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
-from dolfinx import fem
 from petsc4py import PETSc
 
 from .._cache import jit_options
+from ..newton.iteration import Stretch
+from ..newton.lanes import Numbers, Rows
+from ..newton.rule import StepRule
+from ..newton.status import Status
 from ..problems.discrete import DiscreteProblem
 from ..solvers.problem import AdaptiveNonlinearProblem
-from ..steps.rule import StepRule
-from ..steps.status import Status
 from .protocol import Chunks, Observer, Outcomes
 
 
@@ -40,8 +41,12 @@ class PetscEngine:
             )
 
     def solve(
-        self, chunks: Chunks, observer: Observer | None = None
+        self, chunks: Chunks, observer: Observer | None = None, stretch: Stretch | None = None
     ) -> Iterator[tuple[int, Outcomes]]:
+        for solver in self._solvers:
+            solver.solver.steering.stretch = stretch and partial(
+                _on_whole_fields, self._problem, stretch
+            )
         for key, guesses in chunks:
             outcomes = Outcomes.blank(guesses)
             for row, guess in enumerate(guesses):
@@ -71,9 +76,11 @@ class PetscEngine:
             solver.solver.getKSP().getPC().reset()
         if iterates is not None:
             iterates.clear()
-            solver._control.observer = lambda: iterates.append(problem.gather(problem.u.x.array))
+            solver.solver.steering.observer = lambda: iterates.append(
+                problem.gather(problem.u.x.array)
+            )
         solver.solve()
-        solver._control.observer = None
+        solver.solver.steering.observer = None
 
     def _solver(self, factorisation: str, package: str) -> AdaptiveNonlinearProblem:
         problem = self._problem
@@ -86,7 +93,7 @@ class PetscEngine:
         if package == "petsc":
             dissection = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
             options["pc_factor_mat_ordering_type"] = "qmd" if problem.size < 2000 else dissection
-        solver = AdaptiveNonlinearProblem(
+        return AdaptiveNonlinearProblem(
             problem.residual,
             problem.u,
             J=problem.jacobian,
@@ -97,29 +104,7 @@ class PetscEngine:
             petsc_options=options,
             jit_options=jit_options(),
         )
-        if problem.comm.size == 1:
-            _skip_needless_lifting(solver, problem)
-        return solver
 
 
-def _skip_needless_lifting(solver: AdaptiveNonlinearProblem, problem: DiscreteProblem) -> None:
-    """Assemble the residual directly while the Dirichlet conditions hold, on one rank.
-
-    On small meshes, lifting and DOLFINx's dispatch take longer than the assembly itself.
-    """
-    general, _, context = solver.solver.getFunction()[1]
-    prescribed, u, form = problem.prescribed[problem.positions], problem.u.x.array, problem.residual
-    held = np.flatnonzero(~np.isnan(prescribed))
-    wanted, constants = prescribed[held], fem.pack_constants(form)
-
-    def residual(snes: PETSc.SNES, x: PETSc.Vec, b: PETSc.Vec, **keywords: Any) -> None:
-        u[:] = x.array_r
-        if (u[held] != wanted).any():
-            general(snes, x, b, **keywords)
-            return
-        values = b.array_w
-        values[:] = 0
-        fem.assemble_vector(values, form, constants)
-        values[held] = 0
-
-    solver.solver.setFunction(residual, solver.b, kargs=context)
+def _on_whole_fields(problem: DiscreteProblem, stretch: Stretch, x: Rows, delta: Rows) -> Numbers:
+    return stretch(problem.gather(x[0])[None], problem.gather(delta[0])[None])

@@ -5,6 +5,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ..newton.iteration import Stretch
+
 
 class Outcomes(NamedTuple):
     """How the solves of one chunk ended, with one entry or row for each guess."""
@@ -38,11 +40,12 @@ class Engine(Protocol):
     chunk_limits: tuple[int, int]  # the fewest and most guesses that suit one chunk
 
     def solve(
-        self, chunks: Chunks, observer: Observer | None = None
+        self, chunks: Chunks, observer: Observer | None = None, stretch: Stretch | None = None
     ) -> Iterator[tuple[int, Outcomes]]:
         """Take (key, guesses) as room comes free, and yield (key, outcomes) as chunks finish.
 
         The observer, if any, gets the key, the row and the new iterate after every step.
+        `stretch` maps rows of iterates and of updates to a factor on each step.
         """
 
 

@@ -1,3 +1,214 @@
-"""When a solve has ended, and how."""
+"""When a solve has converged. There are two ways, and in both the equation must hold.
+
+- It *settles*: the undamped update is negligible in every component, and accounts for the residual.
+- It *bottoms out*: the updates stop shrinking, and the residual is all rounding error.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .components import Components
+from .lanes import Indices, Lanes, LaneState, Mask, Measures, Numbers, Rows
+from .rule import Ray
 
 TOLERANCE = 1e-8
+_EPSILON = float(np.finfo(float).eps)
+# An update this small beside the iterate may be rounding error, which does not contract.
+ROUNDING = _EPSILON**0.75
+# Below this, a vector's entries lose digits to underflow.
+_UNDERFLOW = float(np.finfo(float).tiny) / _EPSILON
+# An update that cancels the iterate to this share aims at zero, which has no size of its own.
+_CANCELLED = 1e-4
+# Corrections prove less than Newton steps, so they must shrink faster to count as contracting.
+_CORRECTION_CONTRACTS = 0.25
+# Updates that shrink by a constant factor up to this converge, to a root of multiplicity ≤ 10.
+_SLOWEST_RATE = 0.9
+# That factor is constant if it changes by less than this from one step to the next.
+_STEADY = 0.05
+# Updates that fall faster than this still converge, whatever the residual says.
+_FAST_RATE = 0.01
+# An iterate that grows this much while its residual does not fall is adrift along a null space.
+_ADRIFT = 1e3
+# The fall of the residual that vouches for the iterate's new size.
+_REAL_FALL = 0.1
+# After an update this many times the last, only a fall by TOLERANCE in all does so.
+_LEAP = 1e6
+# A component above this share of the largest is seen well enough by the norm of the whole.
+_VISIBLE = 0.01
+# A component below this share of the largest is lost in its rounding error, and counts as zero.
+_VANISHED = 1e-15
+# A residual is rounding error if a change of x by this share could explain it.
+_BACKWARD_ROUNDING = 1e-13
+# A linear solve that leaves more than this share of its right side has not solved.
+_UNSOLVED = 0.5
+# The probe for rounding error goes this many times further than δ, and as many times less far.
+_PROBE = 1e3
+# Rounding error bends F by more than the first on the short probe, and less than the second on
+# the long one.
+_BENT, _STRAIGHT = 0.05, 0.01
+
+
+@dataclass
+class Evidence(LaneState):
+    """What the verdict remembers of a solve."""
+
+    guess_largest: Numbers
+    first_residual: Numbers
+    last_update: Numbers  # max |δ|
+    last_t: Numbers
+    rate: Numbers  # the last update over the one before
+    steady_steps: Numbers  # for how many steps that rate has been constant
+    vouched_residual: Numbers  # at the last real fall of the residual
+    vouched_largest: Numbers  # max |x| there
+    faded_residual: Numbers  # when the updates last kept their size steadily; 0 if never
+
+
+class Verdict:
+    """Judges the lanes of a `Newton`. It sees undamped updates, so no short step fools it."""
+
+    def __init__(self, lanes: Lanes, components: Components, tolerance: float) -> None:
+        self._lanes, self._components, self._tolerance = lanes, components, tolerance
+        self._seen = Evidence.blank(lanes.count)
+        self._guess_sizes = np.zeros((lanes.count, components.count))
+
+    def begin(self, lanes: Indices, guesses: Rows) -> None:
+        self._seen.clear(lanes)
+        self._guess_sizes[lanes] = sizes = self._components.largest(guesses)
+        self._seen.guess_largest[lanes] = sizes.max(axis=1)
+
+    def pack(self, busy: Indices) -> None:
+        self._seen.pack(busy)
+        self._guess_sizes[: busy.size] = self._guess_sizes[busy]
+
+    def observe(self, update: Measures) -> None:
+        """Take note of a new iterate and its update."""
+        seen, residual = self._seen, update.residual
+        first = seen.last_update == 0
+        seen.first_residual = np.where(first, residual, seen.first_residual)
+        rate = update.largest / seen.last_update
+        steady = abs(rate / seen.rate - 1) < _STEADY
+        seen.rate, seen.last_update = rate, update.largest.copy()
+        seen.steady_steps = (seen.steady_steps + 1) * steady
+        fading = (seen.steady_steps > 1) & (rate > _SLOWEST_RATE)
+        fading &= residual < seen.vouched_residual
+        seen.faded_residual = np.where(fading, residual, seen.faded_residual)
+        fell = first | (residual <= _REAL_FALL * seen.vouched_residual)
+        vouched = np.where(fell, residual, seen.vouched_residual)
+        leaps = ~first & (rate > _LEAP)
+        seen.vouched_residual = np.fmin(
+            vouched, np.where(leaps, TOLERANCE * seen.first_residual, np.inf)
+        )
+        seen.vouched_largest = np.where(fell, update.point_largest, seen.vouched_largest)
+
+    def observe_step(self, t: Numbers) -> None:
+        self._seen.last_t = t
+
+    def is_negligible_update(self, update: Measures) -> Mask:
+        seen = self._seen
+        return self._is_negligible(update, (seen.rate <= 1 - seen.last_t / 2) | self._converges())
+
+    def is_negligible_correction(self, correction: Measures) -> Mask:
+        contracts = correction.largest <= _CORRECTION_CONTRACTS * self._seen.last_update
+        return self._is_negligible(correction, contracts)
+
+    def settles(self, update: Measures, corrected: Mask, candidates: Mask) -> tuple[Mask, Mask]:
+        """After a negligible step: where it has converged, and where F was left unexplained."""
+        settled, unexplained = candidates.copy(), candidates.copy()
+        if not (lanes := np.flatnonzero(candidates)).size:
+            return settled, unexplained
+        # With a null space, a linear solver may drop the part of F that it cannot balance.
+        explained = self._lanes.unsolved(lanes) <= _UNSOLVED
+        if not explained.all():
+            # A Krylov solver gives exactly zero for what is under its absolute tolerance.
+            declined, fallen = update.largest[lanes] == 0, self._has_fallen(update)[lanes]
+            precision = np.where(declined | fallen, TOLERANCE, _BACKWARD_ROUNDING)
+            explained |= (declined & fallen) | (self._imbalance(lanes) <= precision)
+        resolved = self._components_are_seen(lanes, corrected[lanes])
+        if not resolved.all():
+            tolerance = max(self._tolerance, _BACKWARD_ROUNDING)
+            resolved[~resolved] = self._imbalance(lanes[~resolved]) <= tolerance
+        settled[lanes] = explained & resolved
+        unexplained[lanes] = ~explained
+        return settled, unexplained
+
+    def stagnates(self, update: Measures) -> Mask:
+        """Where the residual has fallen far, and yet the updates have stopped shrinking."""
+        return self._has_fallen(update) & ~(self._seen.rate < _FAST_RATE) & ~self._converges()
+
+    def bottoms_out(self, update: Measures, candidates: Mask) -> Mask:
+        """Which of these iterates, that get no further, have only rounding error for a residual.
+
+        That ends solves at a singular or badly conditioned Jacobian, whose updates stay large.
+        """
+        if not candidates.any():
+            return candidates.copy()
+        grown = update.point_largest > _ADRIFT * self._seen.guess_largest
+        bottomed = candidates & ~self._is_adrift(update) & (self._has_fallen(update) | ~grown)
+        if (lanes := np.flatnonzero(bottomed)).size:
+            imbalance, faded = self._imbalance(lanes), self._seen.faded_residual[lanes]
+            # exp(u) fades into rounding error too, by steps that never shrink, and has no root.
+            has_faded = (faded > 0) & (imbalance * faded / update.residual[lanes] < TOLERANCE)
+            bottomed[lanes] = (imbalance <= _BACKWARD_ROUNDING) & ~has_faded
+        return bottomed
+
+    def is_rounding_error(self, update: Measures, ray: Ray, active: Mask) -> Mask:
+        """Whether F follows its Jacobian far beyond a tiny update, and yet not within it.
+
+        Constants in F, such as the I of I + ∇u, keep their rounding error as u goes to zero. A
+        true nonlinearity, however fine, would fade on a short enough step.
+        """
+        suspect = active & (update.largest <= TOLERANCE * self._seen.guess_largest)
+        if suspect.any():
+            short = np.full(len(suspect), 1 / _PROBE)
+            suspect &= ray.trial(short, False, suspect).error > _BENT * short
+        if suspect.any():
+            long = np.full(len(suspect), _PROBE)
+            suspect &= ray.trial(long, False, suspect).error < _STRAIGHT * long
+        return suspect
+
+    def _is_negligible(self, d: Measures, contracts: Mask) -> Mask:
+        if self._tolerance == 0:
+            return np.zeros_like(contracts)
+        # Without contraction, a solution of 10⁹ + 1 would pass while still wrong by 10.
+        trusted = contracts | (d.largest <= ROUNDING * d.landing)
+        small = (d.largest <= self._tolerance * d.landing) & (d.landing < np.inf) & trusted
+        zero = reaches_zero(d.largest, d.landing, self._seen.guess_largest, self._tolerance)
+        return (small | zero) & (d.failure == 0) & ~self._is_adrift(d)
+
+    def _converges(self) -> Mask:
+        return (self._seen.steady_steps > 0) & (self._seen.rate <= _SLOWEST_RATE)
+
+    def _has_fallen(self, update: Measures) -> Mask:
+        return update.residual <= TOLERANCE * self._seen.first_residual
+
+    def _is_adrift(self, d: Measures) -> Mask:
+        """So large an iterate would make any update look small, and any residual rounding error."""
+        grown = d.point_largest > _ADRIFT * self._seen.vouched_largest
+        return grown & ~(d.residual <= _REAL_FALL * self._seen.vouched_residual)
+
+    def _components_are_seen(self, lanes: Indices, corrected: Mask) -> Mask:
+        """Whether each component is large enough for the norm, or took a negligible update."""
+        if self._components.count == 1:
+            return np.ones(lanes.size, bool)
+        sizes = self._components.largest(self._lanes.unload(lanes))
+        updates = self._components.largest(self._lanes.update(lanes))
+        visible = sizes >= _VISIBLE * sizes.max(axis=1, keepdims=True)
+        small = updates <= self._tolerance / _VISIBLE * sizes
+        zero = reaches_zero(updates, sizes, self._guess_sizes[lanes], self._tolerance)
+        return (visible | ((small | zero) & ~corrected[:, None])).all(axis=1)
+
+    def _imbalance(self, lanes: Indices) -> Numbers:
+        """The share by which each component of x would have to change to explain the residual."""
+        sizes = self._components.largest(self._lanes.unload(lanes))
+        whole = sizes.max(axis=1, keepdims=True)
+        changes = np.where(sizes < _VANISHED * whole, whole, sizes)[:, self._components.labels]
+        residuals, terms = map(self._components.largest, self._lanes.balance(lanes, changes))
+        return np.where(residuals == 0, 0, residuals / terms).max(axis=1)
+
+
+def reaches_zero(update: Numbers, landing: Numbers, guess: Numbers, tolerance: float) -> Mask:
+    """Whether an update ends at the solution zero, for which the guess sets the scale."""
+    lands = (landing <= _CANCELLED * update) & (update <= tolerance * guess)
+    # A linear approach never lands, and a tiny solution must not be taken for zero.
+    return lands | (update + landing <= _EPSILON**2 * guess + _UNDERFLOW)

@@ -45,11 +45,11 @@ def record_iterates(problem: AdaptiveNonlinearProblem, path: str | os.PathLike) 
             shown = [part for name, u in names.items() for part in _shown(u, name, degree)]
             file.write_function(shown, next(times))
 
-        problem._control.observer = write
+        problem.solver.steering.observer = write
         try:
             yield
         finally:
-            problem._control.observer = None
+            problem.solver.steering.observer = None
 
 
 @contextmanager

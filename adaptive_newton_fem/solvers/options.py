@@ -8,10 +8,10 @@ from mpi4py import MPI  # noqa: F401
 
 from petsc4py import PETSc
 
+from ..newton.rule import StepRule
 from ..steps.corrected import CorrectedPrediction
 from ..steps.fixed import FixedStep
 from ..steps.prediction import Prediction
-from ..steps.rule import StepRule
 
 _RULES: dict[str, tuple[type[StepRule], str]] = {
     "corrected": (CorrectedPrediction, "theta"),

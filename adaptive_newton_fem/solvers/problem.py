@@ -10,16 +10,15 @@ from dolfinx import fem
 from dolfinx.fem.petsc import NonlinearProblem, assemble_matrix
 from petsc4py import PETSc
 
+from ..newton.rule import StepRule
 from ..steps.corrected import rule_or_default
-from ..steps.rule import StepRule
-from .backward_error import BackwardError
-from .control import StepControl
-from .fields import Fields
+from .assembly import assemble_residual, component_labels
 from .norms import Norm, check_norm, inner_products
 from .options import checked_options, rule_from_options, scoped_options
-from .petsc_ray import PetscRay
+from .petsc_equations import Workspace
 from .result import SolveResult
 from .snes import AdaptiveSNES
+from .steering import Steering
 
 
 class AdaptiveNonlinearProblem(NonlinearProblem):
@@ -40,7 +39,7 @@ class AdaptiveNonlinearProblem(NonlinearProblem):
     """
 
     # The parent's destructor reads these, also after a constructor that raised.
-    _snes = _A = _b = _x = _P_mat = _control = None  # type: Any
+    _snes = _A = _b = _x = _P_mat = _workspace = None  # type: Any
 
     def __init__(
         self,
@@ -92,10 +91,8 @@ class AdaptiveNonlinearProblem(NonlinearProblem):
         )
         context = self._adopt_callbacks(petsc_options_prefix)
         gram = None if products is None else self._gram_matrix(products, jit_options)
-        fields = Fields(unknowns)
-        ray = PetscRay(self.x, gram, fields, context)
-        self._control = StepControl(rule, ray, BackwardError(fields))
-        self._snes.attach(self._control, options)
+        self._workspace = Workspace(self.x, gram, component_labels(unknowns), context)
+        self._snes.attach(Steering(rule, self._workspace), options)
 
         if self.P_mat is not None and self.P_mat.getType() == PETSc.Mat.Type.NEST:
             # The parent's names for the splits, which it can only set on its own SNES.
@@ -114,21 +111,21 @@ class AdaptiveNonlinearProblem(NonlinearProblem):
     @property
     def step(self) -> StepRule:
         """The step rule in force."""
-        return self._control.rule
+        return self._snes.steering.rule
 
     def __del__(self) -> None:
-        if self._control is not None:
-            self._control.ray.destroy()
+        if self._workspace is not None:
+            self._workspace.destroy()
         super().__del__()
 
     def _adopt_callbacks(self, prefix: str) -> dict:
         """Move the parent's callbacks to an AdaptiveSNES, and return the residual's keywords."""
         plain, self._snes = self._snes, AdaptiveSNES().create(self.A.comm)
-        residual, _, context = plain.getFunction()[1]
+        context = plain.getFunction()[1][2]
         jacobian, _, jacobian_context = plain.getJacobian()[2]
         plain.destroy()
         self._snes.setOptionsPrefix(prefix)
-        self._snes.setFunction(residual, self.b, kargs=context)
+        self._snes.setFunction(assemble_residual, self.b, kargs=context)
         self._snes.setJacobian(jacobian, self.A, self.P_mat, kargs=jacobian_context)
         return context
 

@@ -1,19 +1,32 @@
 """What one solve reports."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ..steps.status import Status
+from ..newton.status import Status
+
+# So many last steps, each full and yet leaving more than this share of the update, are not
+# Newton's quadratic convergence.
+_LAST_STEPS, _LINEAR_RATE = 6, 0.2
 
 
-class Iteration(NamedTuple):
-    """One step: its size t, and ‖δ‖ and the Euclidean ‖F‖ at the iterate that it started from."""
-
+class _Numbers(NamedTuple):
     step_size: float
     update_norm: float
     residual_norm: float
+
+
+class Iteration(_Numbers):
+    """One step: its size t, and ‖δ‖ and the Euclidean ‖F‖ at the iterate that it started from.
+
+    Attributes:
+        method: The rescue that took the step; None for the step rule. It is no part of the tuple.
+    """
+
+    method: str | None = None
 
 
 @dataclass(frozen=True)
@@ -23,12 +36,14 @@ class SolveResult:
     Attributes:
         status: How it ended; `status.message` suggests a remedy.
         iterations: The number of Jacobians factorised.
-        history: One entry for each Newton update that was computed.
+        history: One entry for each update that was computed.
+        rescued_by: The method that reached the solution after the flow was left, or None.
     """
 
     status: Status
     iterations: int
     history: tuple[Iteration, ...]
+    rescued_by: str | None = field(default=None, kw_only=True)
 
     @property
     def converged(self) -> bool:
@@ -37,9 +52,23 @@ class SolveResult:
 
     def __str__(self) -> str:
         count = f"{self.iterations} iteration{'' if self.iterations == 1 else 's'}"
-        if self.converged:
-            return f"Converged in {count}."
-        return f"Not converged after {count}. {self.status.message}"
+        if not self.converged:
+            tried = ", ".join(dict.fromkeys(step.method for step in self.history if step.method))
+            also = f" Tried in vain after the flow: {tried}." if tried else ""
+            return f"Not converged after {count}. {self.status.message}{also}"
+        text = f"Converged in {count}."
+        if self.rescued_by:
+            text += f" The Newton flow was left, for {self.rescued_by}."
+        if self._was_linear():
+            text += " The Jacobian is singular at this solution, or inexact."
+        return text
+
+    def _was_linear(self) -> bool:
+        last = [step for step in self.history if step.step_size][-_LAST_STEPS:]
+        return len(last) == _LAST_STEPS and all(
+            old.step_size == 1 and _LINEAR_RATE * old.update_norm < new.update_norm
+            for old, new in pairwise(last)
+        )
 
 
 @dataclass(frozen=True, eq=False)

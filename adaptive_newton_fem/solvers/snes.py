@@ -1,103 +1,170 @@
-"""A SNES whose line search is a step rule, however it is called or configured."""
+"""A SNES that a step rule steers wherever it can, however it is called or configured."""
 
-import math
-import weakref
-from collections.abc import Mapping
-from typing import Any
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 
 from mpi4py import MPI  # noqa: F401
 
 from petsc4py import PETSc
 
-from ..steps import stopping
-from .control import StepControl, set_reason
+from ..newton.verdict import TOLERANCE
 from .options import rule_from_options, scoped_options
+from .reasons import NUMERICAL_ERRORS, Reason, set_reason
 from .result import SolveResult
+from .steering import Steering
+from .unsteered import Watcher
 
-# Zero pivot (LU, Cholesky), floating point, and not converged, from petscerror.h.
-_NUMERICAL_ERRORS = (71, 81, 72, 91)
-_PLAIN_LINE_SEARCH = {
-    "snes_linesearch_type": "none",
-    "snes_linesearch_damping": 1.0,
-    "snes_linesearch_norms": True,
-    "snes_linesearch_precheck_picard": False,
-}
+_Type = PETSc.SNES.Type
+_BOUNDED_TYPES = (_Type.VINEWTONRSLS, _Type.VINEWTONSSLS)
+# Under snes_ksp_ew, PETSc's loosest updates would point too far from the flow.
+_LOOSEST_UPDATE = 1e-2
+_said: set[str] = set()
 
 
 class AdaptiveSNES(PETSc.SNES):
-    """PETSc's `newtonls`, with the problem's options in the database only while it needs them.
+    """It shows the type that was asked for. While steered, its true type is `python`.
 
     PETSc reads some options late, such as those of MUMPS or of a field split. So they cannot be
-    removed after construction, and if left there they would reach later problems.
+    removed after construction, and if left in the database they would reach later problems.
     """
 
     result: SolveResult | None = None
 
-    def attach(self, control: StepControl, options: Mapping[str, Any]) -> None:
-        self._control, self._options = control, options
-        self.setTolerances(0.0, 0.0, stopping.TOLERANCE, control.rule._iteration_limit)
-        self.setDivergenceTolerance(PETSc.UNLIMITED)
-        self.setMaxFunctionEvaluations(PETSc.UNLIMITED)
-        # Under snes_ksp_ew, PETSc's loosest updates would point too far from the flow.
-        self.setParamsEW(rtol_0=1e-2, rtol_max=1e-2)
-        self.setConvergenceTest(control.test)
-        with scoped_options(self.getOptionsPrefix(), options):
+    def attach(self, steering: Steering, options: Mapping[str, object]) -> None:
+        self.steering, self._options = steering, options
+        self._watcher, self._bounded = Watcher(), False
+        self._asked_type: str | None = None  # while steered
+        self._set_limits(self._our_limits())
+        self.setParamsEW(rtol_0=_LOOSEST_UPDATE, rtol_max=_LOOSEST_UPDATE)
+        self.setConvergenceTest(steering.test)
+        with self.options_in_force():
             self.setFromOptions()
 
+    @property
+    def gram(self) -> PETSc.Mat | None:
+        """The matrix of the problem's norm; None for the Euclidean one."""
+        return self.steering.workspace.gram
+
+    def options_in_force(self) -> AbstractContextManager[None]:
+        """Hold the problem's options in PETSc's database."""
+        return scoped_options(self.getOptionsPrefix(), self._options)
+
+    def getType(self) -> str:
+        true_type = super().getType()
+        return self._asked_type if self._asked_type and true_type == _Type.PYTHON else true_type
+
     def setFromOptions(self) -> None:
-        database, control = PETSc.Options(self.getOptionsPrefix()), self._control
-        rule = rule_from_options(database, control.rule)
-        if self.getTolerances()[3] == control.rule._iteration_limit:
-            self.setTolerances(max_it=rule._iteration_limit)
-        control.rule = rule
-        control.monitor = database.getBool("snes_adaptive_monitor", control.monitor)
-        self.setForceIteration(database.getBool("snes_force_iteration", control.forces_iteration))
-        with scoped_options(self.getOptionsPrefix(), _PLAIN_LINE_SEARCH):
-            super().setFromOptions()
-        self._enforce_rule()
+        database, steering = PETSc.Options(self.getOptionsPrefix()), self.steering
+        rule = rule_from_options(database, steering.rule)
+        if self.getTolerances()[3] == steering.rule.iteration_limit:
+            self.setTolerances(max_it=rule.iteration_limit)
+        steering.rule = rule
+        steering.prints_steps = database.getBool("snes_adaptive_monitor", steering.prints_steps)
+        self.setForceIteration(database.getBool("snes_force_iteration", steering.forces_iteration))
+        self._become(self.getType())
+        super().setFromOptions()
 
     def setForceIteration(self, force: bool) -> None:
         super().setForceIteration(force)
-        self._control.forces_iteration = force  # petsc4py cannot read it back
+        self.steering.forces_iteration = force  # petsc4py cannot read it back
+
+    def setVariableBounds(self, xl: PETSc.Vec, xu: PETSc.Vec) -> None:
+        asked = self.getType()
+        self._become(_Type.VINEWTONRSLS if asked == _Type.NEWTONLS else asked)
+        super().setVariableBounds(xl, xu)
+        self._bounded = True
 
     def solve(self, b: PETSc.Vec | None = None, x: PETSc.Vec | None = None) -> None:
-        self._enforce_rule()
-        self.result = None
-        set_reason(self, PETSc.SNES.ConvergedReason.ITERATING)
         if x is None and not self.getSolution():
             raise ValueError("solver.solve needs the guess: call solver.solve(None, problem.x).")
-        self._control.begin(self, self.getSolution() if x is None else x)
+        self.result = None
+        set_reason(self, Reason.ITERATING)
+        obstacle = self._obstacle()
         try:
-            with scoped_options(self.getOptionsPrefix(), self._options):
+            with (
+                self.options_in_force(),
+                self._unsteered(obstacle) if obstacle else self._steered(),
+            ):
                 super().solve(b, x)
         except PETSc.Error as error:
-            if isinstance(error.__cause__, KeyboardInterrupt):
-                raise error.__cause__ from None
-            if reason := self.getConvergedReason() or self._unrecorded_reason(error):
-                self.result = self._control.result(reason)
+            cause: BaseException = error
+            while cause.__cause__ is not None:
+                cause = cause.__cause__
+            if isinstance(cause, KeyboardInterrupt):
+                raise cause from None
+            if self.result is not None:
                 error.add_note(str(self.result))
             raise
-        self.result = self._control.result(self.getConvergedReason())
 
-    def _unrecorded_reason(self, error: PETSc.Error) -> int:
-        """Told to raise on failure, PETSc does so for these two before it records a reason."""
-        reasons = PETSc.SNES.ConvergedReason
-        if error.ierr not in _NUMERICAL_ERRORS:
-            return reasons.ITERATING
-        if math.isfinite(self.getFunction()[0].norm()):
-            return reasons.DIVERGED_LINEAR_SOLVE
-        return reasons.DIVERGED_FUNCTION_NANORINF
-
-    def _enforce_rule(self) -> None:
-        if self.getType() != PETSc.SNES.Type.NEWTONLS:
-            raise ValueError(
-                f"The SNES type {self.getType()!r} has no Newton line search for a step rule to "
-                "replace. Use snes_type 'newtonls', or DOLFINx's own NonlinearProblem."
-            )
+    def _obstacle(self) -> str | None:
+        """What keeps the step rule from steering."""
+        if self._bounded:
+            return "a problem with bounds"
         if self.hasNPC():
-            raise ValueError(
-                "A nonlinear preconditioner (npc_snes_type) leaves the Newton flow. Remove it, or "
-                "use DOLFINx's own NonlinearProblem."
-            )
-        self.getLineSearch().setType("none")
-        self.setLineSearchPreCheck(self._control.step, args=(weakref.proxy(self),))
+            return "a nonlinear preconditioner"
+        return None if self.getType() in (_Type.NEWTONLS, *_BOUNDED_TYPES) else "this snes_type"
+
+    @contextmanager
+    def _steered(self) -> Iterator[None]:
+        if super().getType() != _Type.PYTHON:
+            asked = self.getType()
+            self._become(_Type.PYTHON)
+            self.setPythonContext(self.steering)
+            self._asked_type = asked
+        self.steering.result = None
+        try:
+            yield
+        finally:
+            self.result = self.steering.result
+
+    @contextmanager
+    def _unsteered(self, obstacle: str) -> Iterator[None]:
+        """Put back PETSc's own method, test and limits, where the user has not set others."""
+        self._become(self.getType())
+        notice = f"The step rule cannot steer {obstacle}, so PETSc's {self.getType()} runs."
+        if notice not in _said and self.comm.rank == 0:
+            print(notice, file=sys.stderr, flush=True)
+        _said.add(notice)
+        limits, test = self._limits(), self.getConvergenceTest()
+        pairs = zip(limits, self._our_limits(), strict=True)
+        self._set_limits([PETSc.DETERMINE if now == ours else now for now, ours in pairs])
+        if has_our_test := test is not None and test[0] == self.steering.test:
+            self.setConvergenceTest("default")
+        try:
+            with self._watcher.watching(self, self.steering.observer):
+                yield
+        except PETSc.Error as error:
+            # Told to raise on failure, PETSc may do so before it records a reason.
+            if error.ierr in NUMERICAL_ERRORS and not self.getConvergedReason():
+                set_reason(self, Reason.DIVERGED_LINEAR_SOLVE)
+            raise
+        finally:
+            if reason := self.getConvergedReason():
+                self.result = self._watcher.result(reason)
+            self._set_limits(limits)
+            if has_our_test:
+                self.setConvergenceTest(self.steering.test)
+
+    def _become(self, kind: str | None) -> None:
+        """Change the true type, and keep the line search that the user may have set up."""
+        if kind and kind != super().getType():
+            line_search, limits = self.getLineSearch(), self._limits()
+            self.setType(kind)
+            self.setLineSearch(line_search)
+            self._set_limits(limits)
+            self._asked_type = None
+
+    def _limits(self) -> list[float]:
+        ends = self.getDivergenceTolerance(), self.getMaxFunctionEvaluations()
+        return [*self.getTolerances(), *ends]
+
+    def _our_limits(self) -> list[float]:
+        limit = self.steering.rule.iteration_limit
+        return [0.0, 0.0, TOLERANCE, limit, PETSc.UNLIMITED, PETSc.UNLIMITED]
+
+    def _set_limits(self, limits: list[float]) -> None:
+        *tolerances, divergence, evaluations = limits
+        self.setTolerances(*tolerances)
+        self.setDivergenceTolerance(divergence)
+        self.setMaxFunctionEvaluations(evaluations)

@@ -1,1 +1,1 @@
-"""Step-size rules and the stopping test, as plain mathematics on norms."""
+"""The step rules, as plain mathematics on norms."""

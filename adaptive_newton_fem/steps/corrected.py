@@ -1,18 +1,37 @@
 """The default rule: predict a step, check it, and correct it on the same factorisation."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._checks import positive_number
-from .kinks import cross_kinks
-from .noise import is_noise
-from .rule import Ray, Step, StepRule, Update
-from .search import NOISE, Found, ends_at_fold, search
-from .stopping import ROUNDING
+from ..newton.lanes import LaneState, Mask, Numbers
+from ..newton.rule import Ray, Step, StepRule, Update
+from ..newton.verdict import ROUNDING
+from .damping import Gains, damped
+from .search import Found, search
+from .stride import NOISE, Stride
 
 _MOST_CORRECTIONS = 8
+# A correction helps if it leaves less than the first share of the error. Under the second, another
+# is cheaper than a new Jacobian.
+_HELPS, _FAST = 0.5, 0.25
+# An error this small is not worth a correction.
+_TRIVIAL_ERROR = 100 * NOISE
+# The path has ended when its steps are this share of the longest.
+_DWINDLED = 1e-5
+# An update under this share of the iterate is near a solution, not near a fold.
+_NEAR_SOLUTION = 1e-6
+# A path that allows less progress than this may be drowned in rounding error.
+_NO_HEADWAY = 1e-6
+# Off the path, a step this short is a stall. To leave the path, it must be as long as the second.
+_SHORTEST, _SHORTEST_TO_LEAVE = 1e-6, 1e-2
+
+
+@dataclass
+class Memory(Stride, Gains):
+    kinks: Numbers
+    steps_off_path: Numbers
 
 
 @dataclass(frozen=True)
@@ -29,43 +48,39 @@ class CorrectedPrediction(StepRule):
     """
 
     theta: float = 0.15
-    _uses_trials = True
+    uses_trials = True
+    memory_type = Memory
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "theta", positive_number("theta", self.theta, at_most=1))
 
-    @np.errstate(all="ignore")
-    def _choose(self, update: Update, ray: Ray, memory: np.ndarray, active: Any) -> Step:
-        predicted_length, longest_length, last_norm = memory[:3]
-        relative_size = np.divide(update.largest, update.iterate_largest)
-        checked = active & ~np.asarray(update.negligible)
-        noise = is_noise(ray, update, checked)
-        checked = checked & ~noise & (relative_size > ROUNDING) & (update.norm > 0)
+    def choose(self, update: Update, ray: Ray, memory: LaneState, active: Mask) -> Step:
+        assert isinstance(memory, Memory)
+        size = update.relative_size
+        checked = active & ~update.negligible & (size > ROUNDING) & (update.norm > 0)
+        on_path = checked & (memory.steps_off_path == 0)
 
         # A step longer than the iterate may land by another solution by chance: look halfway first.
-        blind = np.where(relative_size > 1, 0.5, 1.0)
-        first = np.where(predicted_length > 0, np.minimum(predicted_length / update.norm, 1), blind)
-        found, kinked = search(ray, update, first, self.theta, checked)
+        first = memory.predicted_t(update, np.where(size > 1, 0.5, 1.0))
+        found, kinked = search(ray, first, self.theta, on_path)
+        folding = memory.ends_at_fold(update, found.t, found.progress, _DWINDLED)
+        ended = (folding & (size > _NEAR_SOLUTION)) | ~(found.t * size > ROUNDING)
+        t = np.where(ended, 0, found.t)
 
-        crossing, unchecked_t = cross_kinks(ray, update, found, kinked, memory[3:], checked)
-        checked = checked & ~crossing
+        memory.kinks = memory.kinks + kinked
+        kinky = (memory.kinks > 1) & (found.t < 1)
+        leaving = on_path & (ended | (found.progress < _NO_HEADWAY) | kinky) & ~found.negligible
+        off_path = checked & ~on_path
+        if (leaving | off_path).any():
+            shortest = np.where(off_path | (found.t == 0), _SHORTEST, _SHORTEST_TO_LEAVE)
+            damped_t = damped(ray, update, memory, shortest, leaving | off_path, kinky)
+            off_path = off_path | (leaving & (damped_t > 0))
+            t = np.where(off_path, damped_t, t)
+            memory.steps_off_path = memory.steps_off_path + off_path
 
-        # If a moderate update allows next to no move, rounding error drowns the trials, as with an
-        # undetermined constant in a pressure. Plain Newton copes with that.
-        immobile = found.t * relative_size <= ROUNDING / 10
-        moderate = (relative_size < 1e3) & ((update.norm < 1e3 * longest_length) | (last_norm == 0))
-        checked = checked & ~(moderate & (found.t > 0) & (immobile | (found.t < 1e-9)))
-
-        t = np.where(checked, found.t, unchecked_t)
-        length = t * update.norm
-        folding = ends_at_fold(update, last_norm, found.progress, length < 1e-5 * longest_length)
-        stalled = checked & ((folding & (relative_size > 1e-6)) | immobile | (found.t == 0))
-
-        corrected, converged = _correct(ray, update, found, checked & ~stalled)
-        memory[0] = np.where(checked, found.linear_reach * update.norm, 0)
-        memory[1] = np.maximum(longest_length, length)
-        memory[2] = update.norm
-        return Step(t, update.negligible | converged, corrected, stalled, noise)
+        corrected, negligible = _correct(ray, found, checked & ~off_path & (t > 0))
+        memory.remember(update, t, found.safe_reach)
+        return Step(np.where(checked, t, 1), corrected, update.negligible | negligible)
 
 
 def rule_or_default(step: object) -> StepRule:
@@ -80,28 +95,26 @@ def rule_or_default(step: object) -> StepRule:
     return step
 
 
-def _correct(ray: Ray, update: Update, found: Found, active: Any) -> tuple[Any, Any]:
+def _correct(ray: Ray, found: Found, active: Mask) -> tuple[Mask, Mask]:
     """Verify the kept correction, and go on correcting full steps while that converges fast.
 
     Returns:
-        Where the correction is to be applied, and where the solve has converged.
+        Where the correction is to be applied, and where its last part was negligible.
     """
-    converged = active & found.converged
+    negligible = active & found.negligible
     # Where the problem stiffens along the step, the old Jacobian overestimates the correction.
-    plausible = (found.linear | (found.progress < found.t)) & (found.error > 100 * NOISE)
-    active = active & plausible & ~converged
-    corrected, error = converged, found.error
+    plausible = (found.safe | (found.progress < found.t)) & (found.error > _TRIVIAL_ERROR)
+    active = active & plausible & ~negligible
+    corrected, error = negligible, found.error
 
     for _ in range(_MOST_CORRECTIONS):
         if not active.any():
             break
         trial = ray.trial(found.t, True, active)
-        contraction = trial.norm / update.norm / error
-        helped = active & (contraction < 0.5)
+        helped = active & (trial.error < _HELPS * error)
         corrected = corrected | helped
         ray.keep(helped, accumulate=True)
-        full = helped & (found.t == 1)
-        converged = converged | (full & trial.negligible)
-        active = full & ~converged & (contraction < 0.25)
-        error = trial.norm / update.norm
-    return corrected, converged
+        negligible = negligible | (helped & trial.negligible)
+        active = helped & (found.t == 1) & ~negligible & (trial.error < _FAST * error)
+        error = trial.error
+    return corrected, negligible

@@ -2,12 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._checks import positive_number
-from .rule import Ray, Step, StepRule, Update
+from ..newton.lanes import LaneState, Mask
+from ..newton.rule import Ray, Step, StepRule, Update
+
+_FLOW_TIME = 50  # as far as PETSc's limit takes classical Newton
+_MOST_ITERATIONS = 1e9  # fits PETSc's integers
 
 
 @dataclass(frozen=True)
@@ -23,9 +26,9 @@ class FixedStep(StepRule):
     def __post_init__(self) -> None:
         object.__setattr__(self, "t", positive_number("t", self.t, at_most=1))
 
-    def _choose(self, update: Update, ray: Ray, memory: np.ndarray, active: Any) -> Step:
-        return Step(self.t, update.negligible)
+    def choose(self, update: Update, ray: Ray, memory: LaneState, active: Mask) -> Step:
+        return Step.plain(np.full(len(active), self.t), update)
 
     @property
-    def _iteration_limit(self) -> int:
-        return math.ceil(min(50 / self.t, 1e9))
+    def iteration_limit(self) -> int:
+        return math.ceil(min(_FLOW_TIME / self.t, _MOST_ITERATIONS))

@@ -1,17 +1,23 @@
 """The continuous Newton method, followed closely enough to serve as the reference."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._checks import positive_number
-from .noise import is_noise
-from .rule import Ray, Step, StepRule, Update
-from .search import NOISE, ends_at_fold
+from ..newton.lanes import LaneState, Mask
+from ..newton.rule import Ray, Step, StepRule, Update
+from .stride import NOISE, Stride
 
-_MOST_TRIALS = 100
-_MOST_CORRECTIONS = 6
+_MOST_TRIALS, _MOST_CORRECTIONS = 100, 6
+# The first step is this short, since a long one could land on another path by chance.
+_FIRST_STEP = 1e-3
+# Under this relative size of the update, short steps would measure only rounding error.
+_ARRIVED = 1e-7
+# A new t aims at this share of the tolerance, and stays within these factors of the last.
+_AIM, _SHRINK, _GROW = 0.8, 0.1, 3
+# The path has ended when its steps are this share of the longest, or this share of the iterate.
+_DWINDLED, _IMMOBILE = 1e-7, 1e-13
 
 
 @dataclass(frozen=True)
@@ -27,52 +33,41 @@ class NewtonFlow(StepRule):
     """
 
     curvature: float = 0.04
-    _uses_trials = True
+    uses_trials = True
+    memory_type = Stride
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "curvature", positive_number("curvature", self.curvature, 0.2))
 
-    @np.errstate(all="ignore")
-    def _choose(self, update: Update, ray: Ray, memory: np.ndarray, active: Any) -> Step:
-        predicted_length, longest_length, last_norm = memory[:3]
-        followed = active & ~np.asarray(update.negligible) & (update.norm > 0)
-        noise = is_noise(ray, update, followed)
-        # The first step starts short: a long one could land on another path by chance.
-        cautious = 1e-3 * np.minimum(1, np.divide(update.iterate_largest, update.largest))
-        first = np.where(cautious > 0, cautious, 1e-3)
-        t = np.where(predicted_length > 0, np.minimum(predicted_length / update.norm, 1), first)
-        # So close to a solution, short steps would measure only rounding error.
-        followed = followed & ~noise & (update.largest > 1e-7 * update.iterate_largest)
+    def choose(self, update: Update, ray: Ray, memory: LaneState, active: Mask) -> Step:
+        assert isinstance(memory, Stride)
+        size = update.relative_size
+        followed = active & ~update.negligible & (update.norm > 0) & (size > _ARRIVED)
+        t = memory.predicted_t(update, _FIRST_STEP / np.where(size < np.inf, size.clip(1), 1))
 
         searching, ratio = followed, np.zeros_like(t)
         for _ in range(_MOST_TRIALS):
             if not searching.any():
                 break
-            error = ray.trial(t, False, searching).norm / update.norm
+            error = ray.trial(t, False, searching).error
             ratio = np.where(searching, np.maximum(error - NOISE, 0) / t, ratio)
             ray.keep(searching, accumulate=False)
             searching = searching & ~(ratio <= self.curvature)
-            t = np.where(searching, t * np.fmax(0.8 * self.curvature / ratio, 0.1), t)
+            t = np.where(searching, t * np.fmax(_AIM * self.curvature / ratio, _SHRINK), t)
+        ended = searching | memory.ends_at_fold(update, t, t, _DWINDLED) | (t * size <= _IMMOBILE)
 
-        length = t * update.norm
-        folding = ends_at_fold(update, last_norm, t, length < 1e-7 * longest_length)
-        immobile = t * update.largest <= 1e-13 * update.iterate_largest
-        stalled = followed & (searching | folding | immobile)
-
-        correcting = followed & ~stalled
+        correcting = followed & ~ended
         for _ in range(_MOST_CORRECTIONS):
             if not correcting.any():
                 break
-            error = ray.trial(t, True, correcting).norm / length
+            error = ray.trial(t, True, correcting).error / t
             correcting = correcting & (error < ratio)
             ray.keep(correcting, accumulate=True)
             correcting = correcting & (error > self.curvature**3)
 
-        memory[0] = length * np.minimum(0.8 * self.curvature / ratio, 3)
-        memory[1] = np.maximum(longest_length, length)
-        memory[2] = update.norm
-        return Step(np.where(followed, t, 1.0), update.negligible, followed, stalled, noise)
+        memory.remember(update, t, t * np.minimum(_AIM * self.curvature / ratio, _GROW))
+        return Step(np.where(followed, np.where(ended, 0, t), 1), followed, update.negligible)
 
     @property
-    def _iteration_limit(self) -> int:
+    def iteration_limit(self) -> int:
         return 5000

@@ -1,12 +1,12 @@
 """The rule of Amrein and Wihler."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._checks import positive_number
-from .rule import Ray, Step, StepRule, Update
+from ..newton.lanes import LaneState, Mask
+from ..newton.rule import Ray, Step, StepRule, Update
 
 
 @dataclass(frozen=True)
@@ -25,10 +25,9 @@ class Prediction(StepRule):
     def __post_init__(self) -> None:
         object.__setattr__(self, "tau", positive_number("tau", self.tau))
 
-    def _choose(self, update: Update, ray: Ray, memory: np.ndarray, active: Any) -> Step:
-        reach = 2 * self.tau
-        return Step((reach / np.maximum(update.norm, reach)) ** 0.5, update.negligible)
+    def choose(self, update: Update, ray: Ray, memory: LaneState, active: Mask) -> Step:
+        return Step.plain(np.minimum(np.sqrt(2 * self.tau / update.norm), 1), update)
 
     @property
-    def _iteration_limit(self) -> int:
+    def iteration_limit(self) -> int:
         return 1000

@@ -1,4 +1,4 @@
-"""How a solve ended."""
+"""Moved."""
 
 from ..newton.status import Status
 

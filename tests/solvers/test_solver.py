@@ -300,8 +300,6 @@ def test_options_do_not_leak():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"options": {"snes_type": "newtontr"}}, "newtontr"),
-        ({"options": {"npc_snes_type": "nrichardson"}}, "nonlinear preconditioner"),
         ({"options": {"snes_adaptive_rule": "bold"}}, "bold"),
         ({"options": {"snes_adaptive_tua": 1}}, "snes_adaptive_tua"),
         ({"options": {"snes_adaptive_tau": -1}}, "tau must be"),

@@ -1,0 +1,74 @@
+"""One system of equations, on a rank's NumPy share of each vector."""
+
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .components import Components
+
+type Vector = NDArray[np.inexact]
+type Evaluation = tuple[Vector, Vector]  # a point, and F there
+NO_EVALUATION: Evaluation = (np.empty(0), np.empty(0))
+
+
+class Equations(Protocol):
+    """F and its Jacobian J. Vectors are never changed in place, and all calls are collective."""
+
+    components: Components
+
+    def residual(self, x: Vector) -> Vector:
+        """F(x). It is remembered for the last point and the last iterate, by identity."""
+
+    def lifted_residual(self, x: Vector) -> Vector:
+        """F at an iterate, plus the coupling to unmet Dirichlet conditions that J leaves out."""
+
+    def factorise(self, x: Vector, shift: Vector | None = None) -> bool:
+        """Set up for J(x), with `shift` added to its diagonal. False if a pivot fails."""
+
+    def diagonal(self) -> Vector:
+        """The diagonal of that matrix."""
+
+    def solve(self, right: Vector, roughly: bool = False) -> Vector | None:
+        """J⁻¹·right, or None if the linear solver fails. `roughly` asks for a few digits only."""
+
+    def substitute(self, right: Vector) -> Vector | None:
+        """The same by one back-substitution, or None if the linear solver is not direct."""
+
+    def times(self, vector: Vector) -> Vector:
+        """J·vector."""
+
+    def term_sizes(self, changes: Vector) -> Vector:
+        """About |J|·changes."""
+
+    def weighted(self, vector: Vector) -> Vector:
+        """The norm's matrix times the vector."""
+
+    def total(self, numbers: np.ndarray) -> np.ndarray:
+        """The sums over all ranks."""
+
+    def greatest(self, numbers: np.ndarray) -> np.ndarray:
+        """The maxima over all ranks, where NaN counts as infinite."""
+
+    def vetted(self, x: Vector, y: Vector) -> Vector:
+        """Where to go in place of the step from x to y; y itself if nobody objects."""
+
+
+def largest(equations: Equations, *vectors: Vector) -> np.ndarray:
+    """The maximum norm of each."""
+    return equations.greatest(np.array([np.abs(v).max(initial=0) for v in vectors], float))
+
+
+def inner(equations: Equations, a: Vector, b: Vector) -> float:
+    """The norm's inner product."""
+    return float(equations.total(np.array([np.vdot(a, equations.weighted(b)).real], float))[0])
+
+
+@np.errstate(all="ignore")
+def euclidean(equations: Equations, vector: Vector) -> float:
+    """The Euclidean norm, with no overflow on the way."""
+    (size,) = largest(equations, vector)
+    if not 0 < size < np.inf:
+        return float(size)
+    unit = vector / size
+    return float(size * np.sqrt(equations.total(np.array([np.vdot(unit, unit).real], float))[0]))

@@ -1,0 +1,50 @@
+"""One solve as a stream of iterates, which its caller may watch, interrupt and resume."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .equations import Equations, Vector, euclidean
+from .iteration import GOES_ON, Newton, Stretch
+from .rule import StepRule
+from .single import SingleLane
+from .status import Status
+
+
+class Iterate(NamedTuple):
+    """Where one factorisation has led."""
+
+    x: Vector
+    residual: float  # ‖F(x)‖, lifted
+    step_size: float  # 0 if x has stayed
+    update_norm: float  # not finite if there was no update
+    relative_change: float = np.inf  # about how far x is from a solution, beside its own size
+    status: Status | None = None  # None while the method goes on
+
+
+def arrived_at(equations: Equations, x: Vector, step_size: float, update_norm: float) -> Iterate:
+    residual = euclidean(equations, equations.lifted_residual(x))
+    # An exact root needs no verdict.
+    status = None if residual else Status.CONVERGED
+    status = status if residual < np.inf else Status.NON_FINITE
+    return Iterate(x, residual, step_size, update_norm, status=status)
+
+
+def newton_iterates(
+    equations: Equations,
+    guess: Vector,
+    rule: StepRule,
+    tolerance: float,
+    stretch: Stretch | None = None,
+) -> Iterator[Iterate]:
+    """The iteration on one lane, for ever."""
+    lane, active = SingleLane(equations), np.ones(1, bool)
+    newton = Newton(lane, rule, equations.components, tolerance, stretch)
+    newton.begin(np.arange(1), guess[None])
+    while True:
+        (status,), _, (t,), update = newton.step(active)
+        iterate = arrived_at(equations, lane.x, float(t), float(update.norm[0]))
+        if iterate.status is None and status != GOES_ON:
+            iterate = iterate._replace(status=Status(int(status)))
+        yield iterate._replace(relative_change=lane.relative_change if t else np.inf)

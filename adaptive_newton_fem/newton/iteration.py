@@ -1,0 +1,108 @@
+"""Newton's method under a step rule. Every solve of this package runs through `Newton.step`."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .components import Components
+from .lanes import Indices, Lanes, Mask, Measures, Numbers, Rows
+from .rule import StepRule, Trial, Update
+from .status import Status
+from .verdict import TOLERANCE, Verdict
+
+GOES_ON = -1
+type Stretch = Callable[[Rows, Rows], Numbers]
+
+
+class Stepped(NamedTuple):
+    """What one step did in each lane."""
+
+    status: np.ndarray  # a Status, or GOES_ON
+    counted: Mask  # where an update was computed
+    t: Numbers  # 0 where the iterate stayed
+    update: Measures
+
+
+class Newton:
+    """The iteration on any `Lanes`. The caller counts the steps, and ends at its limit."""
+
+    def __init__(
+        self,
+        lanes: Lanes,
+        rule: StepRule,
+        components: Components,
+        tolerance: float = TOLERANCE,
+        stretch: Stretch | None = None,
+    ) -> None:
+        """`stretch` maps iterates and updates to factors on their steps, as deflation needs."""
+        self._lanes, self._rule, self._stretch = lanes, rule, stretch
+        self._memory = rule.memory_type.blank(lanes.count)
+        self._verdict = Verdict(lanes, components, tolerance)
+
+    def begin(self, lanes: Indices, guesses: Rows) -> None:
+        self._lanes.load(lanes, guesses)
+        self._memory.clear(lanes)
+        self._verdict.begin(lanes, guesses)
+
+    def pack(self, busy: Indices) -> None:
+        """Move these lanes to the front."""
+        self._lanes.load(np.arange(busy.size), self._lanes.unload(busy))
+        self._memory.pack(busy)
+        self._verdict.pack(busy)
+
+    @np.errstate(all="ignore")
+    def step(self, active: Mask) -> Stepped:
+        lanes, verdict = self._lanes, self._verdict
+        sizes = lanes.linearise(active)
+        overflowed = (sizes.failure == 0) & ~(sizes.norm < np.inf)
+        failure = np.where(overflowed, Status.NON_FINITE, sizes.failure)
+        exact = (failure == 0) & (sizes.largest == 0) & (sizes.residual == 0)
+        counted = active & (failure == 0) & ~exact
+
+        verdict.observe(sizes)
+        negligible = verdict.is_negligible_update(sizes)
+        update = Update(sizes.norm, sizes.largest / sizes.point_largest, sizes.residual, negligible)
+        ray = _Ray(lanes, verdict, sizes)
+        bottomed = verdict.bottoms_out(sizes, counted & ~negligible & verdict.stagnates(sizes))
+        if self._rule.uses_trials:
+            bottomed |= verdict.is_rounding_error(sizes, ray, counted & ~negligible & ~bottomed)
+
+        stepping = counted & ~bottomed
+        step = self._rule.choose(update, ray, self._memory, stepping)
+        moved = stepping & (step.t > 0)
+        t = np.where(moved, step.t, 0.0)
+        lanes.advance(self._stretched(t, moved & ~negligible), moved & step.corrected, moved)
+        verdict.observe_step(t)
+
+        settled, unexplained = verdict.settles(sizes, step.corrected, moved & step.negligible)
+        bottomed |= verdict.bottoms_out(sizes, stepping & ~moved)
+        status = np.full(lanes.count, GOES_ON)
+        status[(stepping & ~moved) | (unexplained & negligible)] = Status.SINGULAR_JACOBIAN
+        status[stepping & (sizes.largest == 0)] = Status.LINEAR_SOLVE_FAILED
+        status[exact | settled | bottomed] = Status.CONVERGED
+        return Stepped(np.where(failure > 0, failure, status), counted, t, sizes)
+
+    def _stretched(self, t: Numbers, chosen: Mask) -> Numbers:
+        if self._stretch is None or not (lanes := np.flatnonzero(chosen)).size:
+            return t
+        t = t.copy()
+        t[lanes] *= self._stretch(self._lanes.unload(lanes), self._lanes.update(lanes))
+        return t
+
+
+class _Ray:
+    def __init__(self, lanes: Lanes, verdict: Verdict, update: Measures) -> None:
+        self._lanes, self._verdict, self._update = lanes, verdict, update
+
+    def trial(self, t: Numbers, corrected: bool, active: Mask) -> Trial:
+        sizes, update = self._lanes.trial(t, corrected, active), self._update
+        negligible = active & (t == 1)
+        if negligible.any():
+            negligible &= self._verdict.is_negligible_correction(sizes)
+        error = np.where(sizes.failure == 0, sizes.norm / update.norm, np.inf)
+        along = np.where(sizes.failure == 0, sizes.along / update.norm / update.norm, np.nan)
+        return Trial(error, along, sizes.residual / update.residual, negligible)
+
+    def keep(self, chosen: Mask, accumulate: bool) -> None:
+        self._lanes.keep(chosen, accumulate)

@@ -1,0 +1,94 @@
+"""Solving with a Jacobian that may have a null space, such as that of an unpinned pressure.
+
+A factorisation then ends in a pivot of rounding error, which blows the rounding error of the right
+side up into a null vector of any size. That hides the real update, so it is found and taken out.
+"""
+
+import numpy as np
+
+from .equations import Equations, Vector, largest
+from .status import Status
+
+# Whether that pivot is tiny or zero is luck. This share added to the diagonal gets past a zero.
+_NUDGE = 2e-15
+# A Jacobian that magnifies errors by the first may be singular. It is so to working precision if it
+# cancels a vector's terms by the second.
+_SUSPECT, _SINGULAR = 1e10, 1e13
+# It looks again when an update is this many times as large as the last.
+_LEAP = 1e4
+# A right side whose part outside the Jacobian's range is above this share cannot be balanced.
+_UNBALANCED = 1e-6
+# More than the rigid motions of a solid, with a pressure.
+_MOST_NULL_VECTORS = 8
+
+
+class LinearSolver:
+    """Lives for one solve. It looks for a null space at first, and while it finds one."""
+
+    def __init__(self, equations: Equations) -> None:
+        self._equations, self._last_size = equations, 0.0
+        self._null: list[tuple[Vector, float]] = []  # orthonormal, each with its magnification
+
+    def update(self, x: Vector, residual: Vector) -> Vector | Status:
+        """Factorise at x. Return the Newton update, or why there is none."""
+        equations = self._equations
+        if equations.factorise(x) or equations.factorise(x, _NUDGE * equations.diagonal()):
+            delta = equations.solve(-residual)
+            if delta is not None and (size := largest(equations, delta)[0]) < np.inf:
+                suspect, self._last_size = self._null or size > _LEAP * self._last_size, size
+                if suspect and not self._find_null_space(x, residual, delta):
+                    return Status.SINGULAR_JACOBIAN
+                return self._projected(delta)
+        finite = largest(equations, equations.times(np.ones_like(x)))[0] < np.inf
+        return Status.LINEAR_SOLVE_FAILED if finite else Status.NON_FINITE
+
+    def correction(self, right: Vector) -> Vector | None:
+        solved = self._equations.solve(right, roughly=True)
+        return None if solved is None else self._projected(solved)
+
+    def _find_null_space(self, x: Vector, residual: Vector, delta: Vector) -> bool:
+        """Probe with random right sides, and say whether the residual can be balanced."""
+        equations, self._null = self._equations, []
+        random = np.random.default_rng(x.size)
+        rows = equations.term_sizes(np.ones(x.size))
+        while len(self._null) < _MOST_NULL_VECTORS:
+            errors = random.standard_normal(x.size)
+            if (first := self._magnified(rows * errors)) is None:
+                break
+            # A second round of inverse iteration makes up for an unlucky draw.
+            second = self._magnified(rows * (first[0] + errors / np.sqrt(x.size)))
+            if second is None or not self._is_null(second[0]):
+                break
+            self._null.append((second[0], first[1]))
+        if not self._null:
+            return True
+        # As the probes stand for errors of size 1 in x, this is the imbalance in the units of x.
+        imbalance = max(abs(self._dot(vector, delta)) / size for vector, size in self._null)
+        return bool(imbalance <= _UNBALANCED * largest(equations, x, residual / rows).max())
+
+    def _magnified(self, right: Vector) -> tuple[Vector, float] | None:
+        """The direction and length of J⁻¹·right, if that is huge."""
+        if (solved := self._equations.substitute(right)) is None:
+            return None
+        solved = self._projected(solved)
+        length = np.sqrt(self._dot(solved, solved).real)
+        return (solved / length, length) if _SUSPECT < length < np.inf else None
+
+    def _is_null(self, vector: Vector) -> bool:
+        equations = self._equations
+        # Unknowns in very different units magnify too, but J does not cancel them row by row.
+        components = equations.components
+        (sizes,) = components.largest(vector[None])
+        vector = vector * (sizes > sizes.max() / _SINGULAR**0.5)[components.labels]
+        images = np.array([equations.times(vector), equations.term_sizes(np.abs(vector))])
+        image, terms = components.largest(images)
+        return bool((image <= terms / _SINGULAR).all())
+
+    def _projected(self, vector: Vector) -> Vector:
+        # Twice, since the first pass leaves the rounding error of a huge null part.
+        for null, _ in 2 * self._null:
+            vector = vector - self._dot(null, vector) * null
+        return vector
+
+    def _dot(self, a: Vector, b: Vector) -> complex:
+        return self._equations.total(np.array([np.vdot(a, b)]))[0]

@@ -1,0 +1,111 @@
+"""One solve as a lane."""
+
+import numpy as np
+
+from .equations import Equations, Vector, largest
+from .lanes import Indices, Mask, Measures, Numbers, Rows
+from .linear import LinearSolver
+from .status import Status
+
+# A correction, however small in the norm, wrecks a component if it is this many times as large.
+_SWAMPING = 100
+
+
+class SingleLane:
+    """`Lanes` with one lane, for any `Equations`."""
+
+    count = 1
+    x: Vector
+    relative_change = np.inf  # of the last update or correction
+
+    def __init__(self, equations: Equations) -> None:
+        self._equations, self._linear = equations, LinearSolver(equations)
+
+    def load(self, lanes: Indices, fields: Rows) -> None:
+        self.x = fields[0]
+
+    def unload(self, lanes: Indices) -> Rows:
+        return self.x[None]
+
+    def update(self, lanes: Indices) -> Rows:
+        return self._delta[None]
+
+    def linearise(self, active: Mask) -> Measures:
+        equations, x = self._equations, self.x
+        lifted = equations.lifted_residual(x)
+        self._plain_point: tuple[float, Vector] | None = None
+        size, residual = largest(equations, x, lifted)
+        if not size + residual < np.inf:
+            return _failed(Status.NON_FINITE)
+        if residual == 0:
+            return Measures(*np.zeros((len(Measures._fields), 1)))
+        if isinstance(delta := self._linear.update(x, lifted), Status):
+            return _failed(delta)
+        self._delta = delta
+        return self._measured(delta, -lifted, x, lifted)
+
+    def trial(self, t: Numbers, corrected: bool, active: Mask) -> Measures:
+        on_path = 0.0 if t[0] == 1 else (1 - float(t[0])) * self._equations.residual(self.x)
+        point = self._point(float(t[0]), corrected)
+        values = self._equations.residual(point)
+        right = on_path - values
+        if not largest(self._equations, right)[0] < np.inf:
+            return _failed(Status.NON_FINITE)
+        if (error := self._linear.correction(right)) is None:
+            return _failed(Status.LINEAR_SOLVE_FAILED)
+        self._error = error
+        return self._measured(error, right, point, values)
+
+    def keep(self, chosen: Mask, accumulate: bool) -> None:
+        if chosen[0]:
+            error = 0 * self._error if self._swamps_a_component() else self._error
+            self._kept: Vector = self._kept + error if accumulate else error
+
+    def advance(self, t: Numbers, corrected: Mask, active: Mask) -> None:
+        if active[0]:
+            self.x = self._equations.vetted(self.x, self._point(float(t[0]), bool(corrected[0])))
+
+    def unsolved(self, lanes: Indices) -> Numbers:
+        equations, (right, solution) = self._equations, self._last_solve
+        whole, rest = largest(equations, right, right - equations.times(solution))
+        return np.array([rest and rest / whole])
+
+    def balance(self, lanes: Indices, changes: Rows) -> tuple[Rows, Rows]:
+        equations = self._equations
+        return np.abs(equations.residual(self.x))[None], equations.term_sizes(changes[0])[None]
+
+    def _swamps_a_component(self) -> bool:
+        if self._equations.components.count == 1:
+            return False
+        vectors = np.array([self.x, self._delta, self._error])
+        x, delta, error = self._equations.components.largest(vectors)
+        own = np.maximum(x, delta)
+        return bool(((error > _SWAMPING * own) & (own > 0)).any())
+
+    def _point(self, t: float, corrected: bool) -> Vector:
+        # A step to the last trial point gets the same object, whose residual is known.
+        if self._plain_point is None or self._plain_point[0] != t:
+            self._plain_point = t, self.x + t * self._delta
+        return self._plain_point[1] + self._kept if corrected else self._plain_point[1]
+
+    def _measured(self, d: Vector, right: Vector, point: Vector, values: Vector) -> Measures:
+        equations, self._last_solve = self._equations, (right, d)
+        size, point_size, landing, value_size = largest(equations, d, point, point + d, values)
+        if size == np.inf:
+            return _failed(Status.LINEAR_SOLVE_FAILED)
+        # Scaled, so that no square overflows.
+        unit, unit_values = d / float(size or 1), values / float(value_size or 1)
+        weighted = equations.weighted(unit)
+        pairs = (unit, weighted), (self._delta, weighted), (unit_values, unit_values)
+        square, along, residual = equations.total(
+            np.array([np.vdot(*p).real for p in pairs], float)
+        )
+        # Rounding can take a seminorm's square below zero.
+        norm, residual = size * np.sqrt(abs(square)), value_size * np.sqrt(residual)
+        row = [0, norm, size * along, size, point_size, landing, residual]
+        self.relative_change = float(size and size / landing)
+        return Measures(*np.array(row)[:, None])
+
+
+def _failed(status: Status) -> Measures:
+    return Measures(np.array([float(status)]), *np.full((len(Measures._fields) - 1, 1), np.inf))

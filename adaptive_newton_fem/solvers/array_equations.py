@@ -1,0 +1,136 @@
+"""A user's NumPy functions as `Equations`."""
+
+import math
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+import scipy.sparse.linalg
+from numpy.typing import ArrayLike
+
+from ..newton.components import Components
+from ..newton.equations import NO_EVALUATION, Vector
+
+type Matrix = np.ndarray | scipy.sparse.csc_array
+
+# This relative increment balances a forward difference's rounding error and its truncation error.
+_INCREMENT = math.sqrt(np.finfo(float).eps)
+# An increment that changes F by less than this share leaves no trace above rounding error.
+_TRACE = 1e-11
+# It then grows tenfold at most so often, and settles for any trace at this share of the unknown.
+_MOST_INCREMENTS, _LARGE_INCREMENT = 24, 0.01
+
+
+class ArrayEquations:
+    """In the Euclidean norm, with each unknown a component of its own."""
+
+    def __init__(
+        self, f: Callable[..., ArrayLike], jac: Callable[..., Matrix] | None, shape: tuple[int, ...]
+    ) -> None:
+        self._f, self._jac, self._shape = f, jac, shape
+        self.components = Components(np.arange(math.prod(shape)))
+        self._last = self._iterate = NO_EVALUATION
+
+    def residual(self, x: Vector) -> Vector:
+        if x is self._iterate[0]:
+            return self._iterate[1]
+        if x is not self._last[0]:
+            self._last = x, self._evaluated(x)
+        return self._last[1]
+
+    def lifted_residual(self, x: Vector) -> Vector:
+        self._iterate = x, self.residual(x)
+        return self._iterate[1]
+
+    def jacobian(self, x: Vector) -> Matrix:
+        if self._jac is None:
+            return self._differences(x)
+        matrix = self._jac(x.reshape(self._shape).copy())
+        sparse = scipy.sparse.issparse(matrix)
+        matrix = scipy.sparse.csc_array(matrix) if sparse else np.atleast_2d(matrix)
+        if matrix.shape != (x.size, x.size):
+            raise ValueError(f"jac must return shape {(x.size,) * 2}, not {matrix.shape}.")
+        return matrix.astype(np.result_type(matrix.dtype, x.dtype))
+
+    def factorise(self, x: Vector, shift: Vector | None = None) -> bool:
+        self._matrix = self.jacobian(x)
+        if shift is not None:
+            self._matrix = self._matrix + scipy.sparse.diags_array(shift)
+        self._solve = factorised(self._matrix)
+        return self._solve is not None
+
+    def diagonal(self) -> Vector:
+        return self._matrix.diagonal()
+
+    def solve(self, right: Vector, roughly: bool = False) -> Vector | None:
+        return self._solve(right) if self._solve else None
+
+    def substitute(self, right: Vector) -> Vector | None:
+        return self.solve(right)
+
+    def times(self, vector: Vector) -> Vector:
+        return self._matrix @ vector
+
+    def term_sizes(self, changes: Vector) -> Vector:
+        return abs(self._matrix) @ changes
+
+    def weighted(self, vector: Vector) -> Vector:
+        return vector
+
+    def total(self, numbers: np.ndarray) -> np.ndarray:
+        return numbers
+
+    def greatest(self, numbers: np.ndarray) -> np.ndarray:
+        return np.fmin(numbers, np.inf)
+
+    def vetted(self, x: Vector, y: Vector) -> Vector:
+        return y
+
+    def _evaluated(self, x: Vector) -> Vector:
+        if not np.isfinite(x).all():
+            return np.full_like(x, np.nan)
+        try:
+            values = np.array(self._f(x.reshape(self._shape).copy())).ravel()
+        except OverflowError:  # math.exp raises where np.exp gives inf
+            return np.full_like(x, np.inf)
+        if values.size != x.size:
+            raise ValueError(f"f must return {x.size} values, as x0 has, not {values.size}.")
+        if np.iscomplexobj(values) and not np.iscomplexobj(x):
+            raise ValueError("f returned complex values for a real guess. Pass a complex x0.")
+        return values.astype(x.dtype, copy=False)
+
+    def _differences(self, x: Vector) -> np.ndarray:
+        """Forward differences, with increments that follow each unknown's own scale."""
+        values, columns = self.residual(x), []
+        trace, fallback = _TRACE * np.abs(values).max(), np.abs(x).max() or 1.0
+        for j, size in enumerate(np.abs(x)):
+            increment = _INCREMENT * (size or fallback)
+            for _ in range(_MOST_INCREMENTS):
+                moved = x.copy()
+                moved[j] += increment
+                change = self._evaluated(moved) - values
+                clear = not np.abs(change).max() <= trace
+                if clear or (change.any() and increment > _LARGE_INCREMENT * size > 0):
+                    break
+                increment *= 10
+            columns.append(change / (moved[j] - x[j]))
+        return np.stack(columns, axis=1)
+
+
+def factorised(matrix: Matrix) -> Callable[[Vector], Vector] | None:
+    """A function that solves with the matrix, or None if it has a zero or non-finite pivot."""
+    if scipy.sparse.issparse(matrix):
+        matrix = scipy.sparse.csc_array(matrix)
+        try:
+            return (
+                scipy.sparse.linalg.splu(matrix).solve if np.isfinite(matrix.data).all() else None
+            )
+        except RuntimeError:
+            return None
+    with warnings.catch_warnings(action="ignore", category=scipy.linalg.LinAlgWarning):
+        factors = scipy.linalg.lu_factor(matrix, check_finite=False)
+    if not (np.isfinite(factors[0]).all() and factors[0].diagonal().all()):
+        return None
+    return lambda right: scipy.linalg.lu_solve(factors, right, check_finite=False)

@@ -1,0 +1,210 @@
+"""A SNES's callbacks and linear solver as `Equations`."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..newton.components import Components
+from ..newton.equations import NO_EVALUATION, Vector
+from .assembly import prescribed_values, read, write
+
+# A correction needs few digits, however small it is.
+_ROUGH_RTOL = 1e-4
+# A Dirichlet condition that holds to this share needs no lifting.
+_MET = 1e-15
+# Above this, PETSc's norms and Krylov solvers overflow.
+_LARGEST = 1e150
+# One product with random weights may cancel by chance.
+_TERM_SAMPLES = 2
+_FACTORISATIONS = (PETSc.PC.Type.LU, PETSc.PC.Type.CHOLESKY)
+
+
+class Workspace:
+    """What a problem keeps from solve to solve."""
+
+    def __init__(
+        self,
+        template: PETSc.Vec,
+        gram: PETSc.Mat | None,
+        labels: tuple[np.ndarray, int],
+        context: dict[str, Any],
+    ) -> None:
+        """Make the work vectors.
+
+        Args:
+            template: A vector laid out like the unknown.
+            gram: The norm's matrix; None for the Euclidean norm.
+            labels: The component of each owned entry, and the number of components.
+            context: The keywords that DOLFINx passes to its residual assembly.
+        """
+        self.gram, self.context = gram, context
+        self.given, self.got = template.duplicate(), template.duplicate()
+        for vector in (self.given, self.got):
+            vector.setAttr("_blocks", template.getAttr("_blocks"))
+        self.comm = comm = template.comm.tompi4py()
+        self.components = Components(*labels, lambda sizes: _greatest(comm, sizes))
+
+    def destroy(self) -> None:
+        for owned in (self.given, self.got, self.gram):
+            if owned is not None:
+                owned.destroy()
+
+
+class PetscEquations:
+    """Lives for one solve, since a lasting reference to the SNES would make a cycle."""
+
+    def __init__(self, snes: PETSc.SNES, workspace: Workspace) -> None:
+        self._snes, self._ksp, self._work = snes, snes.getKSP(), workspace
+        self._given, self._got = workspace.given, workspace.got
+        self.components = workspace.components
+        self._got.set(np.inf)
+        prescribed = prescribed_values(workspace.context, self._got)
+        self.held = np.flatnonzero(prescribed != np.inf)
+        self._prescribed = prescribed[self.held]
+        if right_side := snes.getRhs():
+            self._prescribed = self._prescribed + read(right_side)[self.held]
+        self.forget()
+
+    def forget(self) -> None:
+        """Evaluate F afresh, since it may have changed."""
+        self._last = self._iterate = self._lifted = NO_EVALUATION
+        self._evaluated_at = self._last[0]
+
+    def residual(self, x: Vector) -> Vector:
+        if x is self._iterate[0]:
+            return self._iterate[1]
+        if x is not self._last[0]:
+            # DOLFINx lifts with the Jacobian at x. While a condition is unmet, that would add a
+            # term of first order in t to every correction.
+            context = self._work.context
+            bcs, context["bcs"] = context["bcs"], []
+            try:
+                values = self._evaluated(x)
+            finally:
+                context["bcs"] = bcs
+            values[self.held] = x[self.held] - self._prescribed
+            self._last = x, values
+        return self._last[1]
+
+    def lifted_residual(self, x: Vector) -> Vector:
+        # Users' callbacks may leave state for the Jacobian, so the last call must have been at x.
+        if x is not self._evaluated_at:
+            self.forget()
+        if x is not self._lifted[0]:
+            unmet = np.abs(x[self.held] - self._prescribed) - _MET * np.abs(self._prescribed)
+            if self.greatest(np.array([unmet.max(initial=0)], float))[0] > 0:
+                self._lifted = x, self._evaluated(x)
+            else:
+                self._lifted = self._iterate = x, self.residual(x)
+        return self._lifted[1]
+
+    def publish(self, x: Vector) -> None:
+        """Show an iterate in the SNES's vectors and in the user's functions."""
+        write(self._snes.getFunction()[0], self.lifted_residual(x))
+        write(self._snes.getSolution(), x)
+
+    def factorise(self, x: Vector, shift: Vector | None = None) -> bool:
+        snes, ksp = self._snes, self._ksp
+        self.publish(x)
+        self._matrix, preconditioner = snes.getJacobian()[:2]
+        snes.computeJacobian(snes.getSolution(), self._matrix, preconditioner)
+        if shift is not None:
+            for matrix in {m.handle: m for m in (self._matrix, preconditioner)}.values():
+                _add_to_diagonal(matrix, write(self._given, shift))
+        if self._pivot_failed() and ksp.getPC().getType() in _FACTORISATIONS:
+            ksp.getPC().reset()  # MUMPS would carry its failure over
+        ksp.setOperators(self._matrix, preconditioner)
+        ksp.getPC().setUp()
+        return not self._pivot_failed()
+
+    def diagonal(self) -> Vector:
+        if self._matrix.getType() == PETSc.Mat.Type.MFFD:
+            return np.zeros_like(read(self._got))
+        return read(self._matrix.getDiagonal(self._got))
+
+    def solve(self, right: Vector, roughly: bool = False) -> Vector | None:
+        snes, ksp = self._snes, self._ksp
+        (rtol, atol, *_), adapts = ksp.getTolerances(), snes.getUseEW()
+        if roughly:
+            ksp.setTolerances(rtol=_ROUGH_RTOL, atol=0.0)
+            snes.setUseEW(False)
+        try:
+            self._got.zeroEntries()
+            ksp.solve(write(self._given, right), self._got)
+        finally:
+            if roughly:
+                ksp.setTolerances(rtol=rtol, atol=atol)
+                snes.setUseEW(adapts)
+        return read(self._got) if ksp.getConvergedReason() > 0 else None
+
+    def substitute(self, right: Vector) -> Vector | None:
+        if (pc := self._ksp.getPC()).getType() not in _FACTORISATIONS:
+            return None
+        pc.apply(write(self._given, right), self._got)
+        return read(self._got)
+
+    def times(self, vector: Vector) -> Vector:
+        return self._product(self._matrix, vector)
+
+    def term_sizes(self, changes: Vector) -> Vector:
+        """From products with random weights, which any kind of matrix can form."""
+        random = np.random.default_rng(self._work.comm.rank)
+        weights = random.uniform(-1, 1, (_TERM_SAMPLES, changes.size))
+        return np.abs([self.times(changes * row) for row in weights]).max(axis=0)
+
+    def weighted(self, vector: Vector) -> Vector:
+        return vector if self._work.gram is None else self._product(self._work.gram, vector)
+
+    def total(self, numbers: np.ndarray) -> np.ndarray:
+        self._work.comm.Allreduce(MPI.IN_PLACE, numbers)
+        return numbers
+
+    def greatest(self, numbers: np.ndarray) -> np.ndarray:
+        return _greatest(self._work.comm, numbers)
+
+    def vetted(self, x: Vector, y: Vector) -> Vector:
+        """The user's line search pre-check sees the step that is about to be taken."""
+        if (registered := self._snes.getAttr("__precheck__")) is None:
+            return y
+        check, arguments, keywords = registered
+        step = x - y
+        check(write(self._given, x), write(self._got, step), *arguments, **keywords)
+        checked = read(self._got)
+        changed = self.greatest(np.array([(checked != step).any()], float))[0]
+        return x - checked if changed else y
+
+    def _evaluated(self, x: Vector) -> Vector:
+        self._snes.computeFunction(write(self._given, x), self._got)
+        self._evaluated_at, values = x, read(self._got)
+        values[np.abs(values) > _LARGEST] = np.inf
+        return values
+
+    def _product(self, matrix: PETSc.Mat, vector: Vector) -> Vector:
+        matrix.mult(write(self._given, vector), self._got)
+        return read(self._got)
+
+    def _pivot_failed(self) -> bool:
+        return bool(self.greatest(np.array([self._ksp.getPC().getFailedReason() > 0], float))[0])
+
+
+def _greatest(comm: MPI.Comm, numbers: np.ndarray) -> np.ndarray:
+    numbers = np.fmin(numbers, np.inf)  # with NaN, MPI's maximum could differ between ranks
+    comm.Allreduce(MPI.IN_PLACE, numbers, op=MPI.MAX)
+    return numbers
+
+
+def _add_to_diagonal(matrix: PETSc.Mat, shift: PETSc.Vec) -> None:
+    if matrix.getType() == PETSc.Mat.Type.NEST:
+        for index, part in enumerate(shift.getNestSubVecs()):
+            if block := matrix.getNestSubMatrix(index, index):
+                _add_to_diagonal(block, part)
+        matrix.assemble()
+    elif matrix.getType() != PETSc.Mat.Type.MFFD:
+        # A block of multipliers has no diagonal to add its zeros to.
+        rows = np.flatnonzero(values := shift.array_r)
+        places = (rows + matrix.getOwnershipRange()[0]).astype(PETSc.IntType)[:, None]
+        matrix.setValuesRCV(places, places, values[rows][:, None], PETSc.InsertMode.ADD)
+        matrix.assemble()
