@@ -33,7 +33,7 @@ def progress_bar(
             file=sys.stderr,
             disable=not shown,
         ) as bar,
-        _ticking(lambda: bar.update(0), shown),
+        ticking(lambda: bar.update(0), shown),
     ):
         yield bar
 
@@ -48,7 +48,7 @@ def announced(activity: str, *, shown: bool = True) -> Iterator[None]:
         if (seconds := time.monotonic() - start) > 4 * _QUIET and schedule.is_due():
             print(f"{activity} ({seconds:.0f} s so far)", file=sys.stderr, flush=True)
 
-    with _ticking(tell, shown):
+    with ticking(tell, shown):
         yield
 
 
@@ -97,12 +97,12 @@ def duration(seconds: float) -> str:
 
 
 @contextmanager
-def _ticking(tick: Callable[[], object], running: bool) -> Iterator[None]:
-    """Call `tick` every second from another thread, which must not use MPI or PETSc."""
+def ticking(tick: Callable[[], object], running: bool, seconds: float = 1) -> Iterator[None]:
+    """Call `tick` at intervals from another thread, which must not use PETSc."""
     ended = threading.Event()
 
     def loop() -> None:
-        while not ended.wait(1):
+        while not ended.wait(seconds):
             tick()
 
     thread = threading.Thread(target=loop, daemon=True)

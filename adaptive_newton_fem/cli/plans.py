@@ -16,6 +16,7 @@ from .._checks import positive_number, whole_number
 from .._parallel import failing_together
 from ..basins.teams import Teams
 from ..guesses import Guesses
+from ..newton.rule import StepRule
 from ..problems import Problem, System
 from ..problems.discrete import build_space
 from ..solvers.norms import check_norm
@@ -23,7 +24,6 @@ from ..steps.corrected import CorrectedPrediction
 from ..steps.fixed import FixedStep
 from ..steps.flow import NewtonFlow
 from ..steps.prediction import Prediction
-from ..steps.rule import StepRule
 
 BUILT_IN = {
     "cubic-square": problems.cubic_square,
