@@ -1,9 +1,10 @@
 # `make PYTHON=/path/to/python` chooses the interpreter; `make demo RANKS=4` the number of ranks.
 RANKS ?= $(shell nproc)
 BIN := $(CURDIR)/.venv/bin
+COMPLEX := $(CURDIR)/.venv/complex/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: install demo test lint
+.PHONY: install demo test test-complex lint
 
 install: .venv/installed
 
@@ -13,6 +14,9 @@ demo: install
 test: install
 	"$(BIN)/python" -m pytest -n 2 --dist loadgroup $(FLAGS)
 
+test-complex: .venv/complex/installed
+	"$(COMPLEX)/python" -m pytest tests/solvers/test_complex.py $(FLAGS)
+
 lint: install
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
@@ -21,4 +25,10 @@ lint: install
 .venv/installed: pyproject.toml
 	@test -x .venv/bin/pip || { python=$$(PYTHON="$(PYTHON)" sh tools/find_python.sh) && "$$python" -m venv .venv; }
 	"$(BIN)/python" -m pip install --editable ".[bundled,dev]"
+	@touch $@
+
+# The real and the complex build of DOLFINx cannot share an environment.
+.venv/complex/installed: .venv/installed
+	"$(BIN)/python" -m venv .venv/complex
+	"$(COMPLEX)/python" -m pip install --editable . "dolfinx-solver-complex>=0.11,<0.12" pytest pytest-timeout
 	@touch $@

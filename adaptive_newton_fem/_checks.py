@@ -3,7 +3,7 @@
 import math
 import numbers
 
-import psutil
+from ._memory import room_in_process, room_on_node
 
 
 def positive_number(name: str, value: object, at_most: float = math.inf) -> float:
@@ -26,10 +26,12 @@ def whole_number(name: str, value: object, at_least: int = 1, at_most: int = 2**
     return int(value)
 
 
-def require_memory(what: str, needed: float, remedy: str) -> None:
-    available = psutil.virtual_memory().available
-    if needed > available:
-        raise MemoryError(
-            f"{what} would need about {needed / 1e9:,.1f} GB of memory, and "
-            f"{available / 1e9:,.1f} GB is available. {remedy}"
-        )
+def require_memory(what: str, needed: float, remedy: str, per_process: float | None = None) -> None:
+    """`needed` is in bytes on this node. Of several ranks, one needs at most `per_process`."""
+    own = needed if per_process is None else per_process
+    for size, (room, where) in ((needed, room_on_node()), (own, room_in_process())):
+        if size > room:
+            raise MemoryError(
+                f"{what} would need about {size / 1e9:,.1f} GB of memory, and "
+                f"{max(room, 0) / 1e9:,.1f} GB is available {where}. {remedy}"
+            )

@@ -1,6 +1,5 @@
 """Writing files so that a kill, a full disk or a second run does no harm."""
 
-import errno
 import fcntl
 import os
 import tempfile
@@ -53,8 +52,6 @@ def exclusively(folder: Path, name: str = ".lock") -> Iterator[None]:
             raise RuntimeError(
                 f"Another run is writing to {folder}. Wait for it, or choose another folder."
             ) from None
-        except OSError as error:
-            # Some cluster file systems have no locks; docs/long-runs.md says so.
-            if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
-                raise
+        except OSError:
+            pass  # Cluster file systems without locks say so by all sorts of error numbers.
         yield

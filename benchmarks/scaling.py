@@ -1,72 +1,147 @@
-"""How a batched sweep at 32² scales with ranks and with guesses, in time and memory.
+"""How sweeps scale with ranks, nodes, guesses and unknowns, in time and memory.
 
-    python benchmarks/scaling.py
+    python benchmarks/scaling.py [ranks] [nodes] [sizes]
 
-It starts mpiexec itself. The guesses are seeded random hills, with τ = 0.1 and a cap of 200.
+It starts mpiexec itself, and runs what it compares in turns. The guesses are seeded random hills on
+the square, with τ = 0.1 and a cap of 200. Nodes are emulated: MPICH takes each rank for one, and
+they talk by TCP on the loopback interface.
 """
 
 import argparse
+import hashlib
 import json
+import os
 import resource
 import shutil
 import subprocess
 import sys
 import time
 from pathlib import Path
+from typing import NamedTuple
+
+SEPARATE_NODES = {
+    "MPIR_CVAR_NOLOCAL": "1",
+    "MPIR_CVAR_CH4_NETMOD": "ofi",
+    "FI_PROVIDER": "tcp",
+    "FI_TCP_IFACE": "lo",
+}
 
 
-def measure(count: int) -> None:
+class Job(NamedTuple):
+    guesses: int
+    cells: int = 32
+    engine: str = "batched"
+    ranks: int = 1
+    separate: bool = False
+
+
+class Figures(NamedTuple):
+    seconds: float
+    megabytes: float  # the most on any rank, beyond what the imports took
+    iterations: int
+    records: str  # a digest
+    messages: int  # of the last rank to the counters
+    waited: float  # its seconds in sending them and in waiting for answers
+    multiplications: int  # in one factorisation
+    entries: int  # of one factor
+
+
+def measure(job: Job) -> None:
     # Only here, since the process that starts mpiexec must not have initialised MPI.
     from mpi4py import MPI
 
-    import numpy as np
+    from sweep_cases import batched_model, square
 
-    from adaptive_newton_fem import Prediction, guesses, problems, sweep
+    from adaptive_newton_fem import Prediction, sweep
+    from adaptive_newton_fem.basins.teams import Tickets
 
-    def run(count: int) -> None:
-        rows = np.random.default_rng(0).uniform([1, 1, -8], [39, 39, 8], (count, 3))
-        hills = guesses.Hills.at(rows)
-        sweep(problems.cubic_square(32), hills, step=Prediction(0.1), engine="batched")
+    def peak_megabytes() -> float:
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
-    run(1)
-    start = time.perf_counter()
-    run(count)
-    seconds = time.perf_counter() - start
-    kilobytes = MPI.COMM_WORLD.allreduce(
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, MPI.MAX
-    )
-    if MPI.COMM_WORLD.rank == 0:
-        print(json.dumps([seconds, kilobytes / 1024]))
+    def time_calls(name: str) -> list[float]:
+        method, times = getattr(Tickets, name), []
+
+        def timed(*arguments: object) -> object:
+            start, value = time.perf_counter(), method(*arguments)
+            times.append(time.perf_counter() - start)
+            return value
+
+        setattr(Tickets, name, timed)
+        return times
+
+    options = {"step": Prediction(0.1), "engine": job.engine, "progress": False}
+    sweep(*square(4, 1), **options)
+    asked, received, idle = time_calls("_ask"), time_calls("_receive"), peak_megabytes()
+    problem, hills = square(job.cells, job.guesses)
+    start, result = time.perf_counter(), sweep(problem, hills, **options)
+    seconds, world = time.perf_counter() - start, MPI.COMM_WORLD
+    megabytes = world.allreduce(peak_megabytes() - idle, MPI.MAX)
+    if world.rank == world.size - 1:
+        records = (result.status, result.iterations, result.integral, result.solution)
+        digest = hashlib.sha256(b"".join(column.tobytes() for column in records)).hexdigest()
+        model = batched_model(problem)
+        traffic = len(asked), sum(asked) + sum(received)
+        work = model.elimination.multiplications, model.factor_size
+        print(
+            json.dumps([seconds, megabytes, int(result.iterations.sum()), digest, *traffic, *work])
+        )
 
 
-def launched(ranks: int, count: int) -> float:
+def in_turns(rounds: int, *jobs: Job) -> list[Figures]:
+    """Each job's run of median time."""
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-    command = [
-        mpiexec,
-        "-n",
-        str(ranks),
-        sys.executable,
-        __file__,
-        "--measure",
-        f"--guesses={count}",
-    ]
-    seconds, megabytes = json.loads(subprocess.check_output(command))
-    print(
-        f"{ranks} rank(s), {count:,} guesses: {seconds:.1f} s, {megabytes:.0f} MB a rank",
-        flush=True,
+
+    def launched(job: Job) -> Figures:
+        program = [sys.executable, __file__, "--measure", json.dumps(job)]
+        environment = os.environ | (SEPARATE_NODES if job.separate else {})
+        text = subprocess.check_output([mpiexec, "-n", str(job.ranks), *program], env=environment)
+        return Figures(*json.loads(text))
+
+    runs = [[launched(job) for job in jobs] for _ in range(rounds)]
+    return [sorted(figures)[rounds // 2] for figures in zip(*runs, strict=True)]
+
+
+def ranks(rounds: int) -> None:
+    one, two = in_turns(rounds, Job(12_000), Job(12_000, ranks=2))
+    print(f"Two ranks are {one.seconds / two.seconds:.2f} times as fast as one.")
+
+
+def nodes(rounds: int) -> None:
+    for job in (Job(12_000, ranks=2), Job(256, engine="petsc", ranks=2)):
+        one, two = in_turns(rounds, job, job._replace(separate=True))
+        print(
+            f"{job.engine}: {two.seconds:.2f} s on two nodes, {two.seconds / one.seconds:.2f} "
+            f"times that on one, with {'the same' if one.records == two.records else 'OTHER'} "
+            f"records. The second node spent {1e3 * two.waited:.0f} ms on {two.messages} messages."
+        )
+
+
+def sizes(rounds: int) -> None:
+    few, many, small, large = in_turns(
+        rounds, Job(2000), Job(20_000), Job(400, cells=32), Job(400, cells=104)
     )
-    return seconds
+    print(
+        f"Ten times the guesses: {many.seconds / few.seconds:.1f} times the time, and "
+        f"{many.megabytes:.0f} MB after {few.megabytes:.0f} MB."
+    )
+    growth = large.seconds / large.iterations / (small.seconds / small.iterations)
+    print(
+        f"Ten times the unknowns: {growth:.1f} times the time of an iteration, for "
+        f"{large.multiplications / small.multiplications:.1f} times the factorisation's work; "
+        f"{large.megabytes:.0f} MB after {small.megabytes:.0f} MB, for "
+        f"{large.entries / small.entries:.1f} times its entries."
+    )
 
 
 if __name__ == "__main__":
+    parts = {part.__name__: part for part in (ranks, nodes, sizes)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--guesses", type=int, default=50_000)
-    parser.add_argument("--measure", action="store_true", help=argparse.SUPPRESS)
+    parser.add_argument("parts", nargs="*", choices=parts, help="all if omitted")
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--measure", help=argparse.SUPPRESS)
     flags = parser.parse_args()
     if flags.measure:
-        measure(flags.guesses)
+        measure(Job(*json.loads(flags.measure)))
     else:
-        few, one = launched(1, max(flags.guesses // 10, 1)), launched(1, flags.guesses)
-        two = launched(2, flags.guesses)
-        print(f"Ten times the guesses take {one / few:.1f} times as long.")
-        print(f"Two ranks are {one / two:.2f} times as fast as one.")
+        for name in flags.parts or parts:
+            parts[name](flags.rounds)

@@ -1,7 +1,8 @@
 """Sharing chunks among ranks, alone or in teams, with every rank computing."""
 
+import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 from mpi4py import MPI
 
@@ -9,7 +10,10 @@ import numpy as np
 
 from .._parallel import aborting_if_alone, failing_together
 
-_TAKEN, _DONE = 0, 1
+# How often rank 0 lets MPI answer other nodes, in seconds: far below the time of a chunk.
+_POLL_INTERVAL = 0.002
+# One call of MPI answers only a few requests, so many teams need several.
+_TEAMS_PER_POLL = 64
 
 
 class Teams:
@@ -37,46 +41,105 @@ class Teams:
 
 
 class Tickets:
-    """A counter on rank 0 from which teams draw chunks, without rank 0 having to answer."""
+    """Counters on rank 0 from which teams draw chunks, by one-sided MPI.
+
+    A team sends one message for each chunk, which also reports its progress. It asks one chunk
+    ahead, so the answer travels while it works.
+    """
 
     def __init__(self, teams: Teams, chunks: Sequence[int]) -> None:
         self._teams, self._chunks = teams, chunks
-        self._counters = np.zeros(2, np.int64)
-        self._window = None
+        # Tickets taken and guesses done: a message, and the counters as rank 0 had them before it.
+        self._sent, self._answer = np.zeros((2, 2), np.int64)
+        self._request = MPI.Request()
+        self._known_done = self._unreported = 0
+        self._window: MPI.Win | None = None
+        self._stack = ExitStack()
         if teams.count > 1:
-            self._window = MPI.Win.Allocate(self._counters.nbytes, 8, comm=teams.world)
-            # One epoch for the whole sweep: MPICH grants a lock only when rank 0 calls MPI.
-            self._window.Lock_all(MPI.MODE_NOCHECK)
-            self._window.Put(self._counters, teams.world.rank)
-            self._window.Flush(teams.world.rank)
-            teams.world.Barrier()
+            self._window = self._stack.enter_context(_shared_counters(teams.world, self._sent))
+            self._stack.enter_context(_answering(teams))
 
     def __iter__(self) -> Iterator[int]:
         """The chunks for this team. Collective within it."""
+        tickets = self._drawn()
         while True:
-            ticket = self._teams.comm.bcast(self._add(_TAKEN, 1) if self._teams.leads else None)
+            ticket = self._teams.comm.bcast(next(tickets) if self._teams.leads else None)
             if ticket >= len(self._chunks):
                 return
             yield self._chunks[ticket]
 
     def count_done(self, guesses: int) -> int:
-        """Add to the guesses that all teams have finished, and return the new total."""
-        return self._add(_DONE, guesses) + guesses
+        """Add to the guesses that all teams have finished, and return the total as last heard."""
+        self._unreported += guesses
+        return self._known_done + self._unreported
 
     def withdraw(self) -> None:
         """Hand out no more."""
-        self._add(_TAKEN, len(self._chunks))
+        self._ask(len(self._chunks))
+        self._receive()
 
     def free(self) -> None:
-        if self._window is not None:
-            self._window.Unlock_all()
-            self._window.Free()
+        self._request.Wait()
+        self._stack.close()
 
-    def _add(self, counter: int, amount: int) -> int:
-        before = self._counters[[counter]]
+    def _drawn(self) -> Iterator[int]:
+        ticket, teams = self._teams.index, self._teams.count
+        while True:
+            # Near the end, a chunk that is held in reserve would leave another team idle.
+            if ahead := ticket + 2 * teams < len(self._chunks):
+                self._ask(1)
+            yield ticket
+            if not ahead:
+                self._ask(1)
+            ticket = teams + self._receive()
+
+    def _ask(self, tickets: int) -> None:
+        self._request.Wait()  # MPI owns both buffers until then
         if self._window is None:
-            self._counters[counter] += amount
-        else:
-            self._window.Fetch_and_op(np.array([amount], np.int64), before, 0, counter)
-            self._window.Flush(0)
-        return int(before[0])
+            self._answer += self._sent
+        self._sent[:] = tickets, self._unreported
+        self._known_done, self._unreported = self._known_done + self._unreported, 0
+        if self._window is not None:
+            self._request = self._window.Rget_accumulate(self._sent, self._answer, 0)
+
+    def _receive(self) -> int:
+        self._request.Wait()
+        self._known_done = int(self._answer[1] + self._sent[1])
+        return int(self._answer[0])
+
+
+@contextmanager
+def _shared_counters(world: MPI.Intracomm, zeros: np.ndarray) -> Iterator[MPI.Win]:
+    window = MPI.Win.Allocate(zeros.nbytes, zeros.itemsize, comm=world)
+    # One epoch for the whole sweep: MPICH grants a lock only when rank 0 calls MPI.
+    window.Lock_all(MPI.MODE_NOCHECK)
+    window.Put(zeros, world.rank)
+    window.Flush(world.rank)
+    world.Barrier()
+    yield window
+    window.Unlock_all()
+    window.Free()
+
+
+@contextmanager
+def _answering(teams: Teams) -> Iterator[None]:
+    """Keep calling MPI on rank 0: over most networks, it answers other nodes only inside a call."""
+    world = teams.world
+    node = world.Split_type(MPI.COMM_TYPE_SHARED)
+    needed = world.rank == 0 and node.size < world.size
+    node.Free()
+
+    ended = threading.Event()
+
+    def poll() -> None:
+        while not ended.wait(_POLL_INTERVAL):
+            for _ in range(1 + teams.count // _TEAMS_PER_POLL):
+                world.Iprobe()
+
+    thread = threading.Thread(target=poll, daemon=True)
+    if needed and MPI.Query_thread() == MPI.THREAD_MULTIPLE:
+        thread.start()
+    yield
+    ended.set()
+    if thread.is_alive():
+        thread.join()
