@@ -1,13 +1,12 @@
 """Choosing and building an engine."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
+from ..newton.rule import StepRule
 from ..problems.algebraic import DiscreteSystem
 from ..problems.discrete import DiscreteProblem
-from ..steps.rule import StepRule
 from .array_lanes import ArrayLanes
 from .batched.model import BatchedModel
 from .batched.simd_lanes import SimdLanes
@@ -42,7 +41,7 @@ def make_engine(
     worth_compiling = guess_count * (problem.size + 50) > 100_000 and guess_count >= 8
     if name == "batched" or (name == "auto" and worth_compiling):
         try:
-            lanes: Any = partial(SimdLanes, BatchedModel(problem), rule.uses_trials)
+            lanes = partial(SimdLanes, BatchedModel(problem), rule.uses_trials)
             return LaneEngine(lanes, problem.layout.component, rule, max_iterations), None
         except NotBatchable as reason:
             if name == "batched":
