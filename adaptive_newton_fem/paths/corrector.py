@@ -11,12 +11,11 @@ _SLOW = 0.4
 # Newton's own corrections must shrink by this in two iterations. One would be too strict: in a
 # stiff material, the first only repairs the Jacobian.
 _NEWTON_CONTRACTION = 0.75
-# What one correction may spend: beyond these a shorter step is cheaper.
-_MOST_FACTORISATIONS = 5
-_MOST_UPDATES = 12
+# Beyond these factorisations, and these updates of each, a shorter step is cheaper.
+_PATIENCE, _MOST_UPDATES = 5, 12
 # A correction that fails to shrink is rounding error if the equation is linear, to within
-# _LINEAR, over _MAGNIFIED times its length.
-_MAGNIFIED, _LINEAR = 1e3, 0.02
+# _LINEAR, over one of these multiples of its length.
+_MAGNIFIED, _LINEAR = (1e3, 1e6), 0.02
 # A tangent is corrected by a difference of this length, unless it is out by more than _STALE.
 _DIFFERENCE, _STALE = 1e-5, 0.05
 # How far in s, over the span, a Jacobian is taken from a place where it is exactly singular.
@@ -46,10 +45,15 @@ class Corrector[V: Vector]:
         self._path, self._metric = path, metric
         self._tolerance, self._most = tolerance, most_factorisations
         self.factorisations = 0
-        self.noise = 0.0  # the largest rounding error met in x
 
     def correct(
-        self, guess: Point[V], normal: Pair[V] | None, reach: float, fresh: bool = True
+        self,
+        guess: Point[V],
+        normal: Pair[V] | None,
+        reach: float,
+        *,
+        patience: int = _PATIENCE,
+        exact: bool = False,
     ) -> Corrected[V]:
         """The solution in the plane through `guess` with this normal, or at its s for None.
 
@@ -57,7 +61,8 @@ class Corrector[V: Vector]:
             guess: Where to start. Its tangent says which way is onwards.
             normal: See above.
             reach: How far from the guess the solution may be.
-            fresh: Whether to factorise first; otherwise the last factorisation has to do.
+            patience: The most factorisations to spend.
+            exact: Whether the tangent is worth a factorisation at the solution itself.
 
         Raises:
             Refused: If there is no such solution, or it is hard to reach.
@@ -65,9 +70,8 @@ class Corrector[V: Vector]:
         place: Pair[V] = guess
         residual = self._residual(place)
         newton = [math.inf, math.inf]
-        for count in range(1, _MOST_FACTORISATIONS + 1 if fresh else 2):
-            if fresh:
-                self.factorise(place, residual)
+        for count in range(1, patience + 1):
+            self._factorise(place, residual)
             steps = [self._correction(residual, normal)]
             lengths = [self._metric.length(steps[0])]
             if not lengths[0] <= _NEWTON_CONTRACTION * max(newton[-2:]):
@@ -83,7 +87,10 @@ class Corrector[V: Vector]:
                 rate = self._metric.length(step) / lengths[-1]
                 contraction = rate if contraction is None else contraction
                 if not rate <= _SLOW or len(steps) == _MOST_UPDATES:
-                    done = fresh and len(steps) == 1 and self._is_noise(before, steps[0], normal)
+                    may_be_noise = (
+                        len(steps) == 1 and self._metric.length(plain) < lengths[0] / _LINEAR
+                    )
+                    done = may_be_noise and self._is_noise(before, steps[0], normal)
                     steps.append(plain)
                     break
                 steps.append(step)
@@ -91,40 +98,36 @@ class Corrector[V: Vector]:
             if done:
                 tangent = self._tangent(guess.tangent)
                 if contraction is not None:
-                    tangent = self._updated(tangent, place, residual, fresh)
+                    tangent = self._updated(tangent, place, residual, exact)
                 place = place + steps[-1]
                 return Corrected(Point(place.x, place.s, tangent), contraction or 0.0, count)
         raise Refused
 
-    def sharpened(self, point: Point[V]) -> Point[V]:
-        """The point with the tangent of its own Jacobian, which is left factorised."""
-        self.factorise(point, self._residual(point))
-        return Point(point.x, point.s, self._tangent(point.tangent))
-
-    def factorise(self, place: Pair[V], residual: V) -> None:
+    def _factorise(self, place: Pair[V], residual: V) -> None:
         slope = self._path.slope(place.x, place.s, residual)
         for nudge in (0.0, _NUDGE * self._metric.span):
             if self.factorisations >= self._most:
                 raise Refused(Ending.SPENT)
             self.factorisations += 1
-            response = self._path.set_up(place.x, place.s + nudge) and self._path.solve(slope)
-            if response is not False and response is not None:
+            is_set_up = self._path.set_up(place.x, place.s + nudge)
+            response = self._path.solve(slope) if is_set_up else None
+            if response is not None and math.isfinite(self._metric.norm(response)):
                 self._direction = Pair(response * -1.0, 1.0)
-                if math.isfinite(self._metric.norm(response)):
-                    return
+                return
         raise Refused(Ending.SINGULAR)
 
     def _tangent(self, onwards: Pair[V]) -> Pair[V]:
         along = self._metric.dot(self._metric.unit(self._direction), self._metric.unit(onwards))
         return self._metric.unit(self._direction) * math.copysign(1.0, along)
 
-    def _updated(self, tangent: Pair[V], place: Pair[V], residual: V, fresh: bool) -> Pair[V]:
+    def _updated(self, tangent: Pair[V], place: Pair[V], residual: V, exact: bool) -> Pair[V]:
         """The tangent at `place`, from that of the factorisation nearby."""
-        ahead = self._residual(place + tangent * _DIFFERENCE)
-        change = self._correction((ahead - residual) * (1 / _DIFFERENCE), tangent)
-        if self._metric.length(change) <= _STALE or not fresh:
-            return tangent + change
-        self.factorise(place, residual)
+        if not exact:
+            ahead = self._residual(place + tangent * _DIFFERENCE)
+            change = self._correction((ahead - residual) * (1 / _DIFFERENCE), tangent)
+            if self._metric.length(change) <= _STALE:
+                return tangent + change
+        self._factorise(place, residual)
         return self._tangent(tangent)
 
     def _residual(self, place: Pair[V]) -> V:
@@ -160,13 +163,13 @@ class Corrector[V: Vector]:
 
     def _is_noise(self, place: Pair[V], step: Pair[V], normal: Pair[V] | None) -> bool:
         """Whether Newton's step from `place`, which did not help, is rounding error."""
-        for factor in (_MAGNIFIED, -_MAGNIFIED):
+
+        def is_linear(factor: float) -> bool:
             try:
                 back = self._correction(self._residual(place + step * factor), normal)
             except Refused:
                 return False
             miss = self._metric.length(back * (1 / factor) + step)
-            if not miss <= _LINEAR * self._metric.length(step):
-                return False
-        self.noise = max(self.noise, self._metric.norm(step.x))
-        return True
+            return miss <= _LINEAR * self._metric.length(step)
+
+        return any(is_linear(factor) and is_linear(-factor) for factor in _MAGNIFIED)

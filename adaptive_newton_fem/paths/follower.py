@@ -6,28 +6,20 @@ little. Lengths measure s by the span given, and x by how far it has come from t
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
+from .brackets import Brackets
 from .corrector import Corrected, Corrector, Refused
 from .crossings import CrossingWatch
 from .geometry import NO_SIZE, Arc, Metric
-from .protocol import Ending, Pair, Path, Point, Vector
+from .protocol import Ending, Pace, Pair, Path, Point, Vector
+from .scale import size_at_rest
 
-
-@dataclass(frozen=True)
-class Pace:
-    """What steps aim at. One that misses or turns by twice as much is taken again, shorter."""
-
-    miss: float  # the correction over the step
-    turn: float  # of the tangent, in radians
-    longest: float  # in s, over the span
-    tolerance: float  # of each point, relative
-
-
-CAREFUL = Pace(miss=0.05, turn=0.25, longest=0.1, tolerance=1e-9)  # when the path is wanted
-HASTY = Pace(miss=0.2, turn=0.6, longest=0.5, tolerance=1e-6)  # when only its end is
+# For when the path is wanted, and for when only its end is.
+CAREFUL = Pace(miss=0.05, turn=0.25, longest=0.1, furthest=1.0, tolerance=1e-9)
+HASTY = Pace(miss=0.2, turn=0.6, longest=0.5, furthest=1.0, tolerance=1e-6)
 
 _GROWTH = 2.5  # of one step over the last, at most
 _CONTRACTION = 0.25  # of the corrector, which steps aim to stay under
@@ -35,18 +27,13 @@ _STRETCH = 1.2  # a step grows by this much to end at a stop
 # A bend that a step of this length does not resolve is a corner, as in contact, and is taken.
 _CORNER = 1e-5
 _SHORTEST = 1e-10  # below this the path has ended
-# x is measured by no less than this share of its norm, and this multiple of its rounding error.
-_SHARE_OF_NORM, _TIMES_NOISE = 1e-4, 1e7
+_SHARE_OF_NORM = 1e-4  # x is measured by no less than this share of its norm
 # Changes of s below this share of the span may be rounding error, and make no fold.
 _FLAT = 1e-9
 # If ds falls to this share of its values at both ends, two folds may hide in the step.
 _DIP = 0.25
 # A step goes this share of the way to a singular point, until that is nearer than _RESOLVED.
 _APPROACH, _RESOLVED = 0.9, 1e-3
-# A bracket shrinks to this share on each side of the estimate. No solve comes nearer to the
-# point sought, where another path may cross.
-_MARGIN = 0.02
-_MOST_BRACKETS = 12
 _SAME = 1e-6  # the distance within which the path is back at its start
 
 
@@ -83,17 +70,19 @@ class Follower[V: Vector]:
             stops: Values of s at which there is a point, exactly, whenever the path passes.
             pace: How closely to follow.
             size: The norm of a change in x that matters, if known.
-            locates_folds: Whether each fold is one of the points.
+            locates_folds: Whether each fold is one of the points, with another close on each side.
             probe: A random vector. With it, steps slow down at each singular point, and so stay
                 on the path where another comes very close. It costs about three solves a step.
             most_factorisations: The path ends rather than call `set_up` more often.
         """
         self.metric = Metric(path, size, span)
         self.corrector = Corrector(path, self.metric, pace.tolerance, most_factorisations)
+        self.brackets = Brackets(self.metric, self.corrector, pace)
         self.ending: Ending | None = None
         self._stops, self._pace, self._locates_folds = stops, pace, locates_folds
+        self._path, self._probe = path, probe
         self._watch = None if probe is None else CrossingWatch(path, self.metric, probe)
-        self._extent = size
+        self._extent, self._is_sized = size, size > 0
 
     @property
     def factorisations(self) -> int:
@@ -108,109 +97,56 @@ class Follower[V: Vector]:
         except Refused as refusal:
             self.ending = refusal.ending
             return None
+        if self._probe is not None and not self._is_sized:
+            size = size_at_rest(self._path, self.metric, point, self._probe)
+            self._measure(size)
+            self._is_sized = size > 0
         return point if point.tangent.s * (towards - s) > 0 else point.reversed()
 
-    def follow(self, start: Point[V], step: float | None = None) -> Iterator[Point[V]]:
-        """The points after `start`, for as long as the caller asks. If they end, see `ending`.
-
-        `step` is the length of the first step, if it must be short.
-        """
+    def follow(self, start: Point[V]) -> Iterator[Point[V]]:
+        """The points after `start`, for as long as the caller asks. If they end, see `ending`."""
         metric, behind, here = self.metric, None, start
         self.ending, self._start = None, start
         self._measure(_SHARE_OF_NORM * metric.norm(start.x))
-        step, shrunk = step or self._pace.longest / 2, 1.0
+        step, shrunk = self._pace.longest / 2, 1.0
         while True:
-            if self._extent <= _SHARE_OF_NORM * metric.norm(start.x) and behind is None:
+            fineness = step
+            if behind is None and not self._is_sized and start.tangent.s:
                 # Until x has moved, its only scale is the step that is being tried.
-                response = metric.norm(here.tangent.x * (1 / (here.tangent.s or math.inf)))
-                metric.size = max(self._extent, response * metric.span * shrunk, NO_SIZE)
-            fineness = shrunk**0.5 * step if behind is None else step
+                opening = start.tangent * (shrunk * metric.span / start.tangent.s)
+                metric.size = max(self._extent, metric.norm(opening.x), NO_SIZE)
+                step, fineness = self._pace.longest / 2 * metric.length(opening), shrunk**0.6
             try:
-                points, growth = self._step(behind, here, step, fineness < _CORNER)
+                points, step = self._step(behind, here, step, fineness < _CORNER)
             except Refused as refusal:
                 if refusal.ending is Ending.SPENT or fineness < _SHORTEST:
                     self.ending = refusal.ending
                     return
-                if behind is None and metric.size > max(self._extent, NO_SIZE):
-                    shrunk *= refusal.shorter
-                else:
-                    step *= refusal.shorter
+                step, shrunk = step * refusal.shorter, shrunk * refusal.shorter
                 continue
             for point in points:
                 yield point
                 if point.s == start.s and metric.length(point - start) < _SAME:
                     self.ending = Ending.CLOSED
                     return
-            last = points[-1]
-            onwards = metric.unit(last.tangent) * (step * growth)
-            if growth <= 0:  # after a corner, what went before says nothing
-                here, onwards = last, metric.unit(last.tangent) * metric.length(last - here)
-            # A very short step, as to a stop, is a poor base to extrapolate from.
-            if behind is None or here is last or metric.length(last - here) > step / _GROWTH:
-                behind = here
-            here = last
+            before, here = here, points[-1]
+            if not step:  # after a corner, what went before says nothing
+                behind, step = here, metric.length(here - before)
+            elif behind is None or metric.length(here - before) > step / _GROWTH**2:
+                behind = before  # a very short step, as to a stop, is a poor base to extrapolate
+            onwards = metric.unit(here.tangent) * step
             self._measure(metric.norm(here.x - start.x))
             metric.span = max(metric.span, abs(here.s - start.s))
-            step = min(metric.length(onwards), 1.0)
-
-    def between(self, first: Point[V], last: Point[V], fraction: float) -> Point[V]:
-        """The point this far from one to the next, with an exact tangent. May raise `Refused`."""
-        arc = Arc(self.metric, first, last)
-        found = self.corrector.correct(arc.at(fraction), arc.axis, self._reach(arc))
-        point = self.corrector.sharpened(found.point) if found.contraction else found.point
-        if arc.is_smooth and self.metric.angle(point.tangent, arc.axis) > 2 * self._pace.turn:
-            raise Refused
-        return point
-
-    def land(self, first: Point[V], last: Point[V], s: float) -> Point[V]:
-        """The point at s between two with no fold between them. May raise `Refused`."""
-        for end in (first, last):
-            if abs(end.s - s) <= (_FLAT * self.metric.span if end.is_fold else 0):
-                return replace(end, s=s)
-        arc = Arc(self.metric, first, last)
-        guess = replace(arc.at(arc.fraction_at(s)), s=s)
-        point = self.corrector.correct(guess, None, self._reach(arc)).point
-        if point.tangent.s * (last.s - first.s) < 0:
-            raise Refused
-        return point
-
-    def narrow(
-        self,
-        first: Point[V],
-        last: Point[V],
-        estimate: Callable[[Point[V], Point[V]], float],
-        is_past: Callable[[Point[V]], bool],
-        share: float,
-    ) -> tuple[Point[V], Point[V]]:
-        """Shrink a bracket to this share of its length. May raise `Refused`.
-
-        `estimate` gives the fraction of a bracket at which the event lies.
-        """
-        wanted = share * self.metric.length(last - first)
-        for _ in range(_MOST_BRACKETS):
-            ends, fraction = (first, last), estimate(first, last)
-            for trial in (fraction - _MARGIN, fraction + _MARGIN):
-                if _MARGIN / 2 < trial < 1 - _MARGIN / 2:
-                    point = self.between(*ends, trial)
-                    if is_past(point):
-                        last = point
-                        break
-                    first = point
-            if self.metric.length(last - first) <= wanted:
-                break
-        return first, last
+            step = min(metric.length(onwards), self._pace.furthest)
 
     def _measure(self, extent: float) -> None:
-        self._extent = max(self._extent, extent, _TIMES_NOISE * self.corrector.noise)
+        self._extent = max(self._extent, extent)
         self.metric.size = max(self._extent, NO_SIZE)
-
-    def _reach(self, arc: Arc[V]) -> float:
-        return 2 * self._pace.miss * arc.length if arc.is_smooth else math.inf
 
     def _step(
         self, behind: Point[V] | None, here: Point[V], step: float, is_corner: bool
     ) -> tuple[list[Point[V]], float]:
-        """The points that a step adds, and the next step's length over `step`; 0 at a corner."""
+        """The points that a step adds, and the length of the next, or 0 after a corner."""
         metric, pace = self.metric, self._pace
         guess, at_stop = self._predict(behind, here, step)
         length = metric.length(guess - here)
@@ -218,14 +154,13 @@ class Follower[V: Vector]:
             normal = None if at_stop else metric.unit(guess.tangent)
             reach = math.inf if is_corner else 2 * pace.miss * length
             found = self.corrector.correct(guess, normal, reach)
-            self._measure_noise()
             there = self._oriented(found, here)
             turn = metric.angle(here.tangent, there.tangent)
             if not is_corner:
-                self._check(here, there, turn)
+                self._check(behind, here, there, turn)
             points = self._passed(here, there)
         except Refused as refusal:
-            refusal.shorter *= length / step
+            refusal.shorter *= min(length / step, 1.0)
             raise
         if turn > 2 * pace.turn:
             return points, 0.0
@@ -236,10 +171,7 @@ class Follower[V: Vector]:
             math.sqrt(min(found.contraction, _CONTRACTION) / _CONTRACTION),
             found.factorisations / 4,
         )
-        return points, min(length / step / max(strain, 1e-9), max(_GROWTH * length / step, 1.0))
-
-    def _measure_noise(self) -> None:
-        self.metric.size = max(self.metric.size, _TIMES_NOISE * self.corrector.noise)
+        return points, min(length / strain if strain else math.inf, max(_GROWTH * length, step))
 
     def _predict(
         self, behind: Point[V] | None, here: Point[V], step: float
@@ -251,7 +183,7 @@ class Follower[V: Vector]:
         arc = None if behind is None or behind is here else Arc(metric, behind, here, tangent)
 
         def ahead(length: float) -> Point[V]:
-            if arc and arc.is_smooth:
+            if arc and arc.is_smooth and length < _GROWTH**2 * arc.length:
                 return arc.at(1 + length / arc.length)
             place = here + tangent * length
             return Point(place.x, place.s, tangent)
@@ -269,7 +201,7 @@ class Follower[V: Vector]:
         onwards = metric.dot(metric.unit(point.tangent), metric.unit(point - here))
         return point if onwards > 0 else point.reversed()
 
-    def _check(self, here: Point[V], there: Point[V], turn: float) -> None:
+    def _check(self, behind: Point[V] | None, here: Point[V], there: Point[V], turn: float) -> None:
         """Refuse a step that may have cut a bend, skipped two folds or changed paths."""
         if not turn <= 2 * self._pace.turn:
             raise Refused(shorter=self._pace.turn / turn if turn > 0 else 0.5)
@@ -278,6 +210,11 @@ class Follower[V: Vector]:
         least = min(slopes[0], slopes[-1])
         if least > _FLAT and slopes.min() < _DIP * least:
             raise Refused(shorter=0.5)
+        if least > _FLAT and behind and slopes[-1] * _DIP**2 > slopes[0]:
+            # ds fell in the last step and leaps in this: the cubic cannot show how low it got.
+            before = self.metric.unit(behind.tangent).s / self.metric.unit(here.tangent).s
+            if before > 1 / _DIP:
+                raise Refused(shorter=_DIP)
         if self._watch and least > _FLAT and self.metric.size > NO_SIZE:
             fraction = self._watch.crossing(here)
             if fraction is not None and arc.length > _RESOLVED:
@@ -295,25 +232,16 @@ class Follower[V: Vector]:
         if here.tangent.s * there.tangent.s < 0 and abs(arc.slopes()).max() > _FLAT * metric.span:
             tip = float(arc.s(arc.fraction_at_fold()))
             if self._locates_folds or _passing(stops, here.s, 2 * tip - here.s):
-                knots.insert(1, self._fold(here, there))
+                before, fold, after = self.brackets.fold(here, there)
+                touched = [s for s in stops if abs(s - fold.s) <= _FLAT * metric.span]
+                fold = replace(fold, s=touched[0]) if touched else fold
+                knots[1:1] = [p for p in (before, fold, after) if p is not here and p is not there]
         points = []
         for first, last in pairwise(knots):
-            points += [self.land(first, last, s) for s in _passing(stops, first.s, last.s)]
+            points += [self.brackets.land(first, last, s) for s in _passing(stops, first.s, last.s)]
             if not points or points[-1].x is not last.x:
                 points.append(last)
         return points
-
-    def _fold(self, first: Point[V], last: Point[V]) -> Point[V]:
-        def estimate(first: Point[V], last: Point[V]) -> float:
-            arc = Arc(self.metric, first, last)
-            return arc.fraction_at_fold() if arc.is_smooth else 0.5
-
-        def is_past(point: Point[V]) -> bool:
-            return point.tangent.s * last.tangent.s > 0
-
-        arc = Arc(self.metric, *self.narrow(first, last, estimate, is_past, 2.5 * _MARGIN))
-        tip = arc.at(arc.fraction_at_fold()) if arc.is_smooth else arc.last
-        return replace(tip, is_fold=True)
 
 
 def _passing(stops: Sequence[float], start: float, end: float) -> list[float]:

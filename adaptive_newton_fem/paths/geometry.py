@@ -69,8 +69,10 @@ class Arc[V: Vector]:
         return _root(self.s.deriv())
 
     def slopes(self) -> np.ndarray:
-        """ds along the arc, from end to end."""
-        return self.s.deriv()(np.linspace(0, 1, 17))
+        """ds at the first end, at its extreme in between, and at the last end."""
+        _, square, cube = (term.s for term in self._terms)
+        extreme = np.clip(-square / (3 * cube), 0, 1) if cube else 0.0
+        return self.s.deriv()(np.array([0, extreme, 1]))
 
 
 def _root(polynomial: Polynomial) -> float:

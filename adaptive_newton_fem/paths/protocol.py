@@ -60,6 +60,17 @@ class Point[V: Vector](Pair[V]):
         return Point(self.x, self.s, self.tangent * -1.0, self.is_fold)
 
 
+@dataclass(frozen=True)
+class Pace:
+    """What steps aim at. One that misses or turns by twice as much is taken again, shorter."""
+
+    miss: float  # the correction over the step
+    turn: float  # of the tangent, in radians
+    longest: float  # in s, over the span
+    furthest: float  # in all, with x over the way that it has come
+    tolerance: float  # of each point, relative
+
+
 class Ending(Enum):
     """Why a path cannot be followed further."""
 

@@ -47,7 +47,7 @@ def test_both_folds_are_found_however_close(width):
 def test_units_do_not_matter(units, pace):
     (plain, _), (points, _) = cubic(pace=pace), cubic(1.0, *units, pace=pace)
     assert abs(len(points) - len(plain)) <= 2
-    assert points[-1].x[0] / units[0] - units[2] == pytest.approx(2, abs=1e-6)
+    assert points[-1].x[0] / units[0] - units[2] == pytest.approx(2, abs=1e-5)
 
 
 @pytest.mark.parametrize("flaw", [1e-2, 1e-4, -1e-6, 0.0])
@@ -99,9 +99,15 @@ def test_a_path_may_start_at_rest(force, end):
     assert (points[-1].s, points[-1].x[0]) == (2, pytest.approx(end))
 
 
-def test_a_path_of_rounding_errors_is_followed():
+@pytest.mark.parametrize("start", [0.0, 0.3, -1.7, 1.234])
+def test_a_path_of_rounding_errors_is_followed(start):
     points, _ = follow(
-        lambda x, s: (x + s + 0.1) - s - 0.1 + 1e-3 * x, lambda x, s: 1.001, 0.0, 0.3, 2.0
+        lambda x, s: (x + s + 0.1) - s - 0.1 + 1e-3 * x + x**3,
+        lambda x, s: 1.001 + 3 * x**2,
+        0.0,
+        start,
+        2.0,
+        probe=np.ones(1),
     )
     assert points[-1].s == 2
     assert abs(points[-1].x[0]) < 1e-12

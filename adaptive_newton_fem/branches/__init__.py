@@ -1,0 +1,1 @@
+"""How solutions change with a parameter: one path, or the whole bifurcation diagram."""

@@ -1,0 +1,52 @@
+"""An equation's own scale for x, which a path that stays at zero cannot show."""
+
+import math
+
+from .geometry import Metric
+from .protocol import Pair, Path, Point, Vector
+
+# No choice of units is expected to put a solution outside these norms.
+SMALLEST, _LARGEST = 1e-30, 1e30
+_FACTOR = 4.0  # from one amplitude to the next
+# An x below this share of the equation's scale may be nothing but rounding error. It is then
+# measured by _SHARE of that scale.
+_AT_REST, _SHARE = 1e-7, 1e-2
+_TRIAL = 1e-5  # the change of s, over the span, that tells a true motion from rounding error
+
+
+def size_at_rest[V: Vector](path: Path[V], metric: Metric[V], start: Point[V], probe: V) -> float:
+    """The unit for x on a path that stays at zero at first, and 0 for any other path.
+
+    The Jacobian at `start` must be set up.
+    """
+    shift = start.tangent * (_TRIAL * metric.span / start.tangent.s)
+    response = path.solve(path.residual(start.x, start.s + shift.s))
+    if response is None or metric.norm(response + shift.x) < metric.norm(shift.x) / 10:
+        return 0.0
+    smooth = path.solve(probe)
+    if smooth is None or not 0 < metric.norm(smooth) < math.inf:
+        return 0.0
+    smooth = smooth * (1 / metric.norm(smooth))
+    least = max(max(metric.norm(response), metric.norm(start.x)) / _AT_REST, SMALLEST)
+    scale = nonlinear_scale(path, metric, start, smooth, smooth, least)
+    return _SHARE * scale if scale < math.inf else 0.0
+
+
+def nonlinear_scale[V: Vector](
+    path: Path[V], metric: Metric[V], place: Pair[V], direction: V, response: V, least: float
+) -> float:
+    """How far x can move along a unit direction before G stops being linear; inf if it never does.
+
+    `response` is the derivative of G in that direction, solved with the Jacobian last set up.
+    Amplitudes from `least` upwards are tried. If none is linear, the answer is 0.
+    """
+    base, amplitude, linear = path.residual(place.x, place.s), least, 0.0
+    while amplitude < _LARGEST:
+        solved = path.solve(path.residual(place.x + direction * amplitude, place.s) - base)
+        miss = math.inf if solved is None else metric.norm(solved * (1 / amplitude) - response)
+        if miss < 0.5:
+            linear = amplitude
+        elif linear or least > SMALLEST:  # far enough down, rounding errors look nonlinear too
+            return linear
+        amplitude *= _FACTOR
+    return math.inf if linear else 0.0
