@@ -8,10 +8,11 @@ from .corrector import Corrector, Refused
 from .geometry import Arc, Metric
 from .protocol import Pace, Point, Vector
 
-# A bracket shrinks to this share on each side of the estimate. No solve comes nearer to the
+# In one round a bracket shrinks at most to this share on each side of the estimate. No solve comes nearer to the
 # place sought, where another path may cross.
 _MARGIN = 0.02
 _MOST_ROUNDS = 16
+_FOLD_BRACKET = 2e-3  # the length within which a fold is interpolated
 
 
 class Brackets[V: Vector]:
@@ -59,9 +60,9 @@ class Brackets[V: Vector]:
                 break
             # Where the estimate has not even halved the bracket, bisection will.
             ends, fraction = (first, last), estimate(first, last) if now < was / 2 else 0.5
-            was = now
-            for trial in (fraction - _MARGIN, fraction + _MARGIN):
-                if _MARGIN / 2 < trial < 1 - _MARGIN / 2:
+            was, margin = now, max(_MARGIN, 0.4 * length / now)
+            for trial in (fraction - margin, fraction + margin):
+                if margin / 4 < trial < 1 - margin / 4:
                     try:
                         point = self.between(*ends, trial)
                     except Refused:
@@ -83,10 +84,11 @@ class Brackets[V: Vector]:
             return point.tangent.s * last.tangent.s > 0
 
         whole = Arc(self._metric, first, last)
-        before, after = self.narrow(first, last, estimate, is_past, 2.5 * _MARGIN * whole.length)
+        wanted = min(whole.length / 10, _FOLD_BRACKET)
+        before, after = self.narrow(first, last, estimate, is_past, wanted)
         arc = Arc(self._metric, before, after)
-        if whole.is_smooth and arc.length > whole.length / 2:
-            raise Refused
+        if whole.is_smooth and arc.length > max(2 * wanted, _FOLD_BRACKET / 10):
+            raise Refused  # the step has crossed a gap to another path
         return before, replace(arc.at(estimate(before, after)), is_fold=True), after
 
     def _reach(self, arc: Arc[V]) -> float:

@@ -40,7 +40,11 @@ class Corrector[V: Vector]:
     """Newton's method across the path, with Broyden's updates between factorisations."""
 
     def __init__(
-        self, path: Path[V], metric: Metric[V], tolerance: float, most_factorisations: float
+        self,
+        path: Path[V],
+        metric: Metric[V],
+        tolerance: float,
+        most_factorisations: float = math.inf,
     ) -> None:
         self._path, self._metric = path, metric
         self._tolerance, self._most = tolerance, most_factorisations

@@ -32,8 +32,6 @@ _SHARE_OF_NORM = 1e-4  # x is measured by no less than this share of its norm
 _FLAT = 1e-9
 # If ds falls to this share of its values at both ends, two folds may hide in the step.
 _DIP = 0.25
-# A step goes this share of the way to a singular point, until that is nearer than _RESOLVED.
-_APPROACH, _RESOLVED = 0.9, 1e-3
 _SAME = 1e-6  # the distance within which the path is back at its start
 
 
@@ -71,8 +69,8 @@ class Follower[V: Vector]:
             pace: How closely to follow.
             size: The norm of a change in x that matters, if known.
             locates_folds: Whether each fold is one of the points, with another close on each side.
-            probe: A random vector. With it, steps slow down at each singular point, and so stay
-                on the path where another comes very close. It costs about three solves a step.
+            probe: A random vector. With it, a step across a singular point is checked, so as to
+                stay on the path where another comes very close. It costs three solves a step.
             most_factorisations: The path ends rather than call `set_up` more often.
         """
         self.metric = Metric(path, size, span)
@@ -81,7 +79,9 @@ class Follower[V: Vector]:
         self.ending: Ending | None = None
         self._stops, self._pace, self._locates_folds = stops, pace, locates_folds
         self._path, self._probe = path, probe
-        self._watch = None if probe is None else CrossingWatch(path, self.metric, probe)
+        self._watch = (
+            None if probe is None else CrossingWatch(path, self.metric, self.brackets, probe)
+        )
         self._extent, self._is_sized = size, size > 0
 
     @property
@@ -202,7 +202,7 @@ class Follower[V: Vector]:
         return point if onwards > 0 else point.reversed()
 
     def _check(self, behind: Point[V] | None, here: Point[V], there: Point[V], turn: float) -> None:
-        """Refuse a step that may have cut a bend, skipped two folds or changed paths."""
+        """Refuse a step that may have cut a bend or skipped two folds."""
         if not turn <= 2 * self._pace.turn:
             raise Refused(shorter=self._pace.turn / turn if turn > 0 else 0.5)
         arc = Arc(self.metric, here, there)
@@ -215,13 +215,6 @@ class Follower[V: Vector]:
             before = self.metric.unit(behind.tangent).s / self.metric.unit(here.tangent).s
             if before > 1 / _DIP:
                 raise Refused(shorter=_DIP)
-        if self._watch and least > _FLAT and self.metric.size > NO_SIZE:
-            fraction = self._watch.crossing(here)
-            if fraction is not None and arc.length > _RESOLVED:
-                near = fraction * arc.length < _RESOLVED / 3
-                raise Refused(
-                    shorter=0.9 * _RESOLVED / arc.length if near else _APPROACH * fraction
-                )
 
     def _passed(self, here: Point[V], there: Point[V]) -> list[Point[V]]:
         """The fold and the stops between two points, and the second of them."""
@@ -232,11 +225,16 @@ class Follower[V: Vector]:
         if here.tangent.s * there.tangent.s < 0 and abs(arc.slopes()).max() > _FLAT * metric.span:
             tip = float(arc.s(arc.fraction_at_fold()))
             if self._locates_folds or _passing(stops, here.s, 2 * tip - here.s):
-                before, fold, after = self.brackets.fold(here, there)
+                before, fold, after = (self._watch or self.brackets).fold(here, there)
                 touched = [s for s in stops if abs(s - fold.s) <= _FLAT * metric.span]
                 fold = replace(fold, s=touched[0]) if touched else fold
-                knots[1:1] = [p for p in (before, fold, after) if p is not here and p is not there]
+                knots[1:1] = before, fold, after
+        elif (
+            self._watch and metric.size > NO_SIZE and abs(arc.slopes()).min() > _FLAT * metric.span
+        ):
+            knots[1:1] = self._watch.sides(here, there)
         points = []
+        knots = [knot for knot, next_knot in pairwise(knots) if knot is not next_knot] + [there]
         for first, last in pairwise(knots):
             points += [self.brackets.land(first, last, s) for s in _passing(stops, first.s, last.s)]
             if not points or points[-1].x is not last.x:

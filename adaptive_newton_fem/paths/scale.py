@@ -21,14 +21,16 @@ def size_at_rest[V: Vector](path: Path[V], metric: Metric[V], start: Point[V], p
     """
     shift = start.tangent * (_TRIAL * metric.span / start.tangent.s)
     response = path.solve(path.residual(start.x, start.s + shift.s))
-    if response is None or metric.norm(response + shift.x) < metric.norm(shift.x) / 10:
+    if response is None:
         return 0.0
-    smooth = path.solve(probe)
-    if smooth is None or not 0 < metric.norm(smooth) < math.inf:
+    moves = metric.norm(response + shift.x) < metric.norm(shift.x) / 10
+    direction = shift.x if moves else path.solve(probe)
+    if direction is None or not 0 < metric.norm(direction) < math.inf:
         return 0.0
-    smooth = smooth * (1 / metric.norm(smooth))
-    least = max(max(metric.norm(response), metric.norm(start.x)) / _AT_REST, SMALLEST)
-    scale = nonlinear_scale(path, metric, start, smooth, smooth, least)
+    direction = direction * (1 / metric.norm(direction))
+    reach = max(metric.norm(response) / (_TRIAL if moves else 1), metric.norm(start.x))
+    least = max(reach / _AT_REST, SMALLEST)
+    scale = nonlinear_scale(path, metric, start, direction, direction, least)
     return _SHARE * scale if scale < math.inf else 0.0
 
 
