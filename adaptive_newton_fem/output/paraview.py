@@ -1,5 +1,6 @@
 """Basins and fields as VTK files."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -56,10 +57,13 @@ class FieldWriter:
 
         self._nodal, self._parts = NodalGrid(layout), parts_of(layout, parts)
 
-    def write(self, values: np.ndarray, path: Path) -> Path:
+    def write(
+        self, values: np.ndarray, path: Path, numbers: Mapping[str, float] | None = None
+    ) -> Path:
+        """`numbers`, such as a parameter's value, become field data."""
         from .grids import in_three_dimensions
 
-        grid, components = self._nodal.grid.copy(deep=False), self._nodal.components(values)
+        grid, components = self._nodal.grid.copy(), self._nodal.components(values)
         for index, column in enumerate(components.T):
             grid.point_data[f"u_{index}" if components.shape[1] > 1 else "u"] = column
         for part in self._parts:
@@ -74,5 +78,7 @@ class FieldWriter:
             grid.point_data[name] = array if part.shape else array[:, 0]
             if array.shape[1] == 3 and grid.point_data.active_vectors_name is None:
                 grid.point_data.active_vectors_name = name
+        for name, value in (numbers or {}).items():
+            grid.field_data[vtk_name(name)] = [value]
         grid.save(path)
         return path

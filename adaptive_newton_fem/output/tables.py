@@ -24,7 +24,7 @@ def write_csv(result: SweepResult, path: str | os.PathLike, *, overwrite: bool =
     """Write one row for each guess: its parameters, its record and its solution. Not collective."""
     if Path(path).exists() and not overwrite:
         raise FileExistsError(f"{path} exists. Choose another name, or pass overwrite=True.")
-    _write_rows(Path(path), _record_rows(result))
+    write_rows(Path(path), _record_rows(result))
 
 
 def _record_rows(result: SweepResult) -> Iterator[Sequence]:
@@ -58,7 +58,7 @@ def write_solution_table(comparison: Comparison, most: int, path: Path) -> None:
         numbers = [solution.integral, solution.largest, solution.morse_index]
         numbers += solution.functionals.values()
         rows.append([index, entry.name, *numbers, *(copy and copy.name for copy in own)])
-    _write_rows(path, ([spreadsheet_text(v) if isinstance(v, str) else v for v in r] for r in rows))
+    write_rows(path, ([spreadsheet_text(v) if isinstance(v, str) else v for v in r] for r in rows))
 
 
 def summary(comparison: Comparison) -> str:
@@ -119,7 +119,7 @@ def _blank_if_nan(values: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(values), "", values.astype(object))
 
 
-def _write_rows(path: Path, rows: Iterable[Sequence]) -> None:
+def write_rows(path: Path, rows: Iterable[Sequence]) -> None:
     with atomically(path) as file:
         text = io.TextIOWrapper(file, "utf-8", newline="")
         csv.writer(text).writerows(rows)
