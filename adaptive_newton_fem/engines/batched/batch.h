@@ -23,8 +23,9 @@ typedef struct {
   int first, width, below;  /* columns, and rows under the diagonal block */
   int factor, rows;         /* offsets into the factor, and into Model.rows and Model.places */
   int front, stride, grows; /* its row r starts at front + r·stride + grows·r(r + 1)/2 */
-  int target, carries;      /* the front that it updates, and whether the rest of its own follows */
-  int new_front, new_target; /* how many entries of each are to be cleared first */
+  int target;               /* the front that it updates: its own, or at the end the parent's */
+  int carries, adds;        /* whether the rest of its own front, and the target, hold values */
+  int gaps_end;
 } Panel;
 
 typedef struct {
@@ -40,6 +41,7 @@ typedef struct {
   Shared norm; /* its lower triangle, with half its diagonal */
   const Panel *panels;
   const int *rows, *places; /* the rows below each panel: as unknowns, and in its target */
+  const int *gaps;          /* entries of the fronts to clear, since no first update sets them */
   const int *slot_targets;  /* where each slot goes in the fronts */
   const int *slot_ends;     /* for each panel, where its slots end */
 } Model;

@@ -23,6 +23,8 @@ _HERE = Path(__file__).parent
 TARGET_VARIABLE = "ADAPTIVE_NEWTON_CFLAGS"
 # These come last, so that no flag of the user's can hide a NaN or reorder a sum.
 _FLAGS = ["-fPIC", "-fno-fast-math", "-fno-math-errno", "-fno-strict-aliasing"]
+# These passes take a quarter of the compiler's time, and gain nothing on code that is all vectors.
+_GCC_FLAGS = ["-fno-tree-vectorize", "-fno-tree-pre", "-fno-gcse", "-fno-schedule-insns2"]
 # A lane's failure where its factorisation is too poor to refine.
 NEEDS_PIVOTING = -1
 # So many entries of the rounded factors are unpacked at a time, which fit the first-level cache.
@@ -118,7 +120,8 @@ def _compile(target: Target, source: str, arguments: list[str], product: Path) -
     with tempfile.TemporaryDirectory(dir=product.parent) as folder:
         built = Path(folder, product.name)
         inputs = ["-x", "c", "-", "-x", "none", *arguments]
-        _run([*target.command, *inputs, *_FLAGS, "-o", str(built)], source)
+        skipped = [] if "__clang__" in target.macros else _GCC_FLAGS
+        _run([*target.command, *inputs, *skipped, *_FLAGS, "-o", str(built)], source)
         built.replace(product)
 
 

@@ -32,25 +32,26 @@ INLINE vec *front_row(const Panel *panel, vec *fronts, unsigned row) {
   return fronts + panel->front + row * panel->stride + panel->grows * TRIANGLE(row);
 }
 
-/* Finish the first `count` entries of a row, and store them over D in the factor. */
-INLINE void eliminate_row(int count, vec *row, vec *factor_row, const vec *inverses,
+/* Finish the first `count` entries of a row into `entries`, and store them over D in the factor. */
+INLINE void eliminate_row(int count, const vec *row, vec *entries, vec *factor_row, const vec *l,
                           const vec *other_factor) {
-  vec entry[8];
   UNROLLED for (int j = 0; j < count; j++) {
-    entry[j] = row[j];
-    UNROLLED for (int k = 0; k < j; k++) entry[j] -= entry[k] * other_factor[TRIANGLE(j) + k];
-    if (j) row[j] = entry[j];
-    factor_row[j] = entry[j] * inverses[j];
+    entries[j] = row[j];
+    UNROLLED for (int k = 0; k < j; k++) entries[j] -= entries[k] * other_factor[TRIANGLE(j) + k];
+    factor_row[j] = entries[j] * l[TRIANGLE(j) + j];
   }
 }
 
 /* Update column j of the held rows `from` to `count` − 1. */
-INLINE void update_column(int width, int from, int count, int j, vec held[][8], vec **own,
-                          vec **target, const vec *scaled, size_t place, bool carries) {
+INLINE void update_column(int width, int from, int count, int j, const Panel *panel, vec held[][8],
+                          vec **own, vec **target, const vec *scaled, size_t place) {
   vec sum[HELD_ROWS];
-  UNROLLED for (int r = from; r < count; r++) sum[r] = target[r][place];
-  if (carries) {
-    UNROLLED for (int r = from; r < count; r++) sum[r] += own[r][width + j];
+  UNROLLED for (int r = from; r < count; r++) sum[r] = ZERO;
+  if (panel->carries) {
+    UNROLLED for (int r = from; r < count; r++) sum[r] = own[r][width + j];
+  }
+  if (panel->adds) {
+    UNROLLED for (int r = from; r < count; r++) sum[r] += target[r][place];
   }
   UNROLLED for (int k = 0; k < width; k++) {
     vec shared = scaled[j * width + k];
@@ -60,26 +61,22 @@ INLINE void update_column(int width, int from, int count, int j, vec held[][8], 
   UNROLLED for (int r = from; r < count; r++) target[r][place] = sum[r];
 }
 
+/* Finish `count` rows under the diagonal block from the i-th on, and subtract their products with
+   the rows of the other factor from the target. */
 INLINE void update_rows(int width, int count, int i, const Panel *panel, const int *places,
-                        const vec *scaled, vec *fronts) {
+                        vec *fronts, vec *factor, const vec *l, const vec *other_factor) {
   vec held[HELD_ROWS][8], *own[HELD_ROWS], *target[HELD_ROWS];
   UNROLLED for (int r = 0; r < count; r++) {
     own[r] = front_row(panel, fronts, width + i + r);
     target[r] = fronts + panel->target + TRIANGLE((unsigned)places[i + r]);
-    UNROLLED for (int k = 0; k < width; k++) held[r][k] = own[r][k];
+    eliminate_row(width, own[r], held[r], factor + TRIANGLE(width) + (i + r) * width, l,
+                  other_factor);
   }
+  const vec *scaled = other_factor + TRIANGLE(width);
   for (int j = 0; j <= i; j++)
-    update_column(width, 0, count, j, held, own, target, scaled, places[j], panel->carries);
+    update_column(width, 0, count, j, panel, held, own, target, scaled, places[j]);
   UNROLLED for (int r = 1; r < count; r++)
-    update_column(width, r, count, i + r, held, own, target, scaled, places[i + r], panel->carries);
-}
-
-/* Subtract the lower triangle of (the panel's rows) × scaledᵀ from its target. */
-INLINE void update_target(int width, const Panel *panel, const int *places, const vec *scaled,
-                          vec *fronts) {
-  int i = 0, below = panel->below;
-  for (; i < below % HELD_ROWS; i++) update_rows(width, 1, i, panel, places, scaled, fronts);
-  for (; i < below; i += HELD_ROWS) update_rows(width, HELD_ROWS, i, panel, places, scaled, fronts);
+    update_column(width, r, count, i + r, panel, held, own, target, scaled, places[i + r]);
 }
 
 INLINE void forward(int width, const Panel *panel, const int *rows, const vec *l, vec *b) {
@@ -98,42 +95,43 @@ INLINE void forward(int width, const Panel *panel, const int *rows, const vec *l
 
 INLINE void eliminate(int width, const Model *model, const Panel *panel, vec *factor, vec *fronts,
                       vec *b) {
-  vec *l = factor + panel->factor, *u = l + UPPER(model->factor_size), inverses[8];
+  vec *l = factor + panel->factor, *u = l + UPPER(model->factor_size), entries[8];
   vec *upper_fronts = fronts + UPPER(model->fronts_size);
   UNROLLED for (int i = 0; i < width; i++) {
-    vec *row = front_row(panel, fronts, i);
-    eliminate_row(i, row, l + TRIANGLE(i), inverses, u);
-    if (!SYMMETRIC) eliminate_row(i, row + model->fronts_size, u + TRIANGLE(i), inverses, l);
+    if (!SYMMETRIC) eliminate_row(i, front_row(panel, upper_fronts, i), entries, u + TRIANGLE(i), l, l);
+    const vec *row = front_row(panel, fronts, i);
+    eliminate_row(i, row, entries, l + TRIANGLE(i), l, u);
     vec pivot = row[i];
-    UNROLLED for (int k = 0; k < i; k++) pivot -= row[k] * u[TRIANGLE(i) + k];
-    l[TRIANGLE(i) + i] = inverses[i] = 1.0 / pivot;
+    UNROLLED for (int k = 0; k < i; k++) pivot -= entries[k] * u[TRIANGLE(i) + k];
+    l[TRIANGLE(i) + i] = 1.0 / pivot;
   }
-  for (int i = 0; i < panel->below; i++) {
-    vec *row = front_row(panel, fronts, width + i);
-    int at = TRIANGLE(width) + i * width;
-    eliminate_row(width, row, l + at, inverses, u);
-    if (!SYMMETRIC) eliminate_row(width, row + model->fronts_size, u + at, inverses, l);
+  /* Each side needs the other's factor, so that of the second is made ahead. */
+  for (int i = 0; !SYMMETRIC && i < panel->below; i++)
+    eliminate_row(width, front_row(panel, upper_fronts, width + i), entries,
+                  u + TRIANGLE(width) + i * width, l, l);
+  const int *places = model->places + panel->rows;
+  for (int side = 0; side <= !SYMMETRIC; side++) {
+    vec *own_fronts = side ? upper_fronts : fronts, *own = side ? u : l, *other = side ? l : u;
+    int i = 0;
+    for (; i < panel->below % HELD_ROWS; i++)
+      update_rows(width, 1, i, panel, places, own_fronts, own, l, other);
+    for (; i < panel->below; i += HELD_ROWS)
+      update_rows(width, HELD_ROWS, i, panel, places, own_fronts, own, l, other);
   }
   forward(width, panel, model->rows + panel->rows, l, b);
-  for (int side = 0; side <= !SYMMETRIC; side++)
-    update_target(width, panel, model->places + panel->rows, (side ? l : u) + TRIANGLE(width),
-                  side ? upper_fronts : fronts);
-}
-
-INLINE void clear(const Model *model, vec *front, int count) {
-  vec zero = ZERO;
-  IN_REGISTER(zero); /* or it becomes a call of memset, which is slow on so little */
-  for (int k = 0; k < count; k++) front[k] = front[k + UPPER(model->fronts_size)] = zero;
 }
 
 /* Factorise, and substitute forward in b. */
 void factorise(const Model *shared, const vec *matrix, vec *factor, vec *fronts, vec *b) {
   const Model copy = *shared, *model = &copy; /* no store can change a copy */
-  for (int s = 0, slot = 0; s < model->panel_count; s++) {
+  for (int s = 0, slot = 0, gap = 0; s < model->panel_count; s++) {
     const Panel own = model->panels[s], *panel = &own;
-    clear(model, fronts + panel->front, panel->new_front);
-    for (; slot < model->slot_ends[s]; slot++) fronts[model->slot_targets[slot]] += matrix[slot];
-    clear(model, fronts + panel->target, panel->new_target);
+    for (; gap < panel->gaps_end; gap++) {
+      vec *entry = fronts + model->gaps[gap];
+      *entry = entry[UPPER(model->fronts_size)] = ZERO;
+    }
+    for (int end = model->slot_ends[s]; slot < end; slot++)
+      fronts[model->slot_targets[slot]] += matrix[slot];
     WITH_WIDTH(eliminate, model, panel, factor, fronts, b)
   }
 }

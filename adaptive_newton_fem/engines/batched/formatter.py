@@ -8,11 +8,21 @@ from ffcx.codegeneration.C.formatter import Formatter, math_table
 
 from ..protocol import NotBatchable
 from .compiler import Target
+from .contraction import Block, Term, is_fixed, quadrature
 from .kernels import Dependence, Kernel
 
 _COMPARISONS = (nodes.EQ, nodes.NE, nodes.LT, nodes.GT, nodes.LE, nodes.GE)
 _LITERALS = (nodes.LiteralFloat, nodes.LiteralInt)
 _LONGEST_PRODUCT = 16
+
+
+class Quadrature(nodes.Statement):
+    """A loop over points, and what each adds to the tensor, with the sizes of i and j."""
+
+    def __init__(
+        self, loop: nodes.ForRange, terms: list[tuple[dict[str, int], nodes.AssignAdd]]
+    ) -> None:
+        self.loop, self.terms = loop, terms
 
 
 class LaneFormatter(Formatter):
@@ -27,6 +37,7 @@ class LaneFormatter(Formatter):
         super().__init__("float64")
         self._target, self._unknown = target, unknown
         self._dependences: dict[str, Dependence] = {}
+        self._values: dict[str, nodes.LExpr] = {}
         self._definitions: dict[str, str] = {}
 
     def kernel(self, body: Any) -> Kernel:
@@ -40,8 +51,10 @@ class LaneFormatter(Formatter):
         match node:
             case nodes.VariableDecl():
                 return self._declaration(node)
-            case nodes.ArrayDecl() if self._dependences.get(node.symbol.name):
-                return f"vec {node.symbol.name}{''.join(f'[{n}]' for n in node.sizes)} = {{0}};\n"
+            case Quadrature():
+                return self._quadrature(node)
+            case nodes.Section() if node.name == "Intermediates":  # the terms read its variables
+                return "".join(map(self, [*node.declarations, *node.statements]))
             case nodes.Assign() | nodes.AssignAdd():
                 return self._assignment(node)
             case nodes.ArrayAccess() if self._reads_unknown(node):
@@ -83,21 +96,59 @@ class LaneFormatter(Formatter):
         name, value = node.symbol.name, node.value
         if not isinstance(value, _LITERALS):
             self._learn(name, self._dependence(value))
+            if self._dependence(value):
+                self._values[name] = value
         if not self._dependences.get(name):
             return str(super().__call__(node))
         if isinstance(value, (*_COMPARISONS, nodes.And, nodes.Or, nodes.Not)):
             return f"mask {name} = {self(value)};\n"
         return f"vec {name} = {self._spread(value)};\n"
 
-    def _assignment(self, node: Any) -> str:
-        name, dependence = getattr(node.lhs, "array", node.lhs).name, self._dependence(node.rhs)
-        statement = f"{self(node.lhs)} {node.op} {self(node.rhs)};\n"
-        if name == "A":
-            return f"if (wanted & 1 << {dependence.name}) {statement}"
-        self._learn(name, dependence)
-        if self._dependences[name]:
-            return f"{self(node.lhs)} {node.op} {self._spread(node.rhs)};\n"
-        return statement
+    def _assignment(self, node: nodes.AssignOp) -> str:
+        name = node.lhs.name
+        self._learn(name, self._dependence(node.rhs))
+        value = self._spread(node.rhs) if self._dependences[name] else self(node.rhs)
+        if isinstance(node, nodes.Assign):
+            self._values[name] = node.rhs
+        tables = [table for table in map(self, _operands(node.rhs)) if is_fixed(table)]
+        guard = f"if ({tables[0]} != 0) " if tables and isinstance(node, nodes.AssignAdd) else ""
+        return f"{guard}{name} {node.op} {value};\n"
+
+    def _quadrature(self, node: Quadrature) -> str:
+        evaluation = self(node.loop.body)
+        return quadrature(node.loop.end.value, evaluation, [self._term(*t) for t in node.terms])
+
+    def _term(self, sizes: dict[str, int], addition: nodes.AssignAdd) -> Term:
+        tables, values, scales = {"[i]": "1.0", "[j]": "1.0"}, [], ["1.0"]
+        for factor in self._factors(addition.rhs):
+            text = self(factor)
+            if text[-3:] in tables:
+                tables[text[-3:]] = text
+            elif isinstance(factor, _LITERALS) or text.startswith("weights_"):
+                scales.append(text)
+            else:
+                values.append(factor)
+        lanes, shared = (
+            " * ".join(f"({self(v)})" for v in values if bool(self._dependence(v)) == varies)
+            for varies in (True, False)
+        )
+        dependence = self._dependence(addition.rhs)
+        if "j" in sizes and dependence:  # of a Jacobian, only the constant part is split off
+            dependence = Dependence.GENERAL
+        block = Block(self(addition.lhs.indices[0]), sizes["i"], sizes.get("j", 1))
+        value = f"{lanes or 1.0} * ({shared or 1.0})"
+        return Term(block, dependence, value, " * ".join(scales), tables["[i]"], tables["[j]"])
+
+    def _factors(self, node: nodes.LExpr) -> list[nodes.LExpr]:
+        """A product's factors, looking into variables that merely scale one vector."""
+        value = self._values.get(node.name, node) if isinstance(node, nodes.Symbol) else node
+        if isinstance(value, nodes.Neg):
+            return [nodes.LiteralFloat(-1.0), *self._factors(value.arg)]
+        if isinstance(value, nodes.Mul | nodes.Product):
+            parts = _operands(value)
+            if sum(bool(self._dependence(part)) for part in parts) <= 1:
+                return [factor for part in parts for factor in self._factors(part)]
+        return [node]
 
     def _learn(self, name: str, dependence: Dependence) -> None:
         # FFCx uses some names again, for other values.

@@ -1,5 +1,6 @@
 """The symbolic factorisation: the tables that factor.c follows, as batch.h describes them."""
 
+from array import array
 from bisect import bisect_left
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -26,8 +27,8 @@ class Panel(NamedTuple):
     grows: int = 0
     target: int = 0
     carries: int = 0
-    new_front: int = 0
-    new_target: int = 0
+    adds: int = 0
+    gaps_end: int = 0
 
 
 @dataclass(eq=False)
@@ -68,15 +69,14 @@ class Fronts:
         _find_unknowns(fronts, elimination.pattern.later_neighbours(self.order))
         self.size = _allocate(fronts)
         self._panels: list[Panel] = []
-        self._rows: list[int] = []
-        self._places: list[int] = []
+        self._rows, self._places, self._gaps = (array("i") for _ in range(3))
         self.factor_size = 0
         for front in fronts:
             self._add_panels(front)
         end = Panel(self.order.size, 0, 0, self.factor_size, len(self._rows))
         self.panels = np.array([*self._panels, end], [(name, np.intc) for name in Panel._fields])
-        self.rows, self.places = np.array(self._rows, int), np.array(self._places, int)
-        del self._panels, self._rows, self._places
+        self.rows, self.places, self.gaps = map(np.asarray, (self._rows, self._places, self._gaps))
+        del self._panels
 
     def place(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
         """Where entries of the lower triangle lie in the fronts, when their columns' turn comes."""
@@ -93,11 +93,16 @@ class Fronts:
 
     def _add_panels(self, front: _Front) -> None:
         columns, parent = len(front.columns), front.parent
+        if not front.children:
+            self._gaps.extend(range(front.offset, front.offset + front.size))
         for done in range(0, columns, _WIDEST):
             width = min(_WIDEST, columns - done)
             rows = front.unknowns[done + width :]
             passes_on = parent is not None and done + width == columns
             target = parent if passes_on and parent else front
+            places = [bisect_left(target.unknowns, row) for row in rows]
+            if begins_target := passes_on and target.children[0] is front:
+                self._gaps.extend(_gaps(target, places))
             self._panels.append(
                 Panel(
                     first=front.unknowns[done],
@@ -109,13 +114,13 @@ class Fronts:
                     stride=width if front.is_bare else done,
                     grows=not front.is_bare,
                     target=target.offset,
-                    carries=passes_on and not front.is_bare,
-                    new_front=0 if done or front.children else front.size,
-                    new_target=target.size if passes_on and target.children[0] is front else 0,
+                    carries=not front.is_bare,
+                    adds=passes_on and not begins_target,
+                    gaps_end=len(self._gaps),
                 )
             )
-            self._rows += rows
-            self._places += [bisect_left(target.unknowns, row) for row in rows]
+            self._rows.extend(rows)
+            self._places.extend(places)
             self.factor_size += _triangle(width) + width * len(rows)
 
 
@@ -126,6 +131,20 @@ def fronts_of(elimination: Elimination) -> Fronts:
 
 def _triangle[T: (int, np.ndarray)](side: T) -> T:
     return side * (side + 1) // 2
+
+
+def _gaps(front: _Front, places: list[int]) -> list[int]:
+    """The entries of a front outside these rows and columns."""
+    gaps: list[int] = []
+    taken, missing, start = set(places), list[int](), front.offset
+    for row in range(len(front.unknowns)):
+        if row in taken:
+            gaps += [start + column for column in missing]
+        else:
+            gaps += range(start, start + row + 1)
+            missing.append(row)
+        start += row + 1
+    return gaps
 
 
 def _merged(elimination: Elimination) -> list[_Front]:

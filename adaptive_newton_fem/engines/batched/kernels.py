@@ -33,7 +33,12 @@ class Loop(NamedTuple):
     coefficients: int
     entities: bytes  # the same for loops over the same entities
 
+    @property
+    def entries(self) -> int:
+        return int(self.dofs**self.rank)
 
+
+_IS_ADDED = "#define IS_ADDED(k) (RANK == 1 || !HALVED || (k) / DOFS >= (k) % DOFS)"
 _KERNEL = """
 INLINE void kernel_{index}(int wanted, vec *restrict A, const vec *restrict u, const Integral *data,
                            size_t entity, const double *restrict coordinate_dofs) {{
@@ -42,13 +47,15 @@ INLINE void kernel_{index}(int wanted, vec *restrict A, const vec *restrict u, c
   const int *restrict entity_local_index = data->facets + entity * {loop.cells};
   const int *restrict quadrature_permutation = data->permutations + entity * {loop.cells};
   for (int k = 0; k < {entries}; k++) A[k] = -ZERO;
+  enum {{ RANK = {loop.rank}, DOFS = {loop.dofs} }};
 {loop.kernel.body}}}
 
 static void tabulate_{index}(const Integral *data, int wanted, const vec *u, int lanes,
                              double *out) {{
   vec A[{entries}];
   for (size_t e = 0; e < data->count; e++) {{
-    kernel_{index}(wanted, A, u, data, e, data->coordinates + e * {loop.coordinates});
+    const double *coordinates = data->coordinates + e * {loop.coordinates};
+    kernel_{index}(wanted & ~(1 << GENERAL), A, u, data, e, coordinates);
     for (int k = 0; k < {entries}; k++)
       for (int lane = 0; lane < lanes; lane++) *out++ = A[k][lane];
   }}
@@ -64,13 +71,9 @@ _LOOP = """
     {kernels}
     {scatters}
   }}"""
-# By the rank of the form: the call of the kernel, and the adding of its element tensor.
-_CALLS = {
-    1: "vec A{index}[DOFS];"
-    "kernel_{index}(1 << GENERAL, A{index}, u, all + {index}, e, coordinates);",
-    2: "vec A{index}[DOFS * DOFS];"
-    "kernel_{index}(1 << LINEAR | 1 << GENERAL, A{index}, u, all + {index}, e, coordinates);",
-}
+_CALL = """vec A{index}[{entries}];
+    kernel_{index}(1 << GENERAL, A{index}, u, all + {index}, e, coordinates);"""
+# The adding of an element tensor, by the rank of the form.
 _SCATTERS = {
     1: "for (int i = 0; i < DOFS; i++) residual[dofs[i]] += A{index}[i];",
     2: """for (int i = 0, k = 0; i < DOFS; i++)
@@ -95,10 +98,10 @@ void tabulate(const Integral *data, int index, int dependence, const vec *u, int
 
 def assembly_source(loops: Sequence[Loop], halved: bool) -> str:
     """The C functions that batch.h expects. If `halved`, they add only lower triangles."""
-    pieces = [f"#define HALVED {halved:d}"]
+    pieces = [f"#define HALVED {halved:d}", _IS_ADDED]
     pieces += sorted({text for loop in loops for text in loop.kernel.definitions})
     for index, loop in enumerate(loops):
-        pieces.append(_KERNEL.format(index=index, loop=loop, entries=loop.dofs**loop.rank))
+        pieces.append(_KERNEL.format(index=index, loop=loop, entries=loop.entries))
 
     def joined(indices: Iterable[int]) -> str:
         # Kernels on the same entities share a loop, where the compiler shares their common work.
@@ -109,14 +112,11 @@ def assembly_source(loops: Sequence[Loop], halved: bool) -> str:
             _LOOP.format(
                 first=group[0],
                 loop=loops[group[0]],
-                kernels=lines(_CALLS, group),
-                scatters=lines(_SCATTERS, group),
+                kernels="\n".join(_CALL.format(index=i, entries=loops[i].entries) for i in group),
+                scatters="\n".join(_SCATTERS[loops[i].rank].format(index=i) for i in group),
             )
             for group in by_entities.values()
         )
-
-    def lines(templates: dict[int, str], group: list[int]) -> str:
-        return "\n    ".join(templates[loops[i].rank].format(index=i) for i in group)
 
     every = range(len(loops))
     cases = (

@@ -105,6 +105,7 @@ class BatchedModel:
             factor_size=fronts.factor_size,
             fronts_size=fronts.size,
             rows=fronts.rows,
+            gaps=fronts.gaps,
             places=fronts.places,
         )
 

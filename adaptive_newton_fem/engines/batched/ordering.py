@@ -17,8 +17,8 @@ from ..protocol import NotBatchable
 
 # A factor of this many entries takes 256 MB for eight lanes.
 MOST_ENTRIES = 4_000_000
-# Above this many unknowns nested dissection wins, unless the mesh is a line.
-_DISSECTION_WINS = 2000
+# Above this many unknowns minimum degree is not worth trying.
+_DISSECTION_WINS = 10_000
 # A diagonal entry this small beside its row is no pivot until its neighbours have added to it.
 _WEAK_DIAGONAL = 1e-6
 # The shares of its coupling that a multiplier waits for. Half adds little fill, and suits
@@ -38,7 +38,7 @@ class Pattern:
     @classmethod
     def of(cls, matrix: scipy.sparse.csr_array) -> Self:
         matrix = matrix.sorted_indices()
-        return cls(*(part.astype(np.intc).tobytes() for part in (matrix.indptr, matrix.indices)))
+        return cls(_as_bytes(matrix.indptr), _as_bytes(matrix.indices))
 
     def matrix(self) -> scipy.sparse.csr_array:
         starts, columns = (np.frombuffer(part, np.intc) for part in (self.starts, self.columns))
@@ -68,41 +68,46 @@ class Elimination:
 
 def best_elimination(pattern: Pattern, sample: scipy.sparse.csr_array) -> Elimination:
     """A cheap order in which a Jacobian like `sample` needs no pivoting."""
-    cheapest = _cheapest(pattern)
+    orders = _fill_reducing_orders(pattern)
     diagonal = np.abs(sample.diagonal())
     weak = diagonal <= _WEAK_DIAGONAL * abs(sample).max(axis=1).toarray().ravel()
-    if not weak.any():
-        return cheapest
-    for share in _WAITS:
-        order = _with_multipliers_delayed(cheapest.order, sample, weak, share)
-        if _is_stable(sample[order][:, order]):
-            return _least_work(pattern, order.astype(np.int64).tobytes())
-    if diagonal.all():
-        return cheapest
-    raise NotBatchable("no order of elimination avoids the zeros on the Jacobian's diagonal")
+    for share in _WAITS if weak.any() else ():
+        delayed = (_with_multipliers_delayed(order, sample, weak, share) for order in orders)
+        best = _least_work(pattern, *map(_as_bytes, delayed))
+        if _is_stable(sample[best.order][:, best.order]):
+            return best
+    if not diagonal.all():
+        raise NotBatchable("no order of elimination avoids the zeros on the Jacobian's diagonal")
+    return _least_work(pattern, *map(_as_bytes, orders))
+
+
+def _as_bytes(indices: np.ndarray) -> bytes:
+    return indices.astype(np.intc).tobytes()
 
 
 @lru_cache(maxsize=2)
-def _cheapest(pattern: Pattern) -> Elimination:
+def _fill_reducing_orders(pattern: Pattern) -> list[np.ndarray]:
     ones = pattern.matrix()
     csr = (ones.indptr.astype(PETSc.IntType), ones.indices.astype(PETSc.IntType), ones.data)
     matrix = PETSc.Mat().createAIJ(ones.shape, csr=csr, comm=MPI.COMM_SELF)
-    names = ["metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"]
-    if ones.shape[0] < _DISSECTION_WINS or ones.nnz < 5 * ones.shape[0]:
-        names += ["qmd", "rcm"]
-    orders = []
-    for name in names:
-        rows, columns = matrix.getOrdering(name)
-        orders.append(rows.indices.astype(np.int64).tobytes())
-        rows.destroy()
-        columns.destroy()
-    matrix.destroy()
-    return _least_work(pattern, *orders)
+    size = ones.shape[0]
+    is_line = ones.nnz < 5 * size
+    dissection = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
+    rows, columns = matrix.getOrdering("rcm" if is_line else dissection)
+    orders = [rows.indices.copy()]
+    for made in (rows, columns, matrix):
+        made.destroy()
+    if size < _DISSECTION_WINS:
+        # SciPy offers minimum degree only with a factorisation, so let that drop every entry.
+        dominant = (ones + size * scipy.sparse.eye_array(size)).tocsc()
+        factors = scipy.sparse.linalg.spilu(dominant, drop_tol=1, permc_spec="MMD_AT_PLUS_A")
+        orders.append(np.argsort(factors.perm_c))
+    return orders
 
 
 @lru_cache(maxsize=2)
 def _least_work(pattern: Pattern, *orders: bytes) -> Elimination:
-    candidates = [_eliminated(pattern, np.frombuffer(order, np.int64)) for order in orders]
+    candidates = [_eliminated(pattern, np.frombuffer(order, np.intc)) for order in orders]
     if not (feasible := [candidate for candidate in candidates if candidate is not None]):
         raise NotBatchable(f"the factors of this mesh have over {MOST_ENTRIES:,} entries")
     return min(feasible, key=lambda candidate: candidate.multiplications)

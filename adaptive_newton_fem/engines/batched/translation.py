@@ -1,5 +1,8 @@
 """From a UFL form to kernels. Only this file and the formatter use FFCx's private modules."""
 
+from collections.abc import Iterator
+
+import ffcx.codegeneration.lnodes as nodes
 import ffcx.options
 import numpy as np
 import ufl
@@ -10,7 +13,7 @@ from ffcx.ir.representation import IntegralIR, compute_ir
 
 from ..protocol import NotBatchable
 from .compiler import Target
-from .formatter import LaneFormatter
+from .formatter import LaneFormatter, Quadrature
 from .kernels import KINDS, Kernel
 
 
@@ -29,7 +32,7 @@ def translated(form: ufl.Form, u: ufl.Coefficient, target: Target) -> dict[str, 
             raise NotBatchable("the cells have facets of two shapes")
         if not shapes:
             return Kernel("", ())
-        tree = IntegralGenerator(integral, FFCXBackend(integral, options)).generate(shapes.pop())
+        tree = _Generator(integral, FFCXBackend(integral, options)).generate(shapes.pop())
         unknown = range(cells * start, cells * (start + u.ufl_element().dim))
         return LaneFormatter(target, unknown).kernel(tree)
 
@@ -40,3 +43,30 @@ def translated(form: ufl.Form, u: ufl.Coefficient, target: Target) -> dict[str, 
         ]
         for kind in KINDS
     }
+
+
+class _Generator(IntegralGenerator):
+    """Takes the additions to the element tensor out of FFCx's loops over points."""
+
+    def generate_quadrature_loop(self, *arguments: object) -> list[Quadrature]:
+        self._terms: list[tuple[dict[str, int], nodes.AssignAdd]] = []
+        (loop,) = super().generate_quadrature_loop(*arguments)
+        return [Quadrature(loop, self._terms)]
+
+    def generate_block_parts(self, *arguments: object) -> tuple[list, list]:
+        sections, intermediates = super().generate_block_parts(*arguments)
+        for section in sections:
+            self._terms += _additions(section, {})
+        return [], intermediates
+
+
+def _additions(
+    node: nodes.LNode, sizes: dict[str, int]
+) -> Iterator[tuple[dict[str, int], nodes.AssignAdd]]:
+    if isinstance(node, nodes.ForRange):
+        yield from _additions(node.body, sizes | {node.index.name: node.end.value})
+    elif isinstance(node, nodes.Section | nodes.StatementList):
+        for statement in node.statements:
+            yield from _additions(statement, sizes)
+    else:
+        yield sizes, node.expr

@@ -1,0 +1,135 @@
+"""C code that sums a kernel's terms over the quadrature points, into the element tensor.
+
+FFCx adds to the whole tensor at every point, which for vectors of lanes is a load and a store for
+each multiply-add. Here the weights are stored first, and each column is summed in registers.
+"""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+from .kernels import Dependence
+
+# The weights of so many points are held at a time, which bounds the stack.
+_HELD_POINTS = 32
+# A block up to this side is unrolled, so that the compiler drops zeros and the upper triangle.
+_SMALL_SIDE = 4
+# With at most this many products in all, so are its points, and the compiler multiplies the tables.
+_FEW_PRODUCTS = 150
+
+
+class Block(NamedTuple):
+    """Entries of the element tensor, for i < rows and j < columns."""
+
+    entry: str
+    rows: int
+    columns: int
+
+    @property
+    def is_small(self) -> bool:
+        return max(self.rows, self.columns) <= _SMALL_SIDE
+
+
+class Term(NamedTuple):
+    """A product that each point iq adds to a block. Every factor is C code."""
+
+    block: Block
+    dependence: Dependence
+    value: str  # known only at run time
+    scale: str  # a constant for each point
+    test: str  # a table's entry for i
+    trial: str  # and for j
+
+    @property
+    def varies(self) -> bool:
+        return "iq" in self.test + self.trial
+
+
+def is_fixed(table: str) -> bool:
+    """Whether a table's entry is the same for all entities and points, and so often zero."""
+    return "[0][0][0]" in table
+
+
+def quadrature(points: int, evaluation: str, terms: list[Term]) -> str:
+    """The loop over points. `evaluation` computes what the terms' values are made of."""
+    names: dict[tuple[str, bool], str] = {}
+    declarations, stores = [], []
+    blocks = defaultdict[tuple[Block, Dependence, bool], list[tuple[str, Term]]](list)
+    for term in terms:
+        folded = term.varies and _is_unrolled(term.block, points)
+        weight = term.value if folded else f"{term.value} * ({term.scale})"
+        name = names.get((weight, term.varies), f"W{len(names)}")
+        if (weight, term.varies) not in names:
+            names[weight, term.varies], kind = name, _type(term.dependence)
+            if term.varies:
+                declarations.append(f"{kind} {name}[{min(points, _HELD_POINTS)}];")
+                stores.append(f"{name}[iq - q] = {weight};")
+            else:  # with the same tables at all points, the weights can be summed first
+                declarations.append(f"{kind} {name} = -({kind}){{0}};")
+                stores.append(f"{name} += {weight};")
+        blocks[term.block, term.dependence, term.varies].append((name, term))
+    sums = (_summed(points, *key, named) for key, named in blocks.items())
+    # A cheap integrand gains from constant tables; a long one would only take longer to compile.
+    unrolled = points * evaluation.count(";") <= _FEW_PRODUCTS
+    unrolled &= all(term.block.is_small for term in terms)
+    return f"""
+for (int q = 0; q < {points}; q += {_HELD_POINTS}) {{
+  const int end = q + {_HELD_POINTS} < {points} ? q + {_HELD_POINTS} : {points};
+  {" ".join(declarations)}
+  {_loop("iq", "q", "end", unrolled)} {{
+    {evaluation}
+    {"\n".join(stores)}
+  }}
+  {"\n".join(sums)}
+}}
+"""
+
+
+def _summed(
+    points: int, block: Block, dependence: Dependence, varies: bool, terms: list[tuple[str, Term]]
+) -> str:
+    kind, small = _type(dependence), block.is_small
+    unrolled = varies and _is_unrolled(block, points)
+    each_row = _loop("i", 0, block.rows, True)
+    if small:
+        each_row += f" if (IS_ADDED({block.entry}))"
+
+    def add(total: str, weight: str, table: str) -> str:
+        guard = f"if ({table} != 0) " if small and is_fixed(table) else ""
+        return f"{guard}{total} += {weight} * ({table});"
+
+    by_test = defaultdict[str, list[tuple[str, Term]]](list)
+    for name, term in terms:
+        by_test[term.test].append((f"{name}[iq - q]" if varies else name, term))
+    lines = []
+    for test, group in by_test.items():
+        scales = [f"{term.scale} * " if unrolled else "" for _, term in group]
+        if unrolled and len(group) == 1:
+            ((weight, term),) = group
+            lines.append(f"{each_row} {add('sum[i]', weight, f'{scales[0]}{term.trial} * {test}')}")
+            continue
+        lines.append(f"{{ {kind} part = -({kind}){{0}};")
+        for scale, (weight, term) in zip(scales, group, strict=True):
+            lines.append(add("part", weight, scale + term.trial))
+        lines.append(f"{each_row} {add('sum[i]', 'part', test)} }}")
+    return f"""if (wanted & 1 << {dependence.name}) {_loop("j", 0, block.columns, small)} {{
+    {kind} sum[{block.rows}];
+    {each_row} sum[i] = -({kind}){{0}};
+    {_loop("iq", "q", "end", unrolled) if varies else ""} {{
+      {"\n".join(lines)}
+    }}
+    {each_row} A[{block.entry}] += sum[i];
+  }}"""
+
+
+def _is_unrolled(block: Block, points: int) -> bool:
+    size = block.rows * block.columns
+    return block.is_small and points <= _HELD_POINTS and size * points <= _FEW_PRODUCTS
+
+
+def _loop(index: str, start: int | str, end: int | str, unrolled: bool) -> str:
+    pragma = f'_Pragma("GCC unroll {64 if unrolled else 1}")'
+    return f"{pragma} for (int {index} = {start}; {index} < {end}; {index}++)"
+
+
+def _type(dependence: Dependence) -> str:
+    return "vec" if dependence else "double"
