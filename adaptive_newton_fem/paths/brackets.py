@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from .corrector import Corrector, Refused
+from .corrector import Corrector
 from .geometry import Arc, Metric
-from .protocol import Pace, Point, Vector
+from .protocol import Pace, Point, Refused, Vector
 
-# In one round a bracket shrinks at most to this share on each side of the estimate. No solve comes nearer to the
-# place sought, where another path may cross.
+# In one round a bracket shrinks at most to this share on each side of the estimate. No solve comes
+# nearer to the place sought, where another path may cross.
 _MARGIN = 0.02
 _MOST_ROUNDS = 16
 _FOLD_BRACKET = 2e-3  # the length within which a fold is interpolated

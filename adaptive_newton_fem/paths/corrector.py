@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from .geometry import Metric
-from .protocol import Ending, Pair, Path, Point, Vector
+from .protocol import Ending, Pair, Path, Point, Refused, Vector
 
 # Corrections that shrink more slowly than this are worth a new factorisation.
 _SLOW = 0.4
@@ -20,13 +20,6 @@ _MAGNIFIED, _LINEAR = (1e3, 1e6), 0.02
 _DIFFERENCE, _STALE = 1e-5, 0.05
 # How far in s, over the span, a Jacobian is taken from a place where it is exactly singular.
 _NUDGE = 1e-7
-
-
-class Refused(Exception):
-    """A step failed. `ending` is the verdict if shorter ones fail too."""
-
-    def __init__(self, ending: Ending = Ending.STALLED, shorter: float = 0.4) -> None:
-        self.ending, self.shorter = ending, shorter
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,8 @@ import math
 from collections.abc import Callable
 
 from .brackets import Brackets
-from .corrector import Refused
 from .geometry import Metric
-from .protocol import Path, Point, Vector
+from .protocol import Path, Point, Refused, Vector
 
 # A singular point is bracketed to this length. A gap between two paths that is narrower is crossed.
 RESOLVED = 1e-4
@@ -39,8 +38,8 @@ class CrossingWatch[V: Vector]:
             return ()
 
         def estimate(first: Point[V], last: Point[V]) -> float:
-            fraction = ratios[id(first)] / (ratios[id(first)] - ratios[id(last)])
-            return fraction if 0 <= fraction <= 1 else 0.5
+            start, end = ratios[id(first)], ratios[id(last)]
+            return start / (start - end) if -math.inf < end < 0 <= start < math.inf else 0.5
 
         def is_past(point: Point[V]) -> bool:
             ratios[id(point)] = self._ratio(old, point)

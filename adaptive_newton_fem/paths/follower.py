@@ -11,10 +11,10 @@ from dataclasses import replace
 from itertools import pairwise
 
 from .brackets import Brackets
-from .corrector import Corrected, Corrector, Refused
+from .corrector import Corrected, Corrector
 from .crossings import CrossingWatch
 from .geometry import NO_SIZE, Arc, Metric
-from .protocol import Ending, Pace, Pair, Path, Point, Vector
+from .protocol import Ending, Pace, Pair, Path, Point, Refused, Vector
 from .scale import size_at_rest
 
 # For when the path is wanted, and for when only its end is.
@@ -119,7 +119,7 @@ class Follower[V: Vector]:
             try:
                 points, step = self._step(behind, here, step, fineness < _CORNER)
             except Refused as refusal:
-                if refusal.ending is Ending.SPENT or fineness < _SHORTEST:
+                if refusal.ending is Ending.SPENT or not _SHORTEST < fineness < math.inf:
                     self.ending = refusal.ending
                     return
                 step, shrunk = step * refusal.shorter, shrunk * refusal.shorter
@@ -134,10 +134,10 @@ class Follower[V: Vector]:
                 behind, step = here, metric.length(here - before)
             elif behind is None or metric.length(here - before) > step / _GROWTH**2:
                 behind = before  # a very short step, as to a stop, is a poor base to extrapolate
-            onwards = metric.unit(here.tangent) * step
+            was = metric.length(here.tangent)
             self._measure(metric.norm(here.x - start.x))
             metric.span = max(metric.span, abs(here.s - start.s))
-            step = min(metric.length(onwards), self._pace.furthest)
+            step = min(step * metric.length(here.tangent) / was, self._pace.furthest)
 
     def _measure(self, extent: float) -> None:
         self._extent = max(self._extent, extent)
@@ -149,7 +149,8 @@ class Follower[V: Vector]:
         """The points that a step adds, and the length of the next, or 0 after a corner."""
         metric, pace = self.metric, self._pace
         guess, at_stop = self._predict(behind, here, step)
-        length = metric.length(guess - here)
+        if not (length := metric.length(guess - here)) > 0:
+            raise Refused
         try:
             normal = None if at_stop else metric.unit(guess.tangent)
             reach = math.inf if is_corner else 2 * pace.miss * length
@@ -212,8 +213,8 @@ class Follower[V: Vector]:
             raise Refused(shorter=0.5)
         if least > _FLAT and behind and slopes[-1] * _DIP**2 > slopes[0]:
             # ds fell in the last step and leaps in this: the cubic cannot show how low it got.
-            before = self.metric.unit(behind.tangent).s / self.metric.unit(here.tangent).s
-            if before > 1 / _DIP:
+            before, now = (self.metric.unit(point.tangent).s for point in (behind, here))
+            if before * now > 0 and abs(now) < _DIP * abs(before):
                 raise Refused(shorter=_DIP)
 
     def _passed(self, here: Point[V], there: Point[V]) -> list[Point[V]]:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from .protocol import Pair, Path, Point, Vector
+from .protocol import Pair, Path, Point, Refused, Vector
 
 # Stands in for the size of a path that has stayed at x = 0. Its square must not underflow.
 NO_SIZE = 1e-140
@@ -24,13 +24,17 @@ class Metric[V: Vector]:
         return math.sqrt(abs(self._path.inner(x, x)))  # a seminorm's square can round below zero
 
     def dot(self, a: Pair[V], b: Pair[V]) -> float:
-        return self._path.inner(a.x, b.x) / self.size / self.size + a.s * b.s / self.span**2
+        return (
+            self._path.inner(a.x, b.x) / self.size / self.size + a.s / self.span * b.s / self.span
+        )
 
     def length(self, a: Pair[V]) -> float:
         return math.hypot(self.norm(a.x) / self.size, a.s / self.span)
 
     def unit(self, a: Pair[V]) -> Pair[V]:
-        return a * (1 / self.length(a))
+        if not 0 < (length := self.length(a)) < math.inf:
+            raise Refused
+        return a * (1 / length)
 
     def angle(self, a: Pair[V], b: Pair[V]) -> float:
         return 2 * math.asin(min(self.length(self.unit(a) - self.unit(b)) / 2, 1.0))

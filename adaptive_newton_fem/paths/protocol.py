@@ -80,3 +80,10 @@ class Ending(Enum):
     SINGULAR = "the linear solver fails beyond it"
     STALLED = "no step from it converges, however short"
     SPENT = "the factorisations allowed are spent"
+
+
+class Refused(Exception):
+    """A step failed. `ending` is the verdict if shorter ones fail too."""
+
+    def __init__(self, ending: Ending = Ending.STALLED, shorter: float = 0.4) -> None:
+        self.ending, self.shorter = ending, shorter

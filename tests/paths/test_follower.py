@@ -124,3 +124,29 @@ def test_complex_unknowns():
 def test_factorisations_are_bounded():
     _, follower = cubic(most_factorisations=5)
     assert (follower.factorisations, follower.ending) == (5, Ending.SPENT)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_no_path_makes_it_raise_or_give_a_false_point(seed):
+    """The paths f(x) = s·f(x₀) of random systems, in wild units and from starts of any quality."""
+    random = np.random.default_rng(seed)
+    linear, mixed = random.normal(size=(2, 3, 3))
+    unit, start = 10.0 ** random.integers(-30, 30), random.normal(size=3)
+    start *= 10.0 ** random.choice([-300, -17, 0, 0, 1])
+
+    def f(y):
+        return linear @ y + np.exp(mixed @ y) - 1 + abs(y[::-1]) * (seed % 2)
+
+    def jacobian(x, s):
+        corner = np.diag(np.sign(x))[::-1] * (seed % 2)
+        return (linear + np.exp(mixed @ x / unit)[:, None] * mixed + corner) / unit
+
+    path = ArrayPath(lambda x, s: f(x / unit) - s * f(start), jacobian, 1.0)
+    probe = random.normal(size=3) if seed % 3 else None
+    follower = Follower(path, 1.0, stops=[0.0], probe=probe, most_factorisations=60)
+    with np.errstate(all="ignore"):
+        first = follower.start(start * unit, 1.0, 0.0)
+        for point in follower.follow(first) if first else ():
+            terms = abs(jacobian(point.x, 0)) @ abs(point.x) + abs(f(start)) * (1 + abs(point.s))
+            assert (abs(path.residual(point.x, point.s)) <= 1e-5 * terms.max() + 1e-10).all()
+    assert follower.ending is not None
