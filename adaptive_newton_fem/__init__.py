@@ -12,6 +12,7 @@ from .basins.statistics import chaos, fidelity
 from .basins.store import load_sweep
 from .basins.sweep import sweep
 from .basins.trajectories import Trajectory, trajectories
+from .branches.one_path import PathEnded, PathPoint, follow_path
 from .mesh_files import read_mesh
 from .newton.rule import StepRule
 from .newton.status import Status
@@ -33,6 +34,8 @@ __all__ = [
     "CorrectedPrediction",
     "FixedStep",
     "NewtonFlow",
+    "PathEnded",
+    "PathPoint",
     "Prediction",
     "Solution",
     "SolveResult",
@@ -43,6 +46,7 @@ __all__ = [
     "chaos",
     "fidelity",
     "find_root",
+    "follow_path",
     "guesses",
     "load_sweep",
     "plot_basins",

@@ -58,7 +58,7 @@ class LaneEngine:
                 newton.pack(busy)
                 state.pack(busy)
 
-            status, counted, t, _ = newton.step(state.active)
+            status, counted, t, *_ = newton.step(state.active)
             state.steps += counted
             state.step_sum += t
             at_limit = (status == GOES_ON) & (state.steps >= self._max_iterations)

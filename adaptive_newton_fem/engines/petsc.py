@@ -15,6 +15,7 @@ from ..newton.rule import StepRule
 from ..newton.status import Status
 from ..problems.discrete import DiscreteProblem
 from ..solvers.problem import AdaptiveNonlinearProblem
+from ..solvers.result import SolveResult
 from .protocol import Chunks, Observer, Outcomes
 
 
@@ -29,60 +30,57 @@ class PetscEngine:
 
     name = "petsc"
 
-    def __init__(self, problem: DiscreteProblem, rule: StepRule, max_iterations: int) -> None:
+    def __init__(
+        self, problem: DiscreteProblem, rule: StepRule, max_iterations: int, rescue: bool = False
+    ) -> None:
         self._problem, self._rule, self._max_iterations = problem, rule, max_iterations
         self.chunk_limits = (1, int(np.clip(60_000 // problem.size, 1, 256)))
         # PETSc's own factorisations are the fastest on small meshes but do not pivot, so a solve
         # that they fail is repeated with one that does.
-        self._solvers = [self._solver("lu", pivoting_package())]
-        if problem.comm.size == 1 and problem.size < 50_000:
-            self._solvers.insert(
-                0, self._solver("cholesky" if problem.symmetric else "lu", "petsc")
-            )
+        self._solvers = [self._solver("lu", pivoting_package(), rescue)]
+        if problem.comm.size == 1 and problem.size < 50_000 and not rescue:
+            factorisation = "cholesky" if problem.symmetric else "lu"
+            self._solvers.insert(0, self._solver(factorisation, "petsc", rescue))
 
     def solve(
         self, chunks: Chunks, observer: Observer | None = None, stretch: Stretch | None = None
     ) -> Iterator[tuple[int, Outcomes]]:
-        for solver in self._solvers:
-            solver.solver.steering.stretch = stretch and partial(
-                _on_whole_fields, self._problem, stretch
-            )
         for key, guesses in chunks:
             outcomes = Outcomes.blank(guesses)
             for row, guess in enumerate(guesses):
                 iterates: list[np.ndarray] | None = [] if observer else None
-                for solver in self._solvers:
-                    self._run(solver, guess, iterates)
-                    if solver.result.status is not Status.LINEAR_SOLVE_FAILED:
-                        break
-                result = solver.result
-                outcomes.status[row], outcomes.iterations[row] = result.status, result.iterations
-                if result.history:
-                    steps = [entry.step_size for entry in result.history]
-                    outcomes.mean_step[row] = sum(steps) / len(steps)
-                outcomes.fields[row] = self._problem.gather(self._problem.u.x.array)
+                outcomes.record(row, *self.solve_one(guess, iterates, stretch))
                 if observer and iterates:
                     for iterate in iterates[1:]:
                         observer(key, row, iterate)
             yield key, outcomes
 
-    def _run(
-        self, solver: AdaptiveNonlinearProblem, guess: np.ndarray, iterates: list | None
-    ) -> None:
+    def solve_one(
+        self, guess: np.ndarray, iterates: list | None = None, stretch: Stretch | None = None
+    ) -> tuple[SolveResult, np.ndarray]:
+        """The result and the last iterate. A list of `iterates` gets all, the guess first."""
         problem = self._problem
-        problem.assign(guess)
-        if solver is self._solvers[-1]:
-            # MUMPS would carry its analysis, and any failure, over from the last guess.
-            solver.solver.getKSP().getPC().reset()
-        if iterates is not None:
-            iterates.clear()
-            solver.solver.steering.observer = lambda: iterates.append(
-                problem.gather(problem.u.x.array)
-            )
-        solver.solve()
-        solver.solver.steering.observer = None
 
-    def _solver(self, factorisation: str, package: str) -> AdaptiveNonlinearProblem:
+        def field() -> np.ndarray:
+            return problem.gather(problem.u.x.array)
+
+        for solver in self._solvers:
+            problem.assign(guess)
+            if solver is self._solvers[-1]:
+                # MUMPS would carry its analysis over from the last guess.
+                solver.solver.getKSP().getPC().reset()
+            steering = solver.solver.steering
+            steering.stretch = stretch and partial(_on_whole_fields, problem, stretch)
+            steering.observer = None
+            if iterates is not None:
+                iterates.clear()
+                steering.observer = lambda: iterates.append(field())
+            solver.solve()
+            if solver.result.status is not Status.LINEAR_SOLVE_FAILED:
+                break
+        return solver.result, field()
+
+    def _solver(self, factorisation: str, package: str, rescue: bool) -> AdaptiveNonlinearProblem:
         problem = self._problem
         options = {
             "snes_max_it": self._max_iterations,
@@ -100,6 +98,7 @@ class PetscEngine:
             bcs=problem.bcs,
             step=self._rule,
             norm=problem.norm,
+            rescue=rescue,
             petsc_options_prefix="adaptive_sweep_",
             petsc_options=options,
             jit_options=jit_options(),

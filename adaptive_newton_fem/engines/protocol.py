@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..newton.iteration import Stretch
+from ..solvers.result import SolveResult
 
 
 class Outcomes(NamedTuple):
@@ -27,6 +28,12 @@ class Outcomes(NamedTuple):
             np.maximum(guesses.max(axis=1), -guesses.min(axis=1)),
             np.empty_like(guesses),
         )
+
+    def record(self, row: int, result: SolveResult, field: np.ndarray) -> None:
+        self.status[row], self.iterations[row] = result.status, result.iterations
+        if steps := [entry.step_size for entry in result.history]:
+            self.mean_step[row] = sum(steps) / len(steps)
+        self.fields[row] = field
 
 
 type Chunks = Iterable[tuple[int, np.ndarray]]

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .components import Components
+from .lanes import Indices
 
 type Vector = NDArray[np.inexact]
 type Evaluation = tuple[Vector, Vector]  # a point, and F there
@@ -16,6 +17,7 @@ class Equations(Protocol):
     """F and its Jacobian J. Vectors are never changed in place, and all calls are collective."""
 
     components: Components
+    held: Indices  # the entries with a Dirichlet condition, where J has a unit row and column
 
     def residual(self, x: Vector) -> Vector:
         """F(x). It is remembered for the last point and the last iterate, by identity."""
@@ -44,6 +46,9 @@ class Equations(Protocol):
     def weighted(self, vector: Vector) -> Vector:
         """The norm's matrix times the vector."""
 
+    def norm_diagonal(self) -> Vector:
+        """The diagonal of that matrix."""
+
     def total(self, numbers: np.ndarray) -> np.ndarray:
         """The sums over all ranks."""
 
@@ -62,6 +67,11 @@ def largest(equations: Equations, *vectors: Vector) -> np.ndarray:
 def inner(equations: Equations, a: Vector, b: Vector) -> float:
     """The norm's inner product."""
     return float(equations.total(np.array([np.vdot(a, equations.weighted(b)).real], float))[0])
+
+
+def norm(equations: Equations, vector: Vector) -> float:
+    """The problem's norm, or infinity."""
+    return float(np.fmin(np.sqrt(abs(inner(equations, vector, vector))), np.inf))
 
 
 @np.errstate(all="ignore")

@@ -8,7 +8,7 @@ import numpy as np
 from .equations import Equations, Vector, euclidean
 from .iteration import GOES_ON, Newton, Stretch
 from .rule import StepRule
-from .single import SingleLane
+from .single import SingleLane, Suffices
 from .status import Status
 
 
@@ -21,6 +21,12 @@ class Iterate(NamedTuple):
     update_norm: float  # not finite if there was no update
     relative_change: float = np.inf  # about how far x is from a solution, beside its own size
     status: Status | None = None  # None while the method goes on
+    off_path: bool = False  # whether the step rule has let go of the flow's path
+    is_near: bool = False  # whether a method that has no verdict wants the step rule to finish
+
+    def staying(self) -> "Iterate":
+        """For a factorisation that led nowhere."""
+        return Iterate(self.x, self.residual, 0.0, np.inf)
 
 
 def arrived_at(equations: Equations, x: Vector, step_size: float, update_norm: float) -> Iterate:
@@ -37,14 +43,18 @@ def newton_iterates(
     rule: StepRule,
     tolerance: float,
     stretch: Stretch | None = None,
+    suffices: Suffices | None = None,
 ) -> Iterator[Iterate]:
     """The iteration on one lane, for ever."""
-    lane, active = SingleLane(equations), np.ones(1, bool)
+    lane, active = SingleLane(equations, suffices), np.ones(1, bool)
     newton = Newton(lane, rule, equations.components, tolerance, stretch)
     newton.begin(np.arange(1), guess[None])
+    lane.x = guess  # the very object, whose residual is known
     while True:
-        (status,), _, (t,), update = newton.step(active)
+        (status,), _, (t,), (off_path,), update = newton.step(active)
         iterate = arrived_at(equations, lane.x, float(t), float(update.norm[0]))
         if iterate.status is None and status != GOES_ON:
             iterate = iterate._replace(status=Status(int(status)))
-        yield iterate._replace(relative_change=lane.relative_change if t else np.inf)
+        yield iterate._replace(
+            relative_change=lane.relative_change if t else np.inf, off_path=off_path
+        )

@@ -21,6 +21,7 @@ class Stepped(NamedTuple):
     status: np.ndarray  # a Status, or GOES_ON
     counted: Mask  # where an update was computed
     t: Numbers  # 0 where the iterate stayed
+    off_path: Mask
     update: Measures
 
 
@@ -81,7 +82,7 @@ class Newton:
         status[(stepping & ~moved) | (unexplained & negligible)] = Status.SINGULAR_JACOBIAN
         status[stepping & (sizes.largest == 0)] = Status.LINEAR_SOLVE_FAILED
         status[exact | settled | bottomed] = Status.CONVERGED
-        return Stepped(np.where(failure > 0, failure, status), counted, t, sizes)
+        return Stepped(np.where(failure > 0, failure, status), counted, t, step.off_path, sizes)
 
     def _stretched(self, t: Numbers, chosen: Mask) -> Numbers:
         if self._stretch is None or not (lanes := np.flatnonzero(chosen)).size:

@@ -26,45 +26,55 @@ class LinearSolver:
     """Lives for one solve. It looks for a null space at first, and while it finds one."""
 
     def __init__(self, equations: Equations) -> None:
-        self._equations, self._last_size = equations, 0.0
+        self._equations, self._looking, self._last_size = equations, True, np.inf
         self._null: list[tuple[Vector, float]] = []  # orthonormal, each with its magnification
 
     def update(self, x: Vector, residual: Vector) -> Vector | Status:
         """Factorise at x. Return the Newton update, or why there is none."""
         equations = self._equations
-        if equations.factorise(x) or equations.factorise(x, _NUDGE * equations.diagonal()):
-            delta = equations.solve(-residual)
-            if delta is not None and (size := largest(equations, delta)[0]) < np.inf:
-                suspect, self._last_size = self._null or size > _LEAP * self._last_size, size
-                if suspect and not self._find_null_space(x, residual, delta):
-                    return Status.SINGULAR_JACOBIAN
-                return self._projected(delta)
-        finite = largest(equations, equations.times(np.ones_like(x)))[0] < np.inf
-        return Status.LINEAR_SOLVE_FAILED if finite else Status.NON_FINITE
+        delta = equations.solve(-residual) if self.set_up(x) else None
+        if delta is None or not (size := largest(equations, delta)[0]) < np.inf:
+            finite = largest(equations, equations.times(np.ones_like(x)))[0] < np.inf
+            return Status.LINEAR_SOLVE_FAILED if finite else Status.NON_FINITE
+        if not self._null and size > _LEAP * self._last_size:
+            self._find_null_space(x.size)
+        self._last_size = size
+        if self._null and not self._can_balance(x, residual, delta):
+            return Status.SINGULAR_JACOBIAN
+        return self._projected(delta)
+
+    def set_up(self, x: Vector) -> bool:
+        equations = self._equations
+        if not (equations.factorise(x) or equations.factorise(x, _NUDGE * equations.diagonal())):
+            return False
+        if self._looking:
+            self._find_null_space(x.size)
+        return True
 
     def correction(self, right: Vector) -> Vector | None:
         solved = self._equations.solve(right, roughly=True)
         return None if solved is None else self._projected(solved)
 
-    def _find_null_space(self, x: Vector, residual: Vector, delta: Vector) -> bool:
-        """Probe with random right sides, and say whether the residual can be balanced."""
-        equations, self._null = self._equations, []
-        random = np.random.default_rng(x.size)
-        rows = equations.term_sizes(np.ones(x.size))
+    def _find_null_space(self, size: int) -> None:
+        """Probe with right sides that stand for random errors of size 1 in x."""
+        self._null, random = [], np.random.default_rng(size)
+        self._rows = rows = self._equations.term_sizes(np.ones(size))
         while len(self._null) < _MOST_NULL_VECTORS:
-            errors = random.standard_normal(x.size)
+            errors = random.standard_normal(size)
             if (first := self._magnified(rows * errors)) is None:
                 break
             # A second round of inverse iteration makes up for an unlucky draw.
-            second = self._magnified(rows * (first[0] + errors / np.sqrt(x.size)))
+            second = self._magnified(rows * (first[0] + errors / np.sqrt(size)))
             if second is None or not self._is_null(second[0]):
                 break
             self._null.append((second[0], first[1]))
-        if not self._null:
-            return True
-        # As the probes stand for errors of size 1 in x, this is the imbalance in the units of x.
+        self._looking = bool(self._null)
+
+    def _can_balance(self, x: Vector, residual: Vector, delta: Vector) -> bool:
+        # Beside the probes' null parts, that of δ gives the imbalance in the units of x.
         imbalance = max(abs(self._dot(vector, delta)) / size for vector, size in self._null)
-        return bool(imbalance <= _UNBALANCED * largest(equations, x, residual / rows).max())
+        scale = largest(self._equations, x, np.where(self._rows, residual / self._rows, 0)).max()
+        return bool(imbalance <= _UNBALANCED * scale)
 
     def _magnified(self, right: Vector) -> tuple[Vector, float] | None:
         """The direction and length of J⁻¹·right, if that is huge."""

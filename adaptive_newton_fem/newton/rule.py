@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple, Protocol
 
+import numpy as np
+
 from .lanes import LaneState, Mask, Numbers
 
 
@@ -23,6 +25,10 @@ class Trial(NamedTuple):
     residual: Numbers  # ‖F(y)‖/‖F(x)‖
     negligible: Mask  # whether y is a full step, and e small enough to end the solve
 
+    def update_left(self, t: Numbers) -> Numbers:
+        """The update that the old Jacobian gives at y, which is e + (1 − t)δ, beside δ."""
+        return np.sqrt(abs(self.error**2 + 2 * (1 - t) * self.along + (1 - t) ** 2))
+
 
 class Step(NamedTuple):
     """The move to x + tδ, plus the kept correction w where `corrected`. At t = 0 there is none."""
@@ -30,10 +36,11 @@ class Step(NamedTuple):
     t: Numbers
     corrected: Mask
     negligible: Mask  # whether it ends with a negligible update or correction
+    off_path: Mask  # whether it was chosen with no regard to the flow's path
 
     @classmethod
     def plain(cls, t: Numbers, update: Update) -> "Step":
-        return cls(t, t < 0, update.negligible)
+        return cls(t, t < 0, update.negligible, t < 0)
 
 
 class Ray(Protocol):

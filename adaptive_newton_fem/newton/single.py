@@ -1,11 +1,16 @@
 """One solve as a lane."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from .equations import Equations, Vector, largest
+from .equations import Equations, Vector, euclidean, largest
 from .lanes import Indices, Mask, Measures, Numbers, Rows
 from .linear import LinearSolver
 from .status import Status
+
+# From ‖F‖ at a point and the relative size of its correction: whether the user wants no better.
+type Suffices = Callable[[float, float], bool]
 
 # A correction, however small in the norm, wrecks a component if it is this many times as large.
 _SWAMPING = 100
@@ -18,7 +23,8 @@ class SingleLane:
     x: Vector
     relative_change = np.inf  # of the last update or correction
 
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: Equations, suffices: Suffices | None = None) -> None:
+        self._suffices = suffices
         self._equations, self._linear = equations, LinearSolver(equations)
 
     def load(self, lanes: Indices, fields: Rows) -> None:
@@ -49,12 +55,17 @@ class SingleLane:
         point = self._point(float(t[0]), corrected)
         values = self._equations.residual(point)
         right = on_path - values
-        if not largest(self._equations, right)[0] < np.inf:
+        if not (size := euclidean(self._equations, right)) < np.inf:
             return _failed(Status.NON_FINITE)
-        if (error := self._linear.correction(right)) is None:
-            return _failed(Status.LINEAR_SOLVE_FAILED)
-        self._error = error
-        return self._measured(error, right, point, values)
+        suffices = self._suffices if t[0] == 1 else None
+        if not (suffices and suffices(size, np.inf)):
+            if (error := self._linear.correction(right)) is None:
+                return _failed(Status.LINEAR_SOLVE_FAILED)
+            self._error, sizes = error, self._measured(error, right, point, values)
+            if not (suffices and suffices(size, self.relative_change)):
+                return sizes
+        self._error = nothing = np.zeros_like(point)
+        return self._measured(nothing, nothing, point, values)
 
     def keep(self, chosen: Mask, accumulate: bool) -> None:
         if chosen[0]:

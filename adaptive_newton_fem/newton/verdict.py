@@ -168,8 +168,6 @@ class Verdict:
         return suspect
 
     def _is_negligible(self, d: Measures, contracts: Mask) -> Mask:
-        if self._tolerance == 0:
-            return np.zeros_like(contracts)
         # Without contraction, a solution of 10⁹ + 1 would pass while still wrong by 10.
         trusted = contracts | (d.largest <= ROUNDING * d.landing)
         small = (d.largest <= self._tolerance * d.landing) & (d.landing < np.inf) & trusted

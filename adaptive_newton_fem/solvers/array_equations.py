@@ -1,19 +1,15 @@
 """A user's NumPy functions as `Equations`."""
 
 import math
-import warnings
 from collections.abc import Callable
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
-import scipy.sparse.linalg
 from numpy.typing import ArrayLike
 
 from ..newton.components import Components
 from ..newton.equations import NO_EVALUATION, Vector
-
-type Matrix = np.ndarray | scipy.sparse.csc_array
+from ..newton.matrices import Matrix, factorised
 
 # This relative increment balances a forward difference's rounding error and its truncation error.
 _INCREMENT = math.sqrt(np.finfo(float).eps)
@@ -31,6 +27,7 @@ class ArrayEquations:
     ) -> None:
         self._f, self._jac, self._shape = f, jac, shape
         self.components = Components(np.arange(math.prod(shape)))
+        self.held = np.arange(0)
         self._last = self._iterate = NO_EVALUATION
 
     def residual(self, x: Vector) -> Vector:
@@ -79,6 +76,9 @@ class ArrayEquations:
     def weighted(self, vector: Vector) -> Vector:
         return vector
 
+    def norm_diagonal(self) -> Vector:
+        return np.ones(self.components.count)
+
     def total(self, numbers: np.ndarray) -> np.ndarray:
         return numbers
 
@@ -117,20 +117,3 @@ class ArrayEquations:
                 increment *= 10
             columns.append(change / (moved[j] - x[j]))
         return np.stack(columns, axis=1)
-
-
-def factorised(matrix: Matrix) -> Callable[[Vector], Vector] | None:
-    """A function that solves with the matrix, or None if it has a zero or non-finite pivot."""
-    if scipy.sparse.issparse(matrix):
-        matrix = scipy.sparse.csc_array(matrix)
-        try:
-            return (
-                scipy.sparse.linalg.splu(matrix).solve if np.isfinite(matrix.data).all() else None
-            )
-        except RuntimeError:
-            return None
-    with warnings.catch_warnings(action="ignore", category=scipy.linalg.LinAlgWarning):
-        factors = scipy.linalg.lu_factor(matrix, check_finite=False)
-    if not (np.isfinite(factors[0]).all() and factors[0].diagonal().all()):
-        return None
-    return lambda right: scipy.linalg.lu_solve(factors, right, check_finite=False)

@@ -1,15 +1,18 @@
 """The step rules on NumPy functions."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import positive_number, whole_number
+from ..newton.iterates import newton_iterates
 from ..newton.rule import StepRule
 from ..newton.verdict import TOLERANCE
-from ..rescue.ladder import stages
+from ..rescue.ladder import Ladder, rescue_or_default
+from ..rescue.least_squares import least_squares
 from ..steps.corrected import rule_or_default
 from .array_equations import ArrayEquations
 from .result import RootResult
@@ -26,6 +29,7 @@ def find_root(
     step: StepRule | None = None,
     tolerance: float = TOLERANCE,
     max_iterations: int | None = None,
+    rescue: bool | None = None,
 ) -> RootResult:
     """Solve f(x) = 0 by Newton's method under a step rule, in the Euclidean norm.
 
@@ -41,11 +45,13 @@ def find_root(
         step: The rule; `CorrectedPrediction()` if omitted.
         tolerance: Stop when the undamped update is this small beside the iterate.
         max_iterations: The most Jacobians to factorise; one that suits the rule if omitted.
+        rescue: Whether to go on by other means where the Newton flow ends or crawls. If omitted,
+            only where `step` is omitted too.
 
     Returns:
         The last iterate `x`, with `converged`, `status`, `iterations` and `history`.
     """
-    rule = rule_or_default(step)
+    rule, rescues = rule_or_default(step), rescue_or_default(rescue, step is None)
     tolerance = positive_number("tolerance", tolerance)
     limit = rule.iteration_limit if max_iterations is None else max_iterations
     whole_number("max_iterations", limit)
@@ -60,5 +66,7 @@ def find_root(
         )
 
     equations = ArrayEquations(f, jac, guess.shape)
-    result, root = Run(equations, limit).solve(x, stages(equations, x, rule, tolerance))
+    newton = partial(newton_iterates, equations, tolerance=tolerance)
+    ladder = Ladder(equations, newton, limit, partial(least_squares, equations.jacobian))
+    result, root = Run(equations, limit).solve(x, ladder.stages(x, rule, rescues))
     return RootResult(**vars(result), x=root.reshape(guess.shape))

@@ -18,7 +18,9 @@ _RULES: dict[str, tuple[type[StepRule], str]] = {
     "prediction": (Prediction, "tau"),
     "fixed": (FixedStep, "t"),
 }
-_KEYS = {f"snes_adaptive_{word}" for word in ("rule", "theta", "tau", "t", "norm", "monitor")}
+_KEYS = {
+    f"snes_adaptive_{word}" for word in ("rule", "theta", "tau", "t", "norm", "monitor", "rescue")
+}
 
 
 @contextmanager
@@ -46,7 +48,7 @@ def checked_options(options: Mapping[str, Any] | None) -> dict[str, Any]:
     return cleaned
 
 
-def rule_from_options(database: PETSc.Options, given: StepRule) -> StepRule:
+def rule_from_options(database: PETSc.Options, given: StepRule | None) -> StepRule | None:
     """The rule that the options ask for, which takes precedence over the given one."""
     implied = [name for name, (_, word) in _RULES.items() if f"snes_adaptive_{word}" in database]
     name = database.getString("snes_adaptive_rule", implied[0] if implied else "")

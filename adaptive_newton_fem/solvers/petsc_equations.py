@@ -158,6 +158,11 @@ class PetscEquations:
     def weighted(self, vector: Vector) -> Vector:
         return vector if self._work.gram is None else self._product(self._work.gram, vector)
 
+    def norm_diagonal(self) -> Vector:
+        if self._work.gram is None:
+            return np.ones(self.components.labels.size)
+        return read(self._work.gram.getDiagonal(self._got)).real
+
     def total(self, numbers: np.ndarray) -> np.ndarray:
         self._work.comm.Allreduce(MPI.IN_PLACE, numbers)
         return numbers

@@ -11,6 +11,7 @@ from dolfinx.fem.petsc import NonlinearProblem, assemble_matrix
 from petsc4py import PETSc
 
 from ..newton.rule import StepRule
+from ..rescue.ladder import rescue_or_default
 from ..steps.corrected import rule_or_default
 from .assembly import assemble_residual, component_labels
 from .norms import Norm, check_norm, inner_products
@@ -57,8 +58,9 @@ class AdaptiveNonlinearProblem(NonlinearProblem):
         entity_maps: Sequence[Any] | None = None,
         step: StepRule | None = None,
         norm: Norm = None,
+        rescue: bool | None = None,
     ) -> None:
-        """Set up the solver. All arguments but the last two are those of the parent class.
+        """Set up the solver. All arguments but the last three are those of the parent class.
 
         Args:
             step: The step rule; `CorrectedPrediction()` if omitted. It applies whatever
@@ -66,13 +68,16 @@ class AdaptiveNonlinearProblem(NonlinearProblem):
             norm: How updates are measured: "L2", "H1", "H10" (the seminorm), "l2" (on the degrees
                 of freedom), or a bilinear form for each unknown. If omitted, the norm of each
                 space's own Sobolev space.
+            rescue: Whether to go on by other means where the Newton flow ends or crawls. If
+                omitted, only where no rule is named.
         """
         rule = rule_or_default(step)
+        rescue_or_default(rescue, True)
         options = checked_options(petsc_options)
         check_norm(norm)
         with scoped_options(petsc_options_prefix, options):
             database = PETSc.Options(petsc_options_prefix)
-            rule = rule_from_options(database, rule)
+            rule_from_options(database, rule)  # to refuse bad ones before anything is compiled
             norm = database.getString("snes_adaptive_norm", "") or norm
         unknowns = [u] if isinstance(u, fem.Function) else list(u)
         products = inner_products(norm, [unknown.function_space for unknown in unknowns])
@@ -92,7 +97,7 @@ class AdaptiveNonlinearProblem(NonlinearProblem):
         context = self._adopt_callbacks(petsc_options_prefix)
         gram = None if products is None else self._gram_matrix(products, jit_options)
         self._workspace = Workspace(self.x, gram, component_labels(unknowns), context)
-        self._snes.attach(Steering(rule, self._workspace), options)
+        self._snes.attach(Steering(step, rescue, self._workspace), options)
 
         if self.P_mat is not None and self.P_mat.getType() == PETSc.Mat.Type.NEST:
             # The parent's names for the splits, which it can only set on its own SNES.

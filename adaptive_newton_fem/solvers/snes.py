@@ -56,10 +56,12 @@ class AdaptiveSNES(PETSc.SNES):
 
     def setFromOptions(self) -> None:
         database, steering = PETSc.Options(self.getOptionsPrefix()), self.steering
-        rule = rule_from_options(database, steering.rule)
-        if self.getTolerances()[3] == steering.rule.iteration_limit:
-            self.setTolerances(max_it=rule.iteration_limit)
-        steering.rule = rule
+        has_default_limit = self.getTolerances()[3] == steering.rule.iteration_limit
+        steering.named_rule = rule_from_options(database, steering.named_rule)
+        if has_default_limit:
+            self.setTolerances(max_it=steering.rule.iteration_limit)
+        if database.hasName("snes_adaptive_rescue"):
+            steering.rescue = database.getBool("snes_adaptive_rescue")
         steering.prints_steps = database.getBool("snes_adaptive_monitor", steering.prints_steps)
         self.setForceIteration(database.getBool("snes_force_iteration", steering.forces_iteration))
         self._become(self.getType())

@@ -1,17 +1,19 @@
 """Our iteration as a SNES of type `python`, with PETSc's tolerances, hooks and monitors."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
 from petsc4py import PETSc
 
-from ..newton.iterates import Iterate
+from ..newton.equations import Vector
+from ..newton.iterates import Iterate, newton_iterates
 from ..newton.iteration import Stretch
 from ..newton.rule import StepRule
 from ..newton.status import Status
-from ..rescue.ladder import stages
+from ..rescue.ladder import Ladder, rescue_or_default
+from ..steps.corrected import rule_or_default
 from .assembly import read, write
 from .petsc_equations import PetscEquations, Workspace
 from .reasons import NOT_CONVERGED, NUMERICAL_ERRORS, REASON_FOR, Reason, set_reason, status_of
@@ -26,12 +28,16 @@ _STEADIED = 1e-4
 class Steering:
     """The SNES's Python context and convergence test. Between solves it holds no SNES."""
 
-    def __init__(self, rule: StepRule, workspace: Workspace) -> None:
-        self.rule, self.workspace = rule, workspace
+    def __init__(self, named: StepRule | None, rescue: bool | None, workspace: Workspace) -> None:
+        self.named_rule, self.rescue, self.workspace = named, rescue, workspace
         self.prints_steps = self.forces_iteration = False
         self.observer: Callable[[], None] | None = None  # called when u holds a new iterate
         self.stretch: Stretch | None = None
         self.result: SolveResult | None = None
+
+    @property
+    def rule(self) -> StepRule:
+        return rule_or_default(self.named_rule)
 
     def solve(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec) -> None:
         equations, guess, ksp = PetscEquations(snes, self.workspace), read(x), snes.getKSP()
@@ -41,14 +47,20 @@ class Steering:
         def judge(count: int, iterate: Iterate, entry: Iteration | None) -> Status | None:
             return self._judge(snes, equations, count, iterate, entry)
 
+        def suffices(residual: float, relative_change: float) -> bool:
+            return self._residual_test(snes, residual, relative_change) > 0
+
+        def newton(start: Vector, rule: StepRule) -> Iterator[Iterate]:
+            return newton_iterates(equations, start, rule, tolerance, self.stretch, suffices)
+
         run = Run(equations, limit, judge)
+        rescues = rescue_or_default(self.rescue, self.named_rule is None)
+        stages = Ladder(equations, newton, limit).stages(guess, self.rule, rescues)
         # A failed linear solve may be a trial's, or be rescued. Only the last word may raise.
         strict = ksp.getErrorIfNotConverged()
         ksp.setErrorIfNotConverged(False)
         try:
-            self.result, last = run.solve(
-                guess, stages(equations, guess, self.rule, tolerance, self.stretch)
-            )
+            self.result, last = run.solve(guess, stages)
         except PETSc.Error as error:
             if error.ierr in NUMERICAL_ERRORS:
                 self.result = run.result(Status.LINEAR_SOLVE_FAILED)
@@ -64,13 +76,11 @@ class Steering:
 
     def test(self, snes: PETSc.SNES, count: int, norms: tuple[float, float, float]) -> int:
         """The verdict, and what the user's tolerances on the residual add to it."""
-        iterate, (rtol, atol, *_) = self._iterate, snes.getTolerances()
-        residual, may_end = iterate.residual, count > 0 or not self.forces_iteration
-        if residual == 0 or (residual < atol and may_end):
-            return Reason.CONVERGED_FNORM_ABS
-        steadied = iterate.relative_change <= max(rtol**0.5, _STEADIED)
-        if residual <= rtol * self._first_residual and steadied:
-            return Reason.CONVERGED_FNORM_RELATIVE
+        iterate = self._iterate
+        residual, forced = iterate.residual, count == 0 and self.forces_iteration
+        reason = self._residual_test(snes, residual, iterate.relative_change)
+        if reason and not (forced and residual):
+            return reason
         if iterate.status is Status.CONVERGED:
             moved = iterate.step_size > 0
             return Reason.CONVERGED_SNORM_RELATIVE if moved else Reason.CONVERGED_FNORM_RELATIVE
@@ -78,6 +88,15 @@ class Steering:
             return Reason.DIVERGED_FUNCTION_COUNT
         if 0 < snes.getDivergenceTolerance() * self._first_residual < residual < np.inf:
             return Reason.DIVERGED_DTOL
+        return Reason.ITERATING
+
+    def _residual_test(self, snes: PETSc.SNES, residual: float, relative_change: float) -> int:
+        rtol, atol, *_ = snes.getTolerances()
+        if residual == 0 or residual < atol:
+            return Reason.CONVERGED_FNORM_ABS
+        steadied = relative_change <= max(rtol**0.5, _STEADIED)
+        if residual <= rtol * self._first_residual and steadied:
+            return Reason.CONVERGED_FNORM_RELATIVE
         return Reason.ITERATING
 
     def _judge(

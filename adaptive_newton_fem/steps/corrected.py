@@ -25,7 +25,7 @@ _NEAR_SOLUTION = 1e-6
 # A path that allows less progress than this may be drowned in rounding error.
 _NO_HEADWAY = 1e-6
 # Off the path, a step this short is a stall. To leave the path, it must be as long as the second.
-_SHORTEST, _SHORTEST_TO_LEAVE = 1e-6, 1e-2
+_SHORTEST, _SHORTEST_TO_LEAVE = 1e-10, 1e-2
 
 
 @dataclass
@@ -80,7 +80,7 @@ class CorrectedPrediction(StepRule):
 
         corrected, negligible = _correct(ray, found, checked & ~off_path & (t > 0))
         memory.remember(update, t, found.safe_reach)
-        return Step(np.where(checked, t, 1), corrected, update.negligible | negligible)
+        return Step(np.where(checked, t, 1), corrected, update.negligible | negligible, off_path)
 
 
 def rule_or_default(step: object) -> StepRule:

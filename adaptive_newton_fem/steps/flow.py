@@ -66,7 +66,8 @@ class NewtonFlow(StepRule):
             correcting = correcting & (error > self.curvature**3)
 
         memory.remember(update, t, t * np.minimum(_AIM * self.curvature / ratio, _GROW))
-        return Step(np.where(followed, np.where(ended, 0, t), 1), followed, update.negligible)
+        t = np.where(followed, np.where(ended, 0, t), 1)
+        return Step.plain(t, update)._replace(corrected=followed)
 
     @property
     def iteration_limit(self) -> int:

@@ -26,6 +26,8 @@ _SHRINK_MOST, _SHRINK_LEAST, _SHRINK_BLINDLY = 0.01, 0.5, 0.1
 _LEAP, _CLEARANCE = 10, 20
 # With this much progress, a longer step is not worth another trial.
 _ARRIVED = 0.9
+# The share of a step that lies across the path grows at least as this power of t.
+_ORDER = 0.7
 # On a smooth path, doubling t makes the error 4 times as large. At a kink it leaps by this.
 _KINK = 100
 # An error that stays within this share of t·const on such short steps is of first order.
@@ -93,6 +95,13 @@ def search(ray: Ray, t: Numbers, theta: float, active: Mask) -> tuple[Found, Mas
         bisections = bisections + bisecting
         longer = np.where(bisecting, np.sqrt(best.t * rejected), longer)
 
-        active = active & ~pathless & (bisections <= _MOST_BISECTIONS)
-        t = np.where(shrinking, shorter, np.minimum(longer, 1))
+        longer = np.minimum(longer, 1)
+
+        # The errors of a smooth path grow about as t², so a longer trial may be sure to fail.
+        growth = longer / t
+        futile = (
+            accepted & (ratio * growth > theta) & (across * growth**_ORDER > theta / 2 * progress)
+        )
+        active = active & ~(pathless | futile) & (bisections <= _MOST_BISECTIONS)
+        t = np.where(shrinking, shorter, longer)
     return best, kinked

@@ -122,7 +122,7 @@ def test_a_function_without_a_root_never_converges(rule, seed):
 def test_each_failure_has_its_status_and_a_remedy():
     newton = FixedStep(1.0)
     results = {
-        Status.SINGULAR_JACOBIAN: find_root(lambda x: x**2 + 1, 3.0),
+        Status.SINGULAR_JACOBIAN: find_root(lambda x: x**2 + 1, 3.0, rescue=False),
         Status.LINEAR_SOLVE_FAILED: find_root(lambda x: x**2 + 1, 0.0, jac=lambda x: 2 * x),
         Status.NON_FINITE: find_root(np.log, 100.0, step=newton),
         Status.ITERATION_LIMIT: find_root(

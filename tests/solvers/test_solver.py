@@ -261,7 +261,8 @@ def beyond_the_fold():
     ],
 )
 def test_failures_are_told_apart(setup, options, step, status, strict):
-    problem = adaptive(*setup(), options | {"snes_error_if_not_converged": strict}, step=step)
+    options = options | {"snes_error_if_not_converged": strict}
+    problem = adaptive(*setup(), options, step=step, rescue=False)
     if strict:
         with pytest.raises(PETSc.Error):
             problem.solve()

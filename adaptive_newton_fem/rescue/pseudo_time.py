@@ -1,0 +1,97 @@
+"""Letting D x′ = −F(x) run to rest, by implicit steps (J + μD)δ = −F that grow longer.
+
+D is the norm's diagonal, with each component's own sign and scale, and is zero for multipliers.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..newton.equations import Equations, Vector, euclidean, largest, norm
+from ..newton.iterates import Iterate, arrived_at
+
+# μ at first, where D is about as large as the Jacobian's diagonal.
+_FIRST_SHIFT = 1e-2
+# A step is cut until its correction is under the first share of it. The next aims at the second.
+_MOST_ERROR, _AIM = 0.5, 0.3
+_MOST_TRIALS, _MOST_REFUSALS = 40, 10
+# μ falls, and a step is cut, by at most this factor at a time.
+_FACTOR = 10
+# μ stays this many times above the rate of a growing mode, or time would run backwards for it.
+_ABOVE_GROWTH = 1.5
+# Where the shift carries less than this share of the residual, the step is nearly Newton's.
+_NEARLY_NEWTON = 0.05
+# A residual that has grown by this has blown up.
+_BLOWN_UP = 1e5
+
+
+def pseudo_time(equations: Equations, guess: Vector, budget: int) -> Iterator[Iterate]:
+    """Ends near a solution, with `is_near` set, or gives up."""
+    first = last = arrived_at(equations, guess, 0.0, np.inf)
+    equations.factorise(guess)
+    inertia, shift, refusals = _inertia(equations), _FIRST_SHIFT, 0
+    yield last.staying()
+    while last.residual < _BLOWN_UP * first.residual and refusals < _MOST_REFUSALS:
+        refusals += 1
+        x, values = last.x, equations.residual(last.x)
+        # Dirichlet values relax like the rest, and so does their pull on their neighbours.
+        right = -values - (equations.lifted_residual(x) - values) / (1 + shift)
+        delta = equations.solve(right) if equations.factorise(x, shift * inertia) else None
+        if delta is None or not (length := norm(equations, delta)) < np.inf:
+            shift *= _FACTOR
+            yield last.staying()
+            continue
+
+        # Along δ, the matrix J + μD acts as `stiffness` times D.
+        products = delta.conj() * np.array([np.sign(inertia) * right, np.abs(inertia) * delta])
+        work, weight = equations.total(products.real.sum(axis=1, dtype=float))
+        stiffness = work / weight
+        least_shift = max(_ABOVE_GROWTH * (shift - stiffness), shift / _FACTOR)
+        if not stiffness > 0:
+            shift = least_shift if least_shift > shift else _FACTOR * shift
+            yield last.staying()
+            continue
+
+        drag = shift * inertia * delta
+        if (cut := _cut(equations, x, delta, values + drag, length)) is None:
+            yield last.staying()
+            return
+        t, error, point = cut
+        is_near = t == 1 and euclidean(equations, drag) <= _NEARLY_NEWTON * last.residual
+        shift = max(shift + stiffness * (error / _AIM / t - 1), least_shift)
+        last, refusals = arrived_at(equations, point, t, length), 0
+        yield last._replace(is_near=is_near)
+
+
+def _cut(
+    equations: Equations, x: Vector, delta: Vector, promised: Vector, length: float
+) -> tuple[float, float, Vector] | None:
+    """The share t of δ on which F falls by t·promised, with its relative error and its end."""
+    t, values = 1.0, equations.residual(x)
+    for _ in range(_MOST_TRIALS):
+        point = x + t * delta
+        defect, error = values - t * promised - equations.residual(point), np.inf
+        finite = largest(equations, defect)[0] < np.inf
+        if finite and (correction := equations.solve(defect, roughly=True)) is not None:
+            error = norm(equations, correction) / (t * length)
+        if error <= _MOST_ERROR:
+            return t, error, point
+        t *= max(_AIM / error, 1 / _FACTOR)
+    return None
+
+
+def _inertia(equations: Equations) -> Vector:
+    weights, components = equations.norm_diagonal().real, equations.components
+    diagonal = np.nan_to_num(equations.diagonal().real, posinf=0, neginf=0)
+    free = np.ones(weights.size)
+    free[equations.held] = 0
+    sums = [
+        np.bincount(components.labels, v, components.count)
+        for v in free * np.array([diagonal, weights])
+    ]
+    own, of_norm = equations.total(np.array(sums, float))
+    scales = np.divide(own, of_norm, out=np.zeros_like(own), where=of_norm > 0)
+    # A Jacobian that is all zero gives no scale. The first step's trials find one.
+    inertia = weights * (scales if scales.any() else scales + 1)[components.labels]
+    inertia[equations.held] = 1
+    return inertia
