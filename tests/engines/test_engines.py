@@ -28,6 +28,8 @@ from adaptive_newton_fem import (
 )
 from adaptive_newton_fem.engines.batched import integrals, simd_lanes
 from adaptive_newton_fem.engines.batched.compiler import TARGET_VARIABLE, host_target
+from adaptive_newton_fem.engines.batched.model import BatchedModel
+from adaptive_newton_fem.problems.discrete import DiscreteProblem, build_space
 
 MESHES = {
     "interval": lambda comm: mesh.create_unit_interval(comm, 17),
@@ -274,6 +276,40 @@ def test_vanishing_pivots_are_dealt_with(engine, rule, offset):
         update = (path.values[1] - path.values[0])[np.argsort(path.points[:, 0])][1:-1]
         matrix = -7.5 * (np.eye(4, k=1) + np.eye(4, k=-1))
         np.testing.assert_allclose(update, np.linalg.solve(matrix, np.full(4, 0.002)), atol=1e-11)
+
+
+def test_trials_and_balances_in_scattered_lanes_match_dense_algebra():
+    problem = problems.Problem(mesh=MESHES["triangles"], residual=everything, bcs=left_end)
+    discrete = DiscreteProblem(problem, build_space(problem, MPI.COMM_SELF))
+    free, dofs = np.isnan(discrete.prescribed), np.argsort(discrete.positions)
+
+    def assembled(x):
+        discrete.assign(x)
+        F = fem.assemble_vector(discrete.residual).array[dofs]
+        J = fem.assemble_matrix(discrete.jacobian).to_dense()[dofs][:, dofs]
+        return np.where(free, F, x - discrete.prescribed), np.where(
+            free[:, None], J, np.eye(x.size)
+        )
+
+    random = np.random.default_rng(2)
+    lanes = simd_lanes.SimdLanes(BatchedModel(discrete), True, 16)
+    chosen, t = random.permutation(lanes.count)[:11], random.random(lanes.count)
+    fields, changes = random.random((2, 11, discrete.size))
+    active = np.isin(np.arange(lanes.count), chosen)
+    lanes.load(chosen, fields)
+    lanes.linearise(active)
+    balances = lanes.balance(chosen, changes)
+    lanes.arrays["trusted"][chosen[:3]] = False
+    sizes = lanes.trial(t, False, active)
+    for row, lane in enumerate(chosen):
+        F, J = assembled(fields[row])
+        np.testing.assert_allclose(balances[0][row], abs(F), atol=1e-12)
+        np.testing.assert_allclose(balances[1][row], abs(J) @ changes[row])
+        moved, _ = assembled(fields[row] - t[lane] * np.linalg.solve(J, F))
+        correction = np.linalg.solve(J, (1 - t[lane]) * F - moved)
+        tolerance = 1e-9 if row < 3 else 1e-4
+        assert sizes.largest[lane] == pytest.approx(abs(correction).max(), rel=tolerance)
+        assert sizes.residual[lane] == pytest.approx(np.linalg.norm(moved))
 
 
 def test_a_change_in_ffcx_costs_only_the_batched_engine(capsys, monkeypatch):

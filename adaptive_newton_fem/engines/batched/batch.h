@@ -74,3 +74,4 @@ void linearise(const Model *, const Batch *, const bool *active);
 void trial(const Model *, const Batch *, const double *t, bool corrected, const bool *active);
 void keep(const Batch *, const bool *chosen, bool accumulate);
 void advance(const Batch *, const double *t, const bool *corrected, const bool *active);
+void balance(const Model *, const Batch *, const bool *chosen, double *residuals, double *changes);

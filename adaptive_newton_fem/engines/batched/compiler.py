@@ -33,6 +33,7 @@ WINDOW = 256
 type Struct = cffi.FFI.CData
 ffi = cffi.FFI()
 ffi.cdef("typedef double vec;\n" + (_HERE / "batch.h").read_text("utf-8"))
+_POINTERS = {"?": ffi.typeof("bool[]"), "d": ffi.typeof("double[]")}
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def aligned(rows: int, columns: int) -> np.ndarray:
 
 
 def pointer(array: np.ndarray) -> Struct:
-    return ffi.from_buffer("bool[]" if array.dtype == bool else "double[]", array)
+    return ffi.from_buffer(_POINTERS[array.dtype.char], array)
 
 
 def load_library(target: Target, symmetric: bool, kernels: str, signature: str) -> Any:

@@ -179,13 +179,13 @@ static void solve_rounded(const Model *model, const Batch *batch, const Group *g
   for (from = first; from < end; from = to) {
     for (to = from + 1; to < end && to[1].factor - from->factor <= WINDOW;) to++;
     const vec *l =
-        gather_rounded(group, batch->rounded, length, from->factor, to->factor, batch->window);
+        gather_rounded(group, batch->rounded, length, from->factor, to->factor, WINDOW / 2, batch->window);
     forward_through(model, from, to, l, b);
   }
   for (to = end; to > first; to = from) {
     for (from = to - 1; from > first && to->factor - from[-1].factor <= WINDOW;) from--;
     const vec *u = gather_rounded(group, batch->rounded, length, upper + from->factor,
-                                  upper + to->factor, batch->window);
+                                  upper + to->factor, -WINDOW / 2, batch->window);
     backward_through(model, from, to, u, b);
   }
 }

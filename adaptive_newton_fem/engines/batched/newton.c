@@ -240,3 +240,22 @@ void advance(const Batch *batch, const double *steps, const bool *corrected, con
     for (int i = 0; i < length / LANES; i++) x[i] += kept ? t * delta[i] + kept[i] : t * delta[i];
   }
 }
+
+/* With a row for each chosen lane, set `residuals` to F(x), and multiply `changes` by |J(x)|. */
+void balance(const Model *model, const Batch *batch, const bool *chosen, double *residuals,
+             double *changes) {
+  Group group;
+  for (int next = 0, row = 0; next_group(batch, chosen, NULL, true, &next, &group); row += LANES) {
+    gather(&group, batch->x, batch->length, batch->point);
+    assemble(model, batch->point, batch->right, batch->matrix);
+    for (int k = 0; k < LANES; k++) group.lane[k] = row + (k < group.count ? k : group.count - 1);
+    scatter(&group, residuals, batch->length, batch->right);
+    gather(&group, changes, batch->length, batch->point);
+    for (int i = 0; i < model->size; i++) batch->right[i] = i < model->free ? ZERO : batch->point[i];
+    for (int i = 0; i < model->free; i++)
+      for (int k = model->row_starts[i]; k < model->row_starts[i + 1]; k++)
+        batch->right[i] +=
+            magnitude(batch->matrix[model->row_slots[k]]) * batch->point[model->row_columns[k]];
+    scatter(&group, changes, batch->length, batch->right);
+  }
+}

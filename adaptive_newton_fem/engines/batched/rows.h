@@ -79,14 +79,16 @@ static void scatter_rounded(const Group *group, double *rows, int length, const 
   }
 }
 
-/* Unpack the whole blocks that hold the numbers `from` to `to` − 1. Return the place of `from`. */
+/* Unpack the whole blocks that hold the numbers `from` to `to` − 1. Return the place of `from`.
+   Meanwhile fetch what lies `ahead` in the rows. */
 static const vec *gather_rounded(const Group *group, double *rows, int length, int from, int to,
-                                 vec *window) {
+                                 int ahead, vec *window) {
   vec *out = window;
   for (int at = from / ROUNDED_BLOCK * LANES; 2 * at < to; at += LANES) {
     vec block[LANES];
     read_block(group, rows, length, at, block);
     UNROLLED for (int k = 0; k < LANES; k++) {
+      __builtin_prefetch(row_of(rows + at + ahead, length, group->lane[k]), 0, 2);
       *out++ = (vec)((bits)block[k] & UPPER_HALF);
       *out++ = (vec)((bits)block[k] << 32);
     }

@@ -1,5 +1,7 @@
 """The vectors of a batch, the calls into C, and the pivoting solve for lanes that need one."""
 
+import math
+
 import numpy as np
 import scipy.sparse.linalg
 
@@ -8,12 +10,12 @@ from ...newton.status import Status
 from .compiler import NEEDS_PIVOTING, WINDOW, aligned, ffi, pointer
 from .model import BatchedModel
 
-# Enough lanes to make Python's share of a step small, few enough to stay in the processor's cache.
-_BYTES_WITHOUT_TRIALS = 2**21
-_BYTES_WITH_TRIALS = 2**23
-# With fewer, most trials would run in half-empty registers.
-_REGISTERS_WITH_TRIALS = 4
-_MOST_BYTES = 2**28
+# Enough lanes to make Python's share of a step small. Their rows are only streamed through.
+_BYTES_OF_ROWS = 2**24
+_MOST_LANES = 2048
+# With fewer registers than this most trials would run in half-empty ones, so take more room if need
+# be, but no more than that.
+_FEWEST_REGISTERS, _MOST_BYTES = 4, 2**28
 
 
 class SimdLanes:
@@ -30,12 +32,10 @@ class SimdLanes:
             "rounded": rounded_length,
         }
         register_bytes = 8 * width * sum(lengths.values())
-        if keeps_factors:
-            fewest = min(_REGISTERS_WITH_TRIALS, _MOST_BYTES // register_bytes)
-            registers = max(_BYTES_WITH_TRIALS // register_bytes, fewest)
-        else:
-            registers = _BYTES_WITHOUT_TRIALS // register_bytes
-        self.count = width * max(min(registers, -(-wanted // width)), 1)
+        fewest = min(_FEWEST_REGISTERS, _MOST_BYTES // register_bytes)
+        registers = max(_BYTES_OF_ROWS // register_bytes, fewest, 1)
+        # Holding more than two chunks would keep them from other ranks.
+        self.count = width * min(registers, math.ceil(min(2 * wanted, _MOST_LANES) / width))
 
         largest_panel = np.diff(model.fronts.panels["factor"]).max()
         scratch = {
@@ -99,12 +99,13 @@ class SimdLanes:
         return np.zeros(len(lanes))
 
     def balance(self, lanes: Indices, changes: Rows) -> tuple[Rows, Rows]:
-        model = self._model
-        residuals, moves = np.empty(changes.shape), changes[:, model.order]
-        for row, lane in enumerate(lanes):
-            residual, jacobian = model.assembled(self._x[lane])
-            residuals[row], moves[row, : model.free] = abs(residual), abs(jacobian) @ moves[row]
-        return residuals[:, self._place_of], moves[:, self._place_of]
+        model, chosen = self._model, np.zeros(self.count, bool)
+        chosen[lanes] = True
+        rows = np.argsort(np.argsort(lanes))  # C takes the lanes in rising order
+        residuals, moves = (aligned(len(lanes), self.batch.length) for _ in range(2))
+        moves[rows, : model.size] = changes[:, model.order]
+        self._library.balance(model.struct, self.batch, *map(pointer, (chosen, residuals, moves)))
+        return abs(residuals[rows][:, self._place_of]), moves[rows][:, self._place_of]
 
     def _sizes(self, d: np.ndarray, point: np.ndarray, delta: np.ndarray) -> list[float]:
         """The `Measures` of one lane, but for its residual."""
