@@ -35,7 +35,8 @@ class Solution:
     morse_index: int | None
     functionals: Mapping[str, float]
     _values: np.ndarray | None = field(repr=False)
-    _layout: Layout | None = field(repr=False)
+    layout: Layout | None = field(repr=False)
+    settings: Mapping[str, Any] = field(repr=False)
 
     @property
     def kept(self) -> bool:
@@ -59,9 +60,9 @@ class Solution:
             space: A space like the sweep's, on any communicator; the call is then collective.
                 If omitted, each rank gets the whole function on a mesh of its own.
         """
-        if self._layout is None:
+        if self.layout is None:
             raise ValueError("The root of a System is no Function. Use its .values.")
-        function = self._layout.function(self.values, space)
+        function = self.layout.function(self.values, space)
         function.name = self.name
         return function
 
@@ -72,7 +73,7 @@ class Catalogue(Sequence[Solution]):
     def __init__(
         self, table: Mapping[str, np.ndarray], settings: Mapping[str, Any], layout: Layout | None
     ) -> None:
-        self._table, self._layout = table, layout
+        self._table, self.settings, self.layout = table, settings, layout
         self._known_names, self._functional_names = settings["known"], settings["functionals"]
         self._known_count = int((table["known"] >= 0).sum())
 
@@ -105,7 +106,8 @@ class Catalogue(Sequence[Solution]):
             morse if morse >= 0 else None,
             dict(zip(self._functional_names, table["functionals"][index].tolist(), strict=True)),
             table["fields"][row] if row >= 0 else None,
-            self._layout,
+            self.layout,
+            self.settings,
         )
 
     @property

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engines.protocol import Outcomes
-from ..steps import stopping
-from ..steps.status import Status
+from ..newton.status import Status
+from ..newton.verdict import TOLERANCE
 from .fingerprints import WIDTH, fingerprints, groups
 
 RECORD_COLUMNS = ("status", "iterations", "mean_step", "integral")
@@ -30,7 +30,7 @@ def summarise(outcomes: Outcomes, start: int, weights: np.ndarray) -> tuple[Chun
     fields = outcomes.fields[rows]
     prints = fingerprints(fields)
     # What is left on the way to zero has no digits in common, so make it exactly zero.
-    vanished = prints[:, -1] <= 2 * stopping.TOLERANCE * outcomes.guess_size[rows]
+    vanished = prints[:, -1] <= 2 * TOLERANCE * outcomes.guess_size[rows]
     fields[vanished] = prints[vanished] = 0
 
     count = len(outcomes.status)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..guesses.base import Parameters
+from ..newton.status import Status
 from ..problems.layout import Layout
-from ..steps.status import Status
 from .catalogue import Catalogue
 
 
@@ -60,6 +60,11 @@ class SweepResult:
     def points(self) -> np.ndarray | None:
         """The place of each of a solution's `values`, of shape (values, 3). None for a `System`."""
         return None if self._layout is None else self._layout.points
+
+    @property
+    def example(self) -> tuple[int, np.ndarray]:
+        """The index and the values of a typical guess."""
+        return int(self._arrays["example_index"]), self._arrays["example_guess"]
 
     @property
     def functionals(self) -> dict[str, np.ndarray]:

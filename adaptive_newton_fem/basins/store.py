@@ -45,6 +45,13 @@ def load_sweep(folder: str | os.PathLike) -> SweepResult:
     return result
 
 
+def stored_engine(folder: Path) -> str:
+    """The engine with which the sweep in a folder was begun, or else "auto"."""
+    if not (folder / MANIFEST).exists():
+        return "auto"
+    return _read_manifest(folder)["identity"].get("engine", "auto")
+
+
 def stored_sweeps(folder: Path) -> list[Path]:
     """The folder if it is a sweep, and the sweeps directly inside it."""
     return [path.parent for path in [*folder.glob(MANIFEST), *sorted(folder.glob(f"*/{MANIFEST}"))]]

@@ -4,9 +4,7 @@ import gc
 import json
 import math
 import os
-import sys
-from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from functools import partial
 from pathlib import Path
 
@@ -20,13 +18,14 @@ from .._checks import require_memory, whole_number
 from .._environment import refuse_foreign_launcher
 from .._files import exclusively, writable_folder
 from .._parallel import aborting_if_alone, failing_together, on_root, say
+from .._progress import announced, progress_bar
 from ..guesses.base import Guesses
+from ..newton.rule import StepRule
 from ..problems.description import Problem, System
-from ..steps.rule import StepRule
 from .catalogue import Details, merge, tabulate
 from .chunk import RECORD_COLUMNS, Chunk, FieldCache, summarise
 from .result import SweepResult, prefixed
-from .store import RESULT, Store
+from .store import RESULT, Store, stored_engine
 from .teams import Teams, Tickets
 from .worker import Request, Worker
 
@@ -95,7 +94,10 @@ def sweep(
                 stack.enter_context(exclusively(folder))
         stack.enter_context(threadpool_limits(1))
         stack.enter_context(aborting_if_alone(comm))
-        run = _Run(request, teams, keep_solutions, progress)
+        if folder is not None and engine == "auto":
+            # What "auto" chooses may change between releases and machines.
+            request.engine = on_root(comm, partial(stored_engine, folder))
+        run = _Run(request, teams, keep_solutions, progress, stored=folder is not None)
         if folder is not None and (finished := run.open_store(folder)) is not None:
             return finished
         run.solve_missing_chunks()
@@ -104,17 +106,21 @@ def sweep(
 
 def require_records_fit(count: int, ranks_on_node: int) -> None:
     needed = count * (_MEMORY_PER_GUESS * ranks_on_node + _MORE_ON_ROOT)
-    require_memory(f"The records of {count:,} guesses", needed, "Use fewer guesses.")
+    at_root = count * (_MEMORY_PER_GUESS + _MORE_ON_ROOT)
+    require_memory(f"The records of {count:,} guesses", needed, "Use fewer guesses.", at_root)
 
 
 class _Run:
     """The stages of one sweep. All are collective."""
 
-    def __init__(self, request: Request, teams: Teams, keep: int | None, progress: bool) -> None:
+    def __init__(
+        self, request: Request, teams: Teams, keep: int | None, progress: bool, stored: bool
+    ) -> None:
         self._request, self._teams, self._comm = request, teams, teams.world
-        self._worker, self._count = Worker(request, teams), len(request.guesses)
         self._say = partial(say, self._comm)
         self._shows_progress = progress and self._comm.rank == 0
+        with announced("Building the mesh and compiling the forms", shown=self._shows_progress):
+            self._worker, self._count = Worker(request, teams, stored), len(request.guesses)
         if self._worker.notice:
             self._say(self._worker.notice)
         capacity = int(np.clip(_FIELD_BYTES // (8 * self._worker.size), 8, _MOST_FIELDS))
@@ -135,6 +141,7 @@ class _Run:
             result = store.read_result()
             if result and not damaged and result.settings["keep_solutions"] >= self._keep:
                 self._say(f"{folder} holds this sweep already, finished; reading it.")
+                result.settings.update(self._worker.problem_settings)
                 return store, result
             if result is None and (store.folder / RESULT).exists():
                 self._say(f"{store.folder / RESULT} is damaged, and will be built again.")
@@ -225,21 +232,15 @@ class _Run:
                 chunk, distinct = summarise(outcomes, 0, self._worker.weights)
                 labels = zip(batches[start], chunk.label, strict=True)
                 fields |= {guess: distinct[label] for guess, label in labels if label >= 0}
-            entries = self._worker.details(list(fields.values()))
-            details = dict(zip(fields, self._bar(len(fields), "solutions", entries), strict=True))
+            details = {}
+            with self._bar(len(fields), "solutions") as bar:
+                entries = self._worker.details(list(fields.values()))
+                for guess, entry in zip(fields, entries, strict=True):
+                    details[guess] = entry
+                    bar.update()
         pieces = self._comm.gather(details if self._teams.leads else {})
         return {guess: entry for piece in pieces or [] for guess, entry in piece.items()}
 
-    def _bar(self, total: int, unit: str, items: Iterable | None = None, initial: int = 0) -> tqdm:
-        return tqdm(
-            items,
-            desc=repr(self._request.rule),
-            total=total,
-            initial=initial,
-            unit=f" {unit}",
-            delay=2,
-            mininterval=1,
-            smoothing=0,
-            file=sys.stderr,
-            disable=not self._shows_progress,
-        )
+    def _bar(self, total: int, unit: str, initial: int = 0) -> AbstractContextManager[tqdm]:
+        description = repr(self._request.rule)
+        return progress_bar(description, total, unit, initial=initial, shown=self._shows_progress)

@@ -10,10 +10,10 @@ from mpi4py import MPI
 import numpy as np
 
 from ..guesses.base import Guesses
+from ..newton.rule import StepRule
+from ..newton.status import Status
 from ..problems.description import Problem, System
 from ..problems.layout import Layout
-from ..steps.rule import StepRule
-from ..steps.status import Status
 from .teams import Teams
 from .worker import Request, Worker
 

@@ -14,13 +14,13 @@ from ..engines.choice import check_engine, make_engine
 from ..engines.inertia import UNDEFINED, morse_indices
 from ..engines.protocol import Chunks, Observer, Outcomes
 from ..guesses.base import Domain, Guesses
+from ..newton.rule import StepRule
 from ..problems.algebraic import DiscreteSystem
 from ..problems.description import Problem, System
 from ..problems.discrete import BuiltSpace, DiscreteProblem, build_space, checksum
 from ..solvers.norms import check_norm
 from ..steps.corrected import rule_or_default
 from ..steps.flow import NewtonFlow
-from ..steps.rule import StepRule
 from .catalogue import Details
 from .result import parameter_arrays, prefixed
 from .teams import Teams
@@ -53,14 +53,14 @@ class Request:
         self.problem, self.guesses, self.engine = problem, guesses, engine
         self.rule = rule_or_default(step)
         if max_iterations is None:
-            max_iterations = self.rule._iteration_limit if isinstance(step, NewtonFlow) else 200
+            max_iterations = self.rule.iteration_limit if isinstance(step, NewtonFlow) else 200
         self.max_iterations = whole_number("max_iterations", max_iterations)
 
 
 class Worker:
     """Construction is collective over all ranks; the methods are so within a team."""
 
-    def __init__(self, request: Request, teams: Teams) -> None:
+    def __init__(self, request: Request, teams: Teams, stored: bool = False) -> None:
         self._request, self._guesses, self._team = request, request.guesses, teams.comm
         with teams.working():
             problem = request.problem
@@ -69,7 +69,8 @@ class Worker:
         with teams.working(), compiling_alone() if teams.world.rank == 0 else nullcontext():
             if teams.index == 0:
                 self._build(built)
-                self._identity = self._problem.identity()
+                self._identity = self._problem.identity() if stored else {}
+                self.problem_settings = self._problem.settings()
         with teams.working():
             if teams.index > 0:
                 self._build(built)
@@ -125,11 +126,10 @@ class Worker:
             yield Details(values, index, self._problem.functionals(values))
 
     def settings(self) -> dict[str, Any]:
-        """The request, for people."""
+        """The request, for people. Only the first team has it."""
         request, parameters = self._request, self._guesses.parameters
         return {
-            "problem": str(request.problem.name),
-            "unknowns": self.size,
+            **self.problem_settings,
             "norm": "custom" if callable(request.norm) else request.norm or "default",
             "step": repr(request.rule),
             "max_iterations": request.max_iterations,
@@ -140,8 +140,6 @@ class Worker:
                 "parameters": list(parameters.names),
                 **self._guesses._options,
             },
-            "known": list(request.problem.known),
-            "functionals": list(getattr(request.problem, "functionals", ())),
         }
 
     def identity(self) -> dict[str, Any]:

@@ -1,12 +1,14 @@
 """A `System` with the interface that a sweep expects of a built problem."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._hashing import scattered
-from .description import System
+from .description import System, common_settings
 from .discrete import checksum
+from .parameters import named_by, require_known
 
 
 class DiscreteSystem:
@@ -15,18 +17,24 @@ class DiscreteSystem:
     layout = None
 
     def __init__(self, system: System) -> None:
-        self._system, self.size = system, system.size
-        self.weights = np.ones(self.size)
+        self.description, self.size = system, system.size
+        self.weights, self.values = np.ones(self.size), dict(system.parameters)
+        self._f = self._with_values(system.f)
+        self._jac = self._with_values(system.jac) if system.jac else None
+
+    def set_parameter(self, name: str, value: float) -> None:
+        require_known([name], self.values)
+        self.values[name] = float(value)
 
     @np.errstate(all="ignore")
     def residual(self, x: np.ndarray) -> np.ndarray:
-        return self._rows("f", self._system.f(x), x)
+        return self._rows("f", self._f(x), x)
 
     @np.errstate(all="ignore")
     def jacobian(self, x: np.ndarray) -> np.ndarray:
         """The Jacobians, of shape (size, size, guesses)."""
-        if self._system.jac is not None:
-            rows = self._sized("jac", self._system.jac(x))
+        if self._jac is not None:
+            rows = self._sized("jac", self._jac(x))
             return np.stack([self._rows("Each row of jac", row, x) for row in rows])
         largest = np.abs(x).max(axis=0)
         # An unknown near zero borrows a scale from the others, but not all of a huge one's.
@@ -36,6 +44,22 @@ class DiscreteSystem:
         columns = [self.residual(x + shift) - self.residual(x - shift) for shift in shifts]
         return np.stack(columns, axis=1) / (2 * increments)
 
+    def mass(self, root: np.ndarray) -> np.ndarray | None:
+        """The matrix of the time derivative, if the system has one."""
+        if (mass := self.description.mass) is None:
+            return None
+        matrix = np.asarray(self._with_values(mass)(root) if callable(mass) else mass, float)
+        if matrix.shape != (self.size,) * min(matrix.ndim, 2) or not np.isfinite(matrix).all():
+            raise ValueError(
+                f"mass must be a finite number, a diagonal of {self.size} or a square matrix of "
+                f"that size, not {mass!r}."
+            )
+        return matrix if matrix.ndim == 2 else matrix * np.eye(self.size)
+
+    def settings(self) -> dict[str, Any]:
+        """What every result records of its problem."""
+        return common_settings(self.description, self.size, self.values)
+
     def functionals(self, values: np.ndarray) -> list[float]:
         return []
 
@@ -44,8 +68,12 @@ class DiscreteSystem:
         samples = [size * block for size, block in zip((1e-3, 1, 1e3), points, strict=True)]
         return {
             "form": [checksum(self.residual(x)) for x in samples],
-            "Jacobian": [checksum(self.jacobian(x)) for x in samples] if self._system.jac else None,
+            "Jacobian": [checksum(self.jacobian(x)) for x in samples] if self._jac else None,
         }
+
+    def _with_values(self, function: Callable[..., Any]) -> Callable[[np.ndarray], Any]:
+        names = list(named_by(function, 1, self.values))
+        return lambda x: function(x, **{name: self.values[name] for name in names})
 
     def _rows(self, name: str, rows: Any, x: np.ndarray) -> np.ndarray:
         values = np.empty(x.shape)

@@ -3,31 +3,50 @@
 import numbers
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import whole_number
+from .parameters import Values, checked_values, require_known
+from .parts import PartNames, checked_parts
 
 type Known = Mapping[str, Callable[[np.ndarray], Any]]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Problem:
+class _Parametrised:
+    parameters: Values = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "parameters", checked_values(self.parameters))
+
+    def at(self, /, **values: float) -> Self:
+        """The same problem at other values of its parameters. Nothing is compiled anew."""
+        require_known(values, self.parameters)
+        return replace(self, parameters={**self.parameters, **values})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem(_Parametrised):
     """A boundary value problem F(u; v) = 0, told so that each rank can build its own copy.
 
-    Any of the functions below but `mesh` and `space` may take a further argument named
-    `mesh_data`, to get the tags of a mesh that came from `read_mesh`.
+    `residual`, `bcs`, `norm`, `mass` and the functionals may take further arguments: any of the
+    `parameters` by its name, and `mesh_data` for the tags of a mesh that came from `read_mesh`.
 
     Example:
         >>> import ufl
         >>> from dolfinx.mesh import create_unit_interval
         >>> problem = Problem(
         ...     mesh=lambda comm: create_unit_interval(comm, 100),
-        ...     residual=lambda u, v: (u.dx(0) * v.dx(0) - u**3 * v) * ufl.dx,
+        ...     residual=lambda u, v, lam: (u.dx(0) * v.dx(0) - lam * u**3 * v) * ufl.dx,
         ...     bcs=0.0,
+        ...     parameters={"lam": 1.0},
         ... )
+        >>> problem.at(lam=2).parameters
+        {'lam': 2.0}
 
     Attributes:
         residual: Maps the unknown u and the test function v to a UFL form.
@@ -35,8 +54,12 @@ class Problem:
         degree: The degree of the Lagrange space on `mesh`.
         space: In place of `mesh`, a function from a communicator to a space of Lagrange elements:
             continuous or not, scalar, vector or mixed.
-        bcs: A number, which u takes on the whole boundary; or a function from the space to its
-            Dirichlet conditions; or None, for natural conditions only.
+        bcs: A number or a function of the points x, which u equals on the whole boundary; or a
+            function from the space to its Dirichlet conditions; or None, for natural ones only.
+        parameters: Numbers by name. A function that names one gets it as a `Constant`.
+        mass: Maps u and v to the form m of the time derivative in m(∂u/∂t, v) + F(u; v) = 0, which
+            decides stability where the Jacobian is not symmetric.
+        parts: Names for the parts of u, or a dictionary from the names to how each is drawn.
         norm: A name as for `AdaptiveNonlinearProblem`, or a function from the trial and test
             functions to a bilinear form. If None, the space's own norm.
         functionals: By name, functions from u to a form that is recorded for each solution.
@@ -52,10 +75,14 @@ class Problem:
     bcs: float | Callable[..., Any] | None = None
     norm: str | Callable[..., Any] | None = None
     functionals: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
+    mass: Callable[..., Any] | None = None
+    parts: PartNames | None = None
     known: Known = field(default_factory=dict)
     name: str = "problem"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
+        checked_parts(self.parts)
         if (self.mesh is None) == (self.space is None):
             raise ValueError("A Problem needs either mesh= or space=, and not both.")
         if not isinstance(self.mesh, str | os.PathLike) and not callable(self.mesh or self.space):
@@ -72,12 +99,14 @@ class Problem:
             _require_function("bcs, unless it is a number,", self.bcs, "the space")
         if not isinstance(self.norm, str | None):
             _require_function("norm, unless it is a name,", self.norm, "(u, v)")
+        if self.mass is not None:
+            _require_function("mass", self.mass, "(u, v)")
         _require_named_functions("functionals", self.functionals, "u")
         _require_named_functions("known", self.known, "the nodal values")
 
 
 @dataclass(frozen=True, kw_only=True)
-class System:
+class System(_Parametrised):
     """A small system f(x) = 0, solved for many guesses at once in the Euclidean norm.
 
     Example:
@@ -88,22 +117,37 @@ class System:
         f: Maps an array of shape (size, guesses) to `size` rows of values.
         jac: Maps it to the rows of the Jacobian, whose entries are numbers or arrays over the
             guesses. Finite differences if omitted.
+        parameters: Numbers by name. `f`, `jac` and `mass` get those that they name.
+        mass: The matrix M in M dx/dt + f(x) = 0, which decides stability where the Jacobian is not
+            symmetric: a number, a diagonal, a matrix, or a function of one root that gives these.
         known: By name, tests that recognise a root from its coordinates.
         name: The title of tables and pictures.
     """
 
     size: int
-    f: Callable[[np.ndarray], Any]
-    jac: Callable[[np.ndarray], Any] | None = None
+    f: Callable[..., Any]
+    jac: Callable[..., Any] | None = None
+    mass: ArrayLike | Callable[..., ArrayLike] | None = None
     known: Known = field(default_factory=dict)
     name: str = "system"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         whole_number("size", self.size, at_most=100)
         _require_function("f", self.f, "x")
         if self.jac is not None:
             _require_function("jac", self.jac, "x")
         _require_named_functions("known", self.known, "x")
+
+
+def common_settings(problem: Problem | System, unknowns: int, values: Values) -> dict[str, Any]:
+    return {
+        "problem": str(problem.name),
+        "unknowns": unknowns,
+        "values": dict(values),
+        "known": list(problem.known),
+        "functionals": list(getattr(problem, "functionals", ())),
+    }
 
 
 def _require_function(name: str, value: object, arguments: str) -> None:

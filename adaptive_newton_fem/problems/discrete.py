@@ -1,9 +1,8 @@
 """A `Problem` built on a communicator, which takes and gives fields in the layout's order."""
 
 import hashlib
-import inspect
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -17,8 +16,16 @@ from ufl.algorithms.check_arities import ArityMismatch
 from .._cache import jit_options
 from .._hashing import scattered
 from ..mesh_files import read_mesh
-from .description import Problem
+from .conditions import checked_conditions, copy_values, on_whole_boundary, takes_points
+from .description import Problem, common_settings
 from .layout import Layout, dof_positions, gathered
+from .parameters import Parameter, named_by, require_known
+from .parts import checked_parts, parts_of
+
+# A rough displacement of this size, against the domain's, inverts no cell.
+_SMALL_STRAIN = 1e-5
+# Two assemblies of one quantity agree to this share of its largest entry.
+_ROUNDING = 1e-12
 
 
 class BuiltSpace(NamedTuple):
@@ -39,6 +46,10 @@ class DiscreteProblem:
         self.size = len(self.layout.points)
         self._owned = self.space.dofmap.index_map.size_local * self.space.dofmap.index_map_bs
 
+        parts_of(self.layout, problem.parts)
+        self.description, self.values = problem, dict(problem.parameters)
+        self._constants = {n: Parameter(self.space.mesh, value) for n, value in self.values.items()}
+
         self.u = fem.Function(self.space, name="u")
         trial, test = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
         self.F = _checked_form("residual", self._call(problem.residual, self.u, test), 1)
@@ -46,7 +57,6 @@ class DiscreteProblem:
             raise ValueError("The residual does not depend on u, its first argument.")
         self.J = ufl.derivative(self.F, self.u, trial)
         self.residual, self.jacobian = self.compiled(self.F), self.compiled(self.J)
-        self.bcs = self._conditions(problem.bcs)
         self.norm: Any = problem.norm
         if callable(problem.norm):
             self.norm = _checked_form("norm", self._call(problem.norm, trial, test), 2)
@@ -54,13 +64,40 @@ class DiscreteProblem:
             self.compiled(_checked_form(f"functional {name!r}", self._call(function, self.u), 0))
             for name, function in problem.functionals.items()
         ]
+        self.mass: ufl.Form | None = None
+        if problem.mass is not None:
+            # Given u, as the residual is, the form may also be that of a nonlinear storage term.
+            stored = _checked_form("mass", self._call(problem.mass, self.u, test), 1)
+            self.mass = ufl.derivative(stored, self.u, trial)
+        self._frozen = {name for name, constant in self._constants.items() if constant.was_read}
 
         first_component = test[(0,) * len(test.ufl_shape)] if test.ufl_shape else test
         self.weights = self._assembled(self.compiled(first_component * ufl.dx))
-        prescribed = np.full(self.positions.size, np.nan)
-        for bc in self.bcs:
-            bc.set(prescribed)
-        self.prescribed = self.gather(prescribed)  # NaN where the value is free
+        self.bcs = self._conditions()
+        self.prescribed = self._prescribed_values()  # NaN where the value is free
+        self._in_conditions = named_by(problem.bcs, 1, self.values) if callable(problem.bcs) else {}
+
+    def set_parameter(self, name: str, value: float) -> None:
+        """Change a value in the forms, in `bcs` and in `prescribed`, all in place."""
+        require_known([name], self.values)
+        if value == self.values[name]:
+            return
+        if name in self._frozen:
+            raise ValueError(
+                f"A form turns {name} into a plain number, so it cannot vary. Use the Constant "
+                f"itself, as in ufl.sqrt({name}), without float(), .value or math."
+            )
+        self._constants[name].value = self.values[name] = float(value)
+        if name in self._in_conditions:
+            copy_values(self._conditions(), self.bcs)
+            self.prescribed[:] = self._prescribed_values()
+
+    def settings(self) -> dict[str, Any]:
+        """What every result records of its problem."""
+        return common_settings(self.description, self.size, self.values) | {
+            "parts": checked_parts(self.description.parts),
+            "shifts_freely": self._shifts_freely(),
+        }
 
     def compiled(self, form: ufl.Form) -> fem.Form:
         try:
@@ -107,7 +144,21 @@ class DiscreteProblem:
 
     @cached_property
     def symmetric(self) -> bool:
-        """Whether the Jacobian is symmetric at every sample field where it is finite."""
+        """Whether the Jacobian is symmetric, whatever the field and the parameters."""
+        if not self._symmetric_at_samples():
+            return False
+        if not self.values:
+            return True
+        # A term may be switched off by a parameter that is 0 or 1, or equal to another.
+        for index, (name, constant) in enumerate(self._constants.items()):
+            constant.value = (self.values[name] or 1) * (1 - 1 / (np.pi + index))
+        try:
+            return self._symmetric_at_samples()
+        finally:
+            for name, constant in self._constants.items():
+                constant.value = self.values[name]
+
+    def _symmetric_at_samples(self) -> bool:
         verdicts, matrix = [], petsc.create_matrix(self.jacobian)
         for values in self.sample_fields():
             matrix = self.jacobian_matrix(values, matrix)
@@ -119,7 +170,7 @@ class DiscreteProblem:
             free = np.isnan(self.prescribed)
             one, other = (self.gather(vector.array)[free] for vector in (product, transposed))
             if np.isfinite(one).all():
-                verdicts.append(np.allclose(one, other, 0, 1e-12 * np.abs(one).max(initial=0)))
+                verdicts.append(np.allclose(one, other, 0, _ROUNDING * np.abs(one).max(initial=0)))
             for vector in (probe, product, transposed):
                 vector.destroy()
         matrix.destroy()
@@ -158,33 +209,46 @@ class DiscreteProblem:
         return self.gather(vector.array)
 
     def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        if "mesh_data" not in inspect.signature(function).parameters:
-            return function(*arguments)
-        if self._mesh_data is None:
+        offered = {**self._constants, "mesh_data": self._mesh_data}
+        named = named_by(function, len(arguments), offered)
+        if "mesh_data" in named and self._mesh_data is None:
             raise ValueError("mesh_data is only available where mesh= is a file or gives MeshData.")
-        return function(*arguments, mesh_data=self._mesh_data)
+        return function(*arguments, **named)
 
-    def _conditions(self, bcs: Any) -> list[fem.DirichletBC]:
-        if bcs is None:
-            return []
-        if callable(bcs):
-            made = self._call(bcs, self.space)
-            conditions = list(made) if isinstance(made, list | tuple) else [made]
-            if not all(isinstance(bc, fem.DirichletBC) for bc in conditions):
-                raise TypeError("bcs must return a list of conditions made by fem.dirichletbc.")
-            return conditions
-        topology = self.space.mesh.topology
-        topology.create_connectivity(topology.dim - 1, topology.dim)
-        facets = mesh.exterior_facet_indices(topology)
-        dofs = fem.locate_dofs_topological(self.space, topology.dim - 1, facets)
-        if self.comm.allreduce(dofs.size) == 0:
-            raise ValueError(
-                "The space has no degrees of freedom on the boundary. Leave bcs out, and impose "
-                "the condition weakly in the residual."
-            )
-        value = fem.Function(self.space)
-        value.x.array[:] = bcs
-        return [fem.dirichletbc(value, dofs)]
+    def _conditions(self) -> list[fem.DirichletBC]:
+        bcs = self.description.bcs
+        if not callable(bcs):
+            return [] if bcs is None else on_whole_boundary(self.space, bcs)
+        try:
+            return checked_conditions(self._call(bcs, self.space))
+        except Exception:
+            if not takes_points(of_points := partial(bcs, **named_by(bcs, 1, self.values))):
+                raise
+        return on_whole_boundary(self.space, of_points)
+
+    def _prescribed_values(self) -> np.ndarray:
+        prescribed = np.full(self.positions.size, np.nan)
+        for bc in self.bcs:
+            bc.set(prescribed)
+        return self.gather(prescribed)
+
+    def _shifts_freely(self) -> list[bool]:
+        """For each component, whether adding a constant leaves the residual as it is."""
+        components = range(self.layout.component.max() + 1)
+        if not any(part.shape for part in parts_of(self.layout)):
+            return [False] * len(components)  # only vectors are drawn by it
+
+        def residual(values: np.ndarray) -> np.ndarray:
+            self.assign(values)
+            return self._assembled(self.residual)
+
+        size = _SMALL_STRAIN * np.ptp(self.layout.nodes, axis=0).max()
+        sample = size * scattered(np.arange(self.size), stream=1)
+        before = residual(sample)
+        changes = [
+            residual(sample + size * (self.layout.component == c)) - before for c in components
+        ]
+        return [bool(np.abs(d).max() <= _ROUNDING * np.abs(before).max()) for d in changes]
 
 
 def checksum(values: np.ndarray) -> float:

@@ -1,0 +1,75 @@
+"""The Dirichlet conditions of a problem, from any of the ways in which they may be given."""
+
+from collections.abc import Callable
+
+import numpy as np
+from dolfinx import fem, mesh
+
+from .layout import scalar_components
+
+type OfPoints = Callable[[np.ndarray], np.ndarray]
+
+
+def checked_conditions(made: object) -> list[fem.DirichletBC]:
+    conditions = list(made) if isinstance(made, list | tuple) else [made]
+    if not all(isinstance(bc, fem.DirichletBC) for bc in conditions):
+        raise TypeError(
+            "bcs must return a list of conditions made by fem.dirichletbc, or else take the "
+            "points x and return the boundary values there."
+        )
+    return conditions
+
+
+def takes_points(function: OfPoints) -> bool:
+    """Whether `bcs` gives numbers when it is handed points in place of the space."""
+    try:
+        with np.errstate(all="ignore"):
+            made = function(np.full((3, 2), 0.5))
+        return np.asarray(made[0] if isinstance(made, list | tuple) else made).dtype.kind in "biuf"
+    except Exception:
+        return False
+
+
+def on_whole_boundary(space: fem.FunctionSpace, values: float | OfPoints) -> list[fem.DirichletBC]:
+    """The condition that u is a number, or a function of the points, on all of the boundary."""
+    topology = space.mesh.topology
+    if len(topology.entity_types[topology.dim - 1]) > 1:
+        raise ValueError(
+            "DOLFINx cannot list the boundary of prisms or pyramids. Give bcs=lambda V: [...], "
+            "with degrees of freedom from fem.locate_dofs_geometrical."
+        )
+    topology.create_connectivity(topology.dim - 1, topology.dim)
+    facets = mesh.exterior_facet_indices(topology)
+    dofs = fem.locate_dofs_topological(space, topology.dim - 1, facets)
+    if space.mesh.comm.allreduce(dofs.size) == 0:
+        raise ValueError(
+            "The space has no degrees of freedom on the boundary. Leave bcs out, and impose "
+            "the condition weakly in the residual."
+        )
+    data = fem.Function(space)
+    if callable(values):
+        components = list(scalar_components(space))
+        for index, (scalar_space, places) in enumerate(components):
+            x = scalar_space.tabulate_dof_coordinates().T
+            data.x.array[places] = _component(values, x, index, len(components))
+    else:
+        data.x.array[:] = values
+    return [fem.dirichletbc(data, dofs)]
+
+
+def copy_values(source: list[fem.DirichletBC], target: list[fem.DirichletBC]) -> None:
+    """Give conditions that solvers already hold the values of new ones."""
+    for new, old in zip(source, target, strict=True):
+        if hasattr(old.g, "x"):
+            old.g.x.array[:] = new.g.x.array
+        else:
+            old.g.value[...] = new.g.value
+
+
+@np.errstate(all="ignore")  # the function need not be defined inside the domain
+def _component(values: OfPoints, x: np.ndarray, index: int, count: int) -> np.ndarray:
+    made = values(x)
+    rows = made if isinstance(made, list | tuple) or np.ndim(made) > 1 else [made] * count
+    if len(rows) != count:
+        raise ValueError(f"bcs must give one row of values for each of u's {count} component(s).")
+    return np.broadcast_to(np.asarray(rows[index], float), x.shape[1])
