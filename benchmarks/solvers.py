@@ -1,117 +1,153 @@
-"""The default rule beside PETSc's methods on hard problems, and beside plain Newton on easy ones.
+"""The solver, with its default settings, beside PETSc's and SciPy's methods.
 
-    python benchmarks/solvers.py
+    python benchmarks/solvers.py [PART ...]
 
-A solve counts only if it reports convergence and a further plain Newton step changes nothing.
+A solve counts only if it reports convergence and an independent check agrees. Times are processor
+times, and on small problems the least of three runs.
 """
 
 import argparse
 import time
+import warnings
 from collections.abc import Callable
+from functools import partial
 from itertools import count
 from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
-import ufl
-from dolfinx import fem, mesh
+import scipy.optimize
 from dolfinx.fem.petsc import NonlinearProblem
 from hard_problems import FURTHER, HARD, Setup, change_by_newton_step
+from large_solves import DIRECT, solid_table, time_loop_table
+from minpack_systems import RUNS
+from user_problems import CASES, Integrand, mean
 
-from adaptive_newton_fem import AdaptiveNonlinearProblem
+from adaptive_newton_fem import AdaptiveNonlinearProblem, FixedStep, find_root
 
-DIRECT = {"ksp_type": "preonly", "pc_type": "lu"}
-KRYLOV = {"ksp_type": "gmres", "pc_type": "gamg", "ksp_rtol": 1e-8}
+MUMPS = DIRECT | {"pc_factor_mat_solver_type": "mumps"}
 # The peers get their best chance: no stop on a growing residual, and four times their usual limit.
 PATIENT = {"snes_max_it": 200, "snes_divergence_tolerance": "unlimited"}
 PEERS = {name: {"snes_linesearch_type": name} for name in ("none", "bt", "cp", "secant", "nleqerr")}
 PEERS["newtontr"] = {"snes_type": "newtontr"}
+# Shorter solves measure only the overhead of a call.
+_LEAST_SECONDS = 0.02
 _prefixes = (f"benchmark{index}_" for index in count())
+
+
+class Case(NamedTuple):
+    name: str
+    setup: Callable[[], Setup]
+    options: dict
+    integrand: Integrand | None = None
+    reference: float | None = None
 
 
 class Cost(NamedTuple):
     factorisations: int
-    residuals: int
     seconds: float
+    rescued_by: str | None
 
 
-def cost(setup: Callable[[MPI.Comm], Setup], peer: str | None) -> Cost | None:
-    F, u, bcs = setup(MPI.COMM_SELF)
+def cost(case: Case, peer: str | None) -> Cost | None:
+    F, u, bcs = case.setup()
     kind = NonlinearProblem if peer else AdaptiveNonlinearProblem
-    options = DIRECT | (PATIENT | PEERS[peer] if peer else {})
-    problem = kind(F, u, bcs=bcs, petsc_options_prefix=next(_prefixes), petsc_options=options)
-    # PETSc's own count of residuals misses some that its line searches make.
-    solver, calls = problem.solver, {"residual": 0, "jacobian": 0}
-
-    def counted(name: str, callback: tuple) -> Callable:
-        def call(*arguments: object) -> None:
-            calls[name] += 1
-            callback[0](*arguments, **callback[2])
-
-        return call
-
-    solver.setFunction(counted("residual", solver.getFunction()[1]), problem.b)
-    solver.setJacobian(counted("jacobian", solver.getJacobian()[2]), problem.A)
-    guess, start = u.x.array.copy(), time.perf_counter()
-    problem.solve()
-    seconds = time.perf_counter() - start
-    solved = solver.getConvergedReason() > 0 and change_by_newton_step(F, u, bcs, guess) < 1e-6
-    return Cost(calls["jacobian"], calls["residual"], seconds) if solved else None
-
-
-def hard_table(setups: list) -> None:
-    print(f"\n{'factorisations/residuals/ms':28}" + "".join(f"{n:>15}" for n in [*PEERS, "ours"]))
-    ratios, times = [], []
-    for setup in setups:
-        *peers, ours = row = [cost(setup, peer) for peer in [*PEERS, None]]
-        cells = [
-            f"{c.factorisations}/{c.residuals}/{1e3 * c.seconds:.1f}" if c else "–" for c in row
-        ]
-        print(f"{setup.__name__:28}" + "".join(f"{cell:>15}" for cell in cells), flush=True)
-        if solved := [peer for peer in peers if peer]:
-            best = Cost(*np.min(solved, axis=0))
-            ratios.append(ours.factorisations / best.factorisations if ours else np.inf)
-            times.append(ours.seconds / best.seconds if ours else np.inf)
-    means = np.exp(np.log([ratios, times]).mean(axis=1))
-    print("Over the best peer, geometric mean: {:.2f} factorisations, {:.2f} time".format(*means))
-
-
-def time_steps(kind: type, options: dict, cells: int, dt: float) -> tuple[int, float]:
-    """Five implicit steps of u_t = div((1 + u²)∇u) − u³, with the solver's construction."""
-    space = fem.functionspace(mesh.create_unit_square(MPI.COMM_SELF, cells, cells), ("Lagrange", 1))
-    u, old, v = fem.Function(space), fem.Function(space), ufl.TestFunction(space)
-    u.interpolate(lambda x: 1 + np.cos(np.pi * x[0]) * np.cos(np.pi * x[1]))
-    diffusion = (1 + u**2) * ufl.inner(ufl.grad(u), ufl.grad(v))
-    F = ((u - old) / fem.Constant(space.mesh, dt) * v + diffusion + u**3 * v) * ufl.dx
-    start, iterations = time.perf_counter(), 0
-    options = options | PEERS["none"] | {"snes_error_if_not_converged": True}
-    problem = kind(F, u, petsc_options_prefix=next(_prefixes), petsc_options=options)
-    for _ in range(5):
-        old.x.array[:] = u.x.array
+    options = case.options | (PATIENT | PEERS[peer] if peer else {})
+    guess, times = u.x.array.copy(), []
+    for _ in range(3):
+        u.x.array[:] = guess
+        problem = kind(F, u, bcs=bcs, petsc_options_prefix=next(_prefixes), petsc_options=options)
+        start = time.process_time()
         problem.solve()
-        iterations += problem.solver.getIterationNumber()
-    return iterations, time.perf_counter() - start
+        times.append(time.process_time() - start)
+        if problem.solver.getConvergedReason() <= 0:
+            return None
+    if not _is_solved(case, (F, u, bcs), guess):
+        return None
+    rescued_by = None if peer else problem.result.rescued_by
+    return Cost(problem.solver.getIterationNumber(), min(times), rescued_by)
 
 
-def good_guess_table(cells: int) -> None:
-    print(f"\nFive time steps with {(cells + 1) ** 2:,} unknowns")
-    time_steps(AdaptiveNonlinearProblem, DIRECT, 2, 1e-3)
-    for name, options in {"LU": DIRECT, "GMRES with GAMG": KRYLOV}.items():
-        for dt in (1e-2, 1e-4):
-            plain = time_steps(NonlinearProblem, options, cells, dt)
-            ours = time_steps(AdaptiveNonlinearProblem, options, cells, dt)
-            print(
-                f"  {name}, dt = {dt:g}: {ours[0]} iterations against plain Newton's {plain[0]}, "
-                f"in {ours[1] / plain[1]:.2f} of its {plain[1]:.1f} s",
-                flush=True,
-            )
+def _is_solved(case: Case, setup: Setup, guess: np.ndarray) -> bool:
+    if case.reference is None:
+        return change_by_newton_step(*setup, guess) < 1e-6
+    return abs(mean(setup[1], case.integrand) / case.reference - 1) < 1e-5
 
+
+def problem_tables() -> None:
+    hard = [Case(f.__name__, partial(f, MPI.COMM_SELF), DIRECT) for f in HARD + FURTHER]
+    users = [Case(name, setup, MUMPS, *check) for name, (setup, *check) in CASES.items()]
+    slowdowns = []
+    for cases in (users, hard):
+        print(f"\n{'iterations/ms':26}" + "".join(f"{name:>11}" for name in [*PEERS, "ours"]))
+        solved, factorisations = np.zeros(len(PEERS) + 1, int), []
+        for case in cases:
+            *peers, ours = row = [cost(case, peer) for peer in [*PEERS, None]]
+            cells = [f"{c.factorisations}/{1e3 * c.seconds:.0f}" if c else "–" for c in row]
+            line = "".join(f"{cell:>11}" for cell in cells)
+            print(f"{case.name:26}{line}  {(ours and ours.rescued_by) or ''}", flush=True)
+            solved += [c is not None for c in row]
+            if any(peers):
+                fewest = min(peer.factorisations for peer in peers if peer)
+                factorisations.append(ours.factorisations / fewest if ours else np.inf)
+            fastest = min((peer.seconds for peer in peers[:2] if peer), default=0)
+            if fastest >= _LEAST_SECONDS:
+                slowdowns.append(ours.seconds / fastest if ours else np.inf)
+        print(f"{'solved':26}" + "".join(f"{n:>11}" for n in solved))
+        print(f"Iterations over the best peer's, geometric mean: {_geometric(factorisations):.2f}")
+    print(
+        f"\nTime over the faster of none and bt, on the {len(slowdowns)} problems where that takes "
+        f"20 ms or more: geometric mean {_geometric(slowdowns):.2f}, at most {max(slowdowns):.2f}"
+    )
+
+
+def _geometric(ratios: list[float]) -> float:
+    return float(np.exp(np.log(ratios).mean()))
+
+
+def system_table(random_starts: int = 4) -> None:
+    def ours(f: Callable, x0: np.ndarray, **options: object) -> tuple[bool, np.ndarray]:
+        root = find_root(f, x0, **options)
+        return root.converged, root.x
+
+    def theirs(solve: Callable, f: Callable, x0: np.ndarray) -> tuple[bool, np.ndarray]:
+        root = solve(f, x0)
+        return root.success, root.x
+
+    methods = {
+        "hybr": partial(theirs, scipy.optimize.root),
+        "lm": partial(theirs, partial(scipy.optimize.root, method="lm")),
+        "least_squares": partial(theirs, scipy.optimize.least_squares),
+        "classical Newton": partial(ours, step=FixedStep(1.0), max_iterations=500),
+        "the flow alone": partial(ours, rescue=False),
+        "ours": ours,
+    }
+    standard = [(f, x0) for name, f, x0 in RUNS if not name.startswith("chebyquad 8")]
+    random = np.random.default_rng(0)
+    shaken = [
+        (f, x0 + random.normal(size=x0.size) * (abs(x0).max() or 1))
+        for f, x0 in standard * random_starts
+    ]
+    for title, runs in (("standard", standard), ("random", shaken)):
+        print(f"\nMINPACK's systems from {len(runs)} {title} starts: roots, and claims of others")
+        for name, solve in methods.items():
+            with warnings.catch_warnings(action="ignore"):
+                ends = [(f, *solve(f, x0)) for f, x0 in runs]
+                rooted = np.array([np.linalg.norm(f(x)) < 1e-5 for f, _, x in ends])
+            claimed = np.array([claim for _, claim, _ in ends])
+            print(f"  {name:18}{rooted.sum():4}{(claimed & ~rooted).sum():4}", flush=True)
+
+
+PARTS = {
+    "problems": problem_tables,
+    "systems": system_table,
+    "time-loop": time_loop_table,
+    "solid": solid_table,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cells", type=int, default=316, help="of the time-stepping problem")
-    flags = parser.parse_args()
-    hard_table(HARD)
-    hard_table(FURTHER)
-    good_guess_table(flags.cells)
+    parser.add_argument("parts", nargs="*", choices=list(PARTS), help="all if omitted")
+    for part in parser.parse_args().parts or PARTS:
+        PARTS[part]()
