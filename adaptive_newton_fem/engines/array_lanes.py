@@ -52,8 +52,9 @@ class ArrayLanes:
         return np.zeros(lanes.size)  # elimination with pivoting drops nothing
 
     def balance(self, lanes: np.ndarray, changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        terms = (np.abs(self._jacobian[:, :, lanes]) * changes.T).sum(axis=1)
-        return np.abs(self._system.residual(self._x[:, lanes])).T, terms.T
+        x = self._x[:, lanes]
+        terms = sum(np.abs(self._system.jacobian(x)).swapaxes(0, 1) * changes.T[:, None])
+        return np.abs(self._system.residual(x)).T, np.transpose(terms)
 
     def _solved(
         self,

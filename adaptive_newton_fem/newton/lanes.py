@@ -57,7 +57,7 @@ class Lanes(Protocol):
         """The share of its right side that the last linear solve left over."""
 
     def balance(self, lanes: Indices, changes: Rows) -> tuple[Rows, Rows]:
-        """|F(x)|, and |J|·changes: how far it would move if x moved by so much."""
+        """|F(x)|, and about |J(x)|·changes: how far F would move if x moved by so much."""
 
 
 @dataclass

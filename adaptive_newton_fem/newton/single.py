@@ -14,6 +14,8 @@ type Suffices = Callable[[float, float], bool]
 
 # A correction, however small in the norm, wrecks a component if it is this many times as large.
 _SWAMPING = 100
+# Moving x by this share shows if the Jacobian has collapsed, by over the factor, since its assembly.
+_SHAKE, _COLLAPSE = 1e-6, 1e3
 
 
 class SingleLane:
@@ -38,7 +40,7 @@ class SingleLane:
 
     def linearise(self, active: Mask) -> Measures:
         equations, x = self._equations, self.x
-        lifted = equations.lifted_residual(x)
+        self._linearised_at, lifted = x, equations.lifted_residual(x)
         self._plain_point: tuple[float, Vector] | None = None
         size, residual = largest(equations, x, lifted)
         if not size + residual < np.inf:
@@ -82,8 +84,13 @@ class SingleLane:
         return np.array([rest and rest / whole])
 
     def balance(self, lanes: Indices, changes: Rows) -> tuple[Rows, Rows]:
-        equations = self._equations
-        return np.abs(equations.residual(self.x))[None], equations.term_sizes(changes[0])[None]
+        equations, x = self._equations, self.x
+        values, terms = equations.residual(x), equations.term_sizes(changes[0])
+        if x is not self._linearised_at:
+            shake = _SHAKE * changes[0] * np.random.default_rng(x.size).uniform(-1, 1, x.size)
+            response = np.abs(equations.residual(x + shake) - values) / _SHAKE
+            terms = np.fmin(terms, _COLLAPSE * response)
+        return np.abs(values)[None], terms[None]
 
     def _swamps_a_component(self) -> bool:
         if self._equations.components.count == 1:

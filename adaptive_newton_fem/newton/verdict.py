@@ -36,6 +36,8 @@ _REAL_FALL = 0.1
 _LEAP = 1e6
 # A component above this share of the largest is seen well enough by the norm of the whole.
 _VISIBLE = 0.01
+# After an update of this share of the iterate, the old Jacobian may have hidden a correction.
+_STALE = 0.25
 # A component below this share of the largest is lost in its rounding error, and counts as zero.
 _VANISHED = 1e-15
 # A residual is rounding error if a change of x by this share could explain it.
@@ -124,10 +126,7 @@ class Verdict:
             declined, fallen = update.largest[lanes] == 0, self._has_fallen(update)[lanes]
             precision = np.where(declined | fallen, TOLERANCE, _BACKWARD_ROUNDING)
             explained |= (declined & fallen) | (self._imbalance(lanes) <= precision)
-        resolved = self._components_are_seen(lanes, corrected[lanes])
-        if not resolved.all():
-            tolerance = max(self._tolerance, _BACKWARD_ROUNDING)
-            resolved[~resolved] = self._imbalance(lanes[~resolved]) <= tolerance
+        resolved = self._is_resolved(lanes, update.largest[lanes], corrected[lanes])
         settled[lanes] = explained & resolved
         unexplained[lanes] = ~explained
         return settled, unexplained
@@ -185,16 +184,26 @@ class Verdict:
         grown = d.point_largest > _ADRIFT * self._seen.vouched_largest
         return grown & ~(d.residual <= _REAL_FALL * self._seen.vouched_residual)
 
-    def _components_are_seen(self, lanes: Indices, corrected: Mask) -> Mask:
-        """Whether each component is large enough for the norm, or took a negligible update."""
-        if self._components.count == 1:
+    def _is_resolved(self, lanes: Indices, update: Numbers, corrected: Mask) -> Mask:
+        """Ask the residual itself, where a negligible update or correction may have missed some."""
+        if self._components.count == 1 and not corrected.any():
             return np.ones(lanes.size, bool)
         sizes = self._components.largest(self._lanes.unload(lanes))
-        updates = self._components.largest(self._lanes.update(lanes))
-        visible = sizes >= _VISIBLE * sizes.max(axis=1, keepdims=True)
-        small = updates <= self._tolerance / _VISIBLE * sizes
-        zero = reaches_zero(updates, sizes, self._guess_sizes[lanes], self._tolerance)
-        return (visible | ((small | zero) & ~corrected[:, None])).all(axis=1)
+        whole = sizes.max(axis=1)
+        seen = sizes >= _VISIBLE * whole[:, None]
+        if not seen.all():
+            updates = self._components.largest(self._lanes.update(lanes))
+            small = updates <= self._tolerance / _VISIBLE * sizes
+            zero = reaches_zero(updates, sizes, self._guess_sizes[lanes], self._tolerance)
+            seen |= (small | zero) & ~corrected[:, None]
+        is_zero = whole <= TOLERANCE * self._seen.guess_largest[lanes]
+        stale = corrected & (update > _STALE * whole) & ~is_zero
+        resolved = seen.all(axis=1) & ~stale
+        if not resolved.all():
+            tolerance = max(self._tolerance, _BACKWARD_ROUNDING)
+            precision = np.where(seen.all(axis=1), tolerance / _VISIBLE, tolerance)
+            resolved[~resolved] = self._imbalance(lanes[~resolved]) <= precision[~resolved]
+        return resolved
 
     def _imbalance(self, lanes: Indices) -> Numbers:
         """The share by which each component of x would have to change to explain the residual."""
