@@ -1,5 +1,6 @@
 """The `adaptive-newton` command, which the demos share."""
 
 from .commands import demo, main, run
+from .job import Job
 
-__all__ = ["demo", "main", "run"]
+__all__ = ["Job", "demo", "main", "run"]

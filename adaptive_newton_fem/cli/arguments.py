@@ -1,43 +1,43 @@
 """The flags."""
 
 import argparse
+import math
 from pathlib import Path
 
 from ..engines.choice import NAMES as ENGINES
-from .plans import BUILT_IN
+from ..problems.parts import VIEWS
+from .loading import BUILT_IN
 
 
 def command_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="adaptive-newton", description="Map which solution each guess leads to. Use mpirun."
+        prog="adaptive-newton",
+        description="Learn what solutions a problem has, and which guess leads where. Use mpirun.",
     )
     commands = parser.add_subparsers(dest="command", required=True)
-    sweep = commands.add_parser("sweep", help="compare classical and adaptive Newton on a problem")
-    sweep.add_argument(
-        "problem",
-        metavar="PROBLEM",
-        help=f"{', '.join(BUILT_IN)}, or file.py:name for a Problem, a System, a pair of one and "
-        "its guesses, or a function that returns any of these",
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        made = commands.add_parser(name, help=purpose, description=purpose)
+        made.add_argument(
+            "problem",
+            metavar="PROBLEM",
+            help=f"{', '.join(BUILT_IN)}, or file.py:name for a Problem, a System, a pair of one "
+            "and its guesses, or a function that returns any of these",
+        )
+        return made
+
+    add_sweep_flags(
+        command("sweep", "compare classical and adaptive Newton from many guesses"), None
     )
-    add_sweep_flags(sweep, None)
-    report = commands.add_parser("report", help="make tables, pictures and ParaView files again")
-    report.add_argument("out", metavar="DIR", type=Path, help="a stored sweep, or a folder of them")
+    report = commands.add_parser("report", help="make the page, pictures and ParaView files again")
+    report.add_argument("out", metavar="DIR", type=Path, help="the --out of an earlier command")
     _add_report_flags(report)
     return parser
 
 
 def add_sweep_flags(parser: argparse.ArgumentParser, out: str | None) -> None:
     add = parser.add_argument
-    add(
-        "--out",
-        metavar="DIR",
-        type=Path,
-        default=out,
-        required=out is None,
-        help="where results go; the same command resumes there" + (f" ({out})" if out else ""),
-    )
-    add("--cells", type=int, help="cells along a side (32 on the square, 100 on the interval)")
-    add("--mesh", metavar="FILE", help="a Gmsh .msh or XDMF file to solve on instead")
+    _add_problem_flags(parser, out)
     add("--resolution", type=int, help="guesses along a side of a map (200 in 2D, 400 in 1D)")
     add("--amplitude", type=float, help="the largest height of a guess (the paper's)")
     add("--paper-size", action="store_true", help="a cube of all the paper's 974,961 hills")
@@ -70,5 +70,55 @@ def add_sweep_flags(parser: argparse.ArgumentParser, out: str | None) -> None:
 
 def _add_report_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--solution-files", type=int, default=50, metavar="N", help="solutions saved as .vtu (50)")
+    add(
+        "--solution-files",
+        type=int,
+        metavar="N",
+        help="solutions drawn and saved as .vtu (50 of a sweep, 200 of a search)",
+    )
+    add(
+        "--parts",
+        nargs="+",
+        type=_part,
+        metavar="NAME[=VIEW]",
+        help=f"names for the parts of the unknown, and their views: {', '.join(VIEWS)}",
+    )
     add("--traceback", action="store_true", help="show an error in full")
+
+
+def _add_problem_flags(parser: argparse.ArgumentParser, out: str | None) -> None:
+    add = parser.add_argument
+    add(
+        "--out",
+        metavar="DIR",
+        type=Path,
+        default=out,
+        required=out is None,
+        help="where results go; the same command resumes there" + (f" ({out})" if out else ""),
+    )
+    add("--cells", type=int, help="cells along a side (32 on the square, 100 on the interval)")
+    add("--mesh", metavar="FILE", help="a Gmsh .msh or XDMF file to solve on instead")
+    add(
+        "--set",
+        action="append",
+        type=_assignment,
+        default=[],
+        metavar="NAME=VALUE",
+        help="another value for one of the problem's parameters; may be repeated",
+    )
+
+
+def _assignment(text: str) -> tuple[str, float]:
+    name, _, written = text.partition("=")
+    try:
+        value = float(written.replace("−", "-"))  # as our own tables print it
+    except ValueError:
+        value = math.nan
+    if not name.strip() or not math.isfinite(value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a name and a number, as in lam=2.5")
+    return name.strip(), value
+
+
+def _part(text: str) -> tuple[str, str]:
+    name, _, view = text.partition("=")
+    return name, view or "auto"

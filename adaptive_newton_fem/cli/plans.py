@@ -1,36 +1,28 @@
 """From a problem's name and the flags to the problem, its sets of guesses and the rules."""
 
-import dataclasses
-import runpy
-import sys
 from argparse import Namespace
-from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
-from .. import guesses, problems
-from .._checks import positive_number, whole_number
-from .._parallel import failing_together
+from .. import guesses
+from .._checks import positive_number, require_memory, whole_number
+from .._parallel import failing_together, say
+from .._progress import announced
 from ..basins.teams import Teams
 from ..guesses import Guesses
 from ..newton.rule import StepRule
 from ..problems import Problem, System
 from ..problems.discrete import build_space
-from ..solvers.norms import check_norm
 from ..steps.corrected import CorrectedPrediction
 from ..steps.fixed import FixedStep
 from ..steps.flow import NewtonFlow
 from ..steps.prediction import Prediction
+from .loading import named_guesses, named_problem
 
-BUILT_IN = {
-    "cubic-square": problems.cubic_square,
-    "cubic-interval": problems.cubic_interval,
-    "bratu": problems.bratu,
-}
 _PAPER_AMPLITUDES = {"cubic-square": 8.0, "cubic-interval": 4.0, "bratu": 6.0}
+_DIMENSIONS = {"cubic-square": 2, "cubic-interval": 1, "bratu": 1}
 _FAMILIES = ("hats", "hills", "bumps", "modes", "random")
 
 
@@ -48,9 +40,11 @@ def plan(
 ) -> tuple[Problem | System, dict[str, Guesses]]:
     """The problem, and its sets of guesses by name. Collective."""
     with failing_together(comm):
-        problem, own = _problem(name, flags)
+        problem, own = named_problem(name, flags)
         if flags.guesses is not None and flags.guesses not in _FAMILIES:
-            own = _loaded(flags.guesses, f"--guesses takes {', '.join(_FAMILIES)} or file.py:name")
+            own = named_guesses(
+                flags.guesses, f"--guesses takes {', '.join(_FAMILIES)} or file.py:name"
+            )
         if flags.guesses in _FAMILIES:
             own = None
         if own is not None and (flags.resolution or flags.amplitude or flags.paper_size):
@@ -63,59 +57,39 @@ def plan(
     if flags.resolution is not None:
         whole_number("--resolution", flags.resolution, at_least=2, at_most=10**6)
     if isinstance(problem, System):
-        values = np.linspace(-amplitude, amplitude, flags.resolution or 400)
-        axes = {f"x{i}": values if i < 2 else 0.0 for i in range(problem.size)}
-        return problem, {"": guesses.Points(**axes)}
-    dimension = _dimension(problem, comm, flags.ranks_per_solve)
+        return problem, {"": _points(problem.size, amplitude, flags, comm)}
+    team_size = whole_number("--ranks-per-solve", flags.ranks_per_solve)
+    dimension = None if flags.mesh else _DIMENSIONS.get(name)
+    dimension = dimension or _dimension(problem, comm, team_size)
     on_square = name == "cubic-square" and flags.mesh is None
     family = flags.guesses or ("hats" if dimension == 1 else "hills" if on_square else "bumps")
     lowest = 0.0 if name == "bratu" else -amplitude
     return problem, _families(family, dimension, lowest, amplitude, flags)
 
 
+def _points(size: int, amplitude: float, flags: Namespace, comm: MPI.Intracomm) -> Guesses:
+    side = flags.resolution or 400
+    if flags.guesses == "random":
+        require_memory(f"{side**2:,} guesses", 16.0 * size * side**2, "Lower --resolution.")
+        rows = np.random.default_rng(0).uniform(-amplitude, amplitude, (side**2, size))
+        return guesses.Points.at(rows)
+    if size > 2:
+        held = "x2" if size == 3 else f"x2 to x{size - 1}"
+        say(
+            comm,
+            f"The guesses vary x0 and x1, and start {held} at 0, so they may miss roots. "
+            "--guesses random varies all, and `adaptive-newton solutions` searches for every root.",
+        )
+    values = np.linspace(-amplitude, amplitude, side)
+    return guesses.Points(**{f"x{i}": values if i < 2 else 0.0 for i in range(size)})
+
+
 def _dimension(problem: Problem, comm: MPI.Intracomm, team_size: int) -> int:
-    teams = Teams(comm, whole_number("--ranks-per-solve", team_size))
-    with teams.working():
+    teams = Teams(comm, team_size)
+    with announced("Building the mesh", shown=comm.rank == 0), teams.working():
         dimension = int(build_space(problem, teams.comm).space.mesh.geometry.dim)
     teams.free()
     return dimension
-
-
-def _problem(name: str, flags: Namespace) -> tuple[Problem | System, Guesses | None]:
-    # A bare number after --mesh can only mean cells.
-    if flags.mesh is not None and flags.mesh.isdigit() and flags.cells is None:
-        flags.cells, flags.mesh = int(flags.mesh), None
-    if flags.cells is not None and (flags.mesh is not None or name not in BUILT_IN):
-        raise ValueError("--cells refines the mesh of a built-in problem only. Leave it out.")
-    if name in BUILT_IN:
-        problem: Any = BUILT_IN[name]() if flags.cells is None else BUILT_IN[name](flags.cells)
-    else:
-        problem = _loaded(name, f"PROBLEM is one of {', '.join(BUILT_IN)}, or file.py:name")
-    problem, own = problem if isinstance(problem, tuple) and len(problem) == 2 else (problem, None)
-    if not isinstance(problem, Problem | System):
-        raise TypeError(f"{name} must be a Problem or a System, not a {type(problem).__name__}.")
-
-    check_norm(flags.norm)
-    changes = {key: value for key in ("mesh", "norm") if (value := getattr(flags, key)) is not None}
-    if changes and (isinstance(problem, System) or ("mesh" in changes and problem.mesh is None)):
-        raise ValueError(f"--{min(changes)} does not apply to {name}, which sets its own.")
-    return dataclasses.replace(problem, **changes), own
-
-
-def _loaded(reference: str, usage: str) -> Any:
-    file, _, name = reference.rpartition(":")
-    if not file or not name:
-        raise ValueError(f"Unknown name {reference!r}: {usage}.")
-    if not Path(file).is_file():
-        raise FileNotFoundError(f"There is no file {file}. Check the path.")
-    sys.path.insert(0, str(Path(file).resolve().parent))  # as `python file.py` would
-    names = runpy.run_path(file)
-    if name not in names:
-        found = [
-            key for key, value in names.items() if isinstance(value, Problem | System | Guesses)
-        ]
-        raise ValueError(f"{file} defines no {name!r}. It has: {', '.join(found) or 'no problem'}.")
-    return names[name]() if callable(names[name]) else names[name]
 
 
 def _families(

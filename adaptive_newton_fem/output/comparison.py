@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,13 +10,14 @@ import numpy as np
 from ..basins.catalogue import Solution, common_labels, relabelled
 from ..basins.result import SweepResult
 from ..basins.statistics import Fidelity, comparable, fidelity
+from .text import title_of
 
 # Okabe and Ito's colours, then three of Paul Tol's: all can be told apart with colour blindness.
 COLOURS = (
     *("#F0E442", "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#56B4E9", "#E69F00"),
     *("#882255", "#332288", "#999933"),
 )
-OTHER_COLOUR, FAILED_COLOUR = "#C8C8C8", "#111111"
+OTHER_COLOUR = "#C8C8C8"
 _VISIBLE_SHARE = 0.01
 
 
@@ -24,8 +25,7 @@ _VISIBLE_SHARE = 0.01
 class Entry:
     """A solution that at least one of the sweeps reached."""
 
-    name: str
-    solution: Solution
+    solution: Solution  # under its joint name
     colour: str
 
 
@@ -39,21 +39,23 @@ class Comparison:
             raise TypeError("Give the result of a sweep, or a dictionary of them by name.")
         if len({(r.settings["problem"], r.settings["unknowns"]) for r in results}) > 1:
             raise ValueError("These sweeps are of different problems. Report on each by itself.")
-        self.title, known_names = results[0].settings["problem"], results[0].settings["known"]
+        self.title, known_names = title_of(results[0].settings), results[0].settings["known"]
 
         common = common_labels([result.solutions for result in results])
         total = max(int(labels.max(initial=-1)) for labels in common) + 1
         share, known = np.zeros(total), np.full(total, len(known_names))
+        integrals = np.zeros(total)
         for result, labels in zip(results, common, strict=True):
             table = result.solutions._table
             np.maximum.at(share, labels, table["count"] / len(result))
+            integrals[labels] = table["integral"]
             named = table["known"] >= 0
             # A name that two solutions claim, each in its own sweep, stays with the first.
             unclaimed = named & ~np.isin(table["known"], known)
             known[labels[unclaimed]] = table["known"][unclaimed]
         order = np.lexsort((-share, known))
         self.count, self._known, self._share = total, known[order], share[order]
-        self._known_names = known_names
+        self.integrals, self._known_names = integrals[order], known_names
         self._known_count = int((known < len(known_names)).sum())
         self._joint = dict(
             zip(self.sweeps, (np.argsort(order)[own] for own in common), strict=True)
@@ -67,6 +69,12 @@ class Comparison:
         """A solution as one sweep has it."""
         places = np.flatnonzero(self._joint[sweep] == index)
         return self.sweeps[sweep].solutions[places[0]] if places.size else None
+
+    def name(self, index: int) -> str:
+        if index < self._known_count:
+            return self._known_names[self._known[index]]
+        # Each sweep has an s1 of its own, so joint names use another letter.
+        return f"{'s' if len(self.sweeps) == 1 else 'm'}{index - self._known_count + 1}"
 
     def entries(self, most: int) -> list[Entry]:
         return [self._entry(index) for index in range(min(most, self.count))]
@@ -99,23 +107,23 @@ class Comparison:
     def _entry(self, index: int) -> Entry:
         copies = [copy for sweep in self.sweeps if (copy := self.own(sweep, index))]
         solution = max(copies, key=lambda copy: copy.kept)
+        slot = len(self._known_names) + index - self._known_count
         if index < self._known_count:
-            slot, name = self._known[index], self._known_names[self._known[index]]
-        else:
-            # Each sweep has an s1 of its own, so joint names use another letter.
-            number = index - self._known_count + 1
-            slot = len(self._known_names) + number - 1
-            name = f"{'s' if len(self.sweeps) == 1 else 'm'}{number}"
+            slot = self._known[index]
         few = self.count - self._known_count + len(self._known_names) <= len(COLOURS)
         visible = few or index < self._known_count or self._share[index] >= _VISIBLE_SHARE
-        return Entry(
-            name, solution, COLOURS[slot] if visible and slot < len(COLOURS) else OTHER_COLOUR
-        )
+        colour = COLOURS[slot] if visible and slot < len(COLOURS) else OTHER_COLOUR
+        return Entry(replace(solution, name=self.name(index)), colour)
 
 
 def solution_colours(result: SweepResult) -> dict[str, str]:
     """By name, the colour of each solution that has one of its own in the pictures of a sweep."""
-    return {entry.name: entry.colour for entry in Comparison(result).coloured()}
+    return {entry.solution.name: entry.colour for entry in Comparison(result).coloured()}
+
+
+def is_random(result: SweepResult) -> bool:
+    """Whether the guesses' only parameter is a number that says nothing about them."""
+    return result.settings["guesses"]["family"] == "RandomFields"
 
 
 def rule_title(result: SweepResult) -> str:

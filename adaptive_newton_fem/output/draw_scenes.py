@@ -1,7 +1,8 @@
 """A script that draws PyVista pictures of VTK files, without MPI or DOLFINx.
 
 It reads a JSON list of scenes from its input. Each has a `path` for the PNG, a `kind` ("fields" or
-"cubes") and `panels`, each with a `file` and a `title`. Cubes also have `axes` and `legend`.
+"cubes") and `panels`, each with a `file` and a `title`. Cubes also have `axes`, and the
+`palette`, `outcomes` and `other` of palette.py.
 """
 
 import json
@@ -37,7 +38,7 @@ def _show_axes(plotter: Any, titles: list[str], ranges: Any, bounds: Any) -> Non
         axes.SetAxisLabels(index, pyvista.convert_array(np.array([" ", *labels[1:]])))
 
 
-def _field(plotter: Any, file: str, scene: dict) -> Any:
+def _field(plotter: Any, file: str) -> Any:
     grid = pyvista.read(file)
     name = grid.point_data.keys()[0]
     sides, limit = np.ptp(grid.points, axis=0), float(np.abs(grid[name]).max()) or 1.0
@@ -54,18 +55,24 @@ def _field(plotter: Any, file: str, scene: dict) -> Any:
     return ScalarMappable(Normalize(-limit, limit), _COLOUR_MAP)
 
 
-def _cube(plotter: Any, file: str, scene: dict) -> None:
-    """The grid as voxels in a unit cube, with a corner cut away to show the inside."""
+def _cube(plotter: Any, file: str, scene: dict) -> set[int]:
+    """Draw the grid as voxels with a corner cut away, and return the outcomes that show."""
     grid = pyvista.read(file)
     shape = np.array(grid.dimensions)
     voxels = pyvista.ImageData(dimensions=shape + 1, spacing=1 / shape)
-    palette = np.array([to_rgb(colour) for _, colour in scene["legend"]])
-    codes = np.minimum(grid["solution"], len(palette) - 2)
+    palette = np.array([to_rgb(colour) for colour in scene["palette"]])
+    other = scene["other"]
+    codes = np.where(grid["status"], other + grid["status"], np.minimum(grid["solution"], other))
     voxels.cell_data["colour"] = (255 * palette[codes]).astype(np.uint8)
     x, y, z = voxels.cell_centers().points.T
-    shown = voxels.extract_cells(~((x > 0.5) & (y < 0.5) & (z > 0.5)))
+    kept = ~((x > 0.5) & (y < 0.5) & (z > 0.5))
+    shown = voxels.extract_cells(kept)
     plotter.add_mesh(shown, scalars="colour", rgb=True, ambient=0.55, diffuse=0.5)
     _show_axes(plotter, scene["axes"], grid.bounds, voxels.bounds)
+    # The viewer stands towards +x, −y and +z.
+    solid = np.pad(kept.reshape(shape, order="F"), 1)
+    hidden = solid[2:, 1:-1, 1:-1] & solid[1:-1, :-2, 1:-1] & solid[1:-1, 1:-1, 2:]
+    return set(codes[kept & ~hidden.ravel(order="F")].tolist())
 
 
 def _trimmed(image: np.ndarray) -> np.ndarray:
@@ -79,19 +86,24 @@ def _draw(scene: dict) -> None:
     columns = count if count <= 3 else min(math.ceil(count / 2), 3)
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(max(4.4 * columns, 5), 4 * rows + 0.8), dpi=150, layout="constrained")
+    seen: set[int] = set()
     for index, panel in enumerate(scene["panels"], start=1):
         plotter = pyvista.Plotter(off_screen=True, window_size=(_PIXELS, _PIXELS))
-        colours = (_cube if scene["kind"] == "cubes" else _field)(plotter, panel["file"], scene)
         axes = figure.add_subplot(rows, columns, index)
+        if scene["kind"] == "cubes":
+            seen |= _cube(plotter, panel["file"], scene)
+        else:
+            figure.colorbar(_field(plotter, panel["file"]), ax=axes, shrink=0.6, pad=0.01)
         axes.imshow(_trimmed(plotter.screenshot(return_img=True)))
         axes.set_axis_off()
         axes.set_title(panel["title"], fontsize="medium")
-        if colours is not None:
-            figure.colorbar(colours, ax=axes, shrink=0.6, pad=0.01)
         plotter.close()
-    if legend := scene.get("legend"):
-        handles = [Patch(fc=colour, ec="0.3", lw=0.5, label=label) for label, colour in legend]
-        figure.legend(handles=handles, loc="outside lower center", ncols=3 * columns, frameon=False)
+    if seen:
+        handles = [
+            Patch(fc=scene["palette"][code], ec="0.3", lw=0.5, label=scene["outcomes"][code])
+            for code in sorted(seen)
+        ]
+        figure.legend(handles=handles, loc="outside lower center", ncols=2 * columns, frameon=False)
     figure.suptitle(scene["title"])
     figure.savefig(Path(scene["path"]))
 

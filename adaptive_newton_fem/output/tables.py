@@ -4,19 +4,23 @@ import csv
 import io
 import os
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from .._files import atomically
-from ..basins.catalogue import Solution
+from .._tables import Table
+from ..basins.listing import outcome_table, solution_columns
 from ..basins.result import SweepResult
 from ..basins.statistics import chaos
 from ..newton.status import Status
-from .comparison import Comparison, rule_title
+from ..problems.parts import PartNames
+from .comparison import Comparison, is_random, rule_title
 from .text import spreadsheet_text
 
 _LISTED_SOLUTIONS = 10
+_LEAST_SIDE_FOR_CHAOS = 10  # two of the entropy's boxes
 _CSV_BLOCK = 20_000
 
 
@@ -57,62 +61,41 @@ def write_solution_table(comparison: Comparison, most: int, path: Path) -> None:
         solution, own = entry.solution, (comparison.own(name, index) for name in comparison.sweeps)
         numbers = [solution.integral, solution.largest, solution.morse_index]
         numbers += solution.functionals.values()
-        rows.append([index, entry.name, *numbers, *(copy and copy.name for copy in own)])
+        rows.append([index, solution.name, *numbers, *(copy and copy.name for copy in own)])
     write_rows(path, ([spreadsheet_text(v) if isinstance(v, str) else v for v in r] for r in rows))
 
 
-def summary(comparison: Comparison) -> str:
+def sweep_tables(comparison: Comparison, parts: PartNames | None) -> list[Table]:
     """For each sweep: the share and mean iterations of each outcome, then fidelity and chaos."""
-    blocks = [_summary(comparison, name) for view in comparison.views for name in view]
-    return "\n\n".join([comparison.title, *blocks])
+    solutions = [entry.solution for entry in comparison.entries(_LISTED_SOLUTIONS)]
+    catalogue = next(iter(comparison.sweeps.values())).solutions
+    columns = solution_columns(solutions, catalogue.layout, parts)
+    names, tables = [solution.name for solution in solutions], []
+    for name in chain.from_iterable(comparison.views):
+        result = comparison.sweeps[name]
+        cap = result.settings["max_iterations"]
+        title = f"{name}: {rule_title(result)}, {len(result):,} guesses, cap {cap}"
+        records = {
+            "solution": comparison.labels(name),
+            "status": result.status,
+            "iterations": result.iterations,
+        }
+        tables.append(outcome_table(title, names, columns, records, _remarks(comparison, name)))
+    return tables
 
 
-def _summary(comparison: Comparison, name: str) -> str:
-    result, labels = comparison.sweeps[name], comparison.labels(name)
-    rows = [["solution", "integral", "max |u|", "Morse index", "share", "mean iterations"]]
-
-    def add(cells: list[str], chosen: np.ndarray) -> None:
-        if chosen.any():
-            shown = [f"{100 * chosen.mean():.2f} %", f"{result.iterations[chosen].mean():.1f}"]
-            rows.append([*cells, *[""] * (4 - len(cells)), *shown])
-
-    entries = comparison.entries(_LISTED_SOLUTIONS)
-    for index, entry in enumerate(entries):
-        solution = entry.solution
-        morse = "" if solution.morse_index is None else str(solution.morse_index)
-        add(
-            [entry.name, shown_integral(solution, 6), f"{solution.largest:.5g}", morse],
-            labels == index,
-        )
-    rest = labels >= len(entries)
-    add([f"{len(np.unique(labels[rest])):,} more"], rest)
-    for status in list(Status)[1:]:
-        add([f"none: {status}"], result.status == status)
-
-    cap = result.settings["max_iterations"]
-    lines = [f"{name}: {rule_title(result)}, {len(result):,} guesses, cap {cap}", *_aligned(rows)]
+def _remarks(comparison: Comparison, name: str) -> list[str]:
+    result, lines = comparison.sweeps[name], []
     if (measured := comparison.fidelity(name)) is not None:
-        lines.append(f"  fidelity to the Newton flow: {100 * measured.share:.2f} %")
-    if result.parameters.axes is not None and max(result.parameters.shape) >= 10:
+        lines.append(f"fidelity to the Newton flow: {100 * measured.share:.2f} %")
+    is_map = result.parameters.axes is not None and not is_random(result)
+    if is_map and max(result.parameters.shape) >= _LEAST_SIDE_FOR_CHAOS:
         found = chaos(result)
         lines.append(
-            f"  basin entropy {found.basin_entropy:.3f}, boundary entropy "
+            f"basin entropy {found.basin_entropy:.3f}, boundary entropy "
             f"{found.boundary_entropy:.3f}, uncertainty exponent {found.uncertainty_exponent:.2f}"
         )
-    return "\n".join(lines)
-
-
-def shown_integral(solution: Solution, digits: int) -> str:
-    """The integral, with the rounding error of an odd solution shown as 0."""
-    vanishes = abs(solution.integral) < 1e-11 * solution.largest
-    return f"{0 if vanishes else solution.integral:.{digits}g}".replace("-", "−")
-
-
-def _aligned(rows: list[list[str]]) -> list[str]:
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    return [
-        "  ".join(["", name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows
-    ]
+    return lines
 
 
 def _blank_if_nan(values: np.ndarray) -> np.ndarray:

@@ -2,6 +2,16 @@
 
 import re
 import unicodedata
+from collections.abc import Mapping
+from typing import Any
+
+from .._tables import number
+
+
+def title_of(settings: Mapping[str, Any]) -> str:
+    """The problem's name, and the values of its parameters."""
+    values = [f"{name} = {number(value)}" for name, value in settings.get("values", {}).items()]
+    return ", ".join([settings["problem"], *values])
 
 
 def spreadsheet_text(text: str) -> str:

@@ -16,14 +16,17 @@ DEMO = ROOT / "demos/pde_basins.py"
 
 
 def test_the_main_job_and_its_report(tmp_path):
-    done = run(2, DEMO, "--cells=16", "--resolution=12", "--out", tmp_path)
+    flags = ["--cells=16", "--resolution=12", "--solution-files=3", "--out", tmp_path]
+    done = run(2, DEMO, *flags)
     assert re.search(r"u₊ +2\.0283", done.stdout)
     assert done.stdout.count("Files in") == 1
     assert load_sweep(tmp_path / "cube-adaptive").settings["step"] == "Prediction(tau=0.1)"
     made = ["basins-level.png", "cube-classical.vti", "cube-adaptive.csv", "solutions/000_u0.vtu"]
     for name in made:
         (tmp_path / name).unlink()
-    again = run(2, COMMAND, "report", tmp_path)
+    # The demo spells out what the command has built in, so the command finds its sweeps finished.
+    again = run(2, COMMAND, "sweep", "cubic-square", *flags)
+    assert again.stderr.count("holds this sweep already") == 6
     assert again.stdout == done.stdout
     assert "Replacing" in again.stderr
     assert all((tmp_path / name).exists() for name in made)
@@ -40,20 +43,6 @@ def test_the_main_job_on_a_mesh_file(tmp_path):
     flags = ["--resolution=4", "--rules", "adaptive", "--amplitude=6", "--solution-files=2"]
     run(2, DEMO, "--mesh", ROOT / "meshes/l_shape.msh", *flags, "--out", tmp_path)
     assert {"u₀", "u₊", "u₋"} <= set(load_sweep(tmp_path / "cube-adaptive").solutions.names)
-
-
-def test_the_tutorial_finds_carriers_eight_solutions(tmp_path):
-    script = (ROOT / "demos/carrier.py").read_text("utf-8")
-    assert script in (ROOT / "docs/tutorial.md").read_text("utf-8")
-    run(2, ROOT / "demos/carrier.py", cwd=tmp_path)
-    solutions = load_sweep(tmp_path / "results/carrier").solutions
-    assert sorted(solution.morse_index for solution in solutions) == [0, 1, 1, 2, 2, 3, 3, 4]
-    assert (tmp_path / "results/carrier/basins.png").exists()
-    own = f"{ROOT}/demos/carrier.py:carrier"
-    done = run(
-        1, COMMAND, "sweep", own, "--guesses=modes", "--resolution=8", "--out", tmp_path / "c"
-    )
-    assert "Carrier's problem" in done.stdout
 
 
 def test_the_drop_in_demo(tmp_path):
@@ -93,6 +82,7 @@ def test_help_is_printed_once():
         (["--tau=0"], "tau must be"),
         (["--tau=nan"], "tau must be"),
         (["--tau=x"], "invalid float"),
+        (["--set", "lam=2"], "lam"),
         (["--norm=H7"], "Unknown norm"),
         (["--resolution=0"], "--resolution must be"),
         (["--resolution=100000"], "GB of memory"),
@@ -179,7 +169,8 @@ def test_a_wheel_sweeps_outside_the_checkout(tmp_path):
         shutil.copy(ROOT / name, source)
     run(1, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, source)
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
-    assert (tmp_path / "site/adaptive_newton_fem/py.typed").exists()
+    for name in ("py.typed", "output/web/page.html", "output/web/page.css", "output/web/maps.js"):
+        assert (tmp_path / "site/adaptive_newton_fem" / name).exists()
     code = """
         import adaptive_newton_fem as package
         from adaptive_newton_fem import *

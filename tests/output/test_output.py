@@ -31,6 +31,7 @@ from adaptive_newton_fem import (
     write_iterates,
     write_report,
 )
+from adaptive_newton_fem.output.gallery import plot_solutions
 
 HILLS = guesses.Hills(
     k=np.linspace(5, 35, 5), j=np.linspace(8, 23, 6), heights=np.linspace(-7, 7, 7)
@@ -130,6 +131,54 @@ def test_a_map_shows_each_guess_in_its_solutions_colour():
     np.testing.assert_allclose(drawn, colours[result.solution])
     assert (panel.get_xlabel(), panel.get_ylabel()) == ("x", "y")
     assert [*panel.get_xlim(), *panel.get_ylim()] == pytest.approx([-5, 5, -2, 4], abs=0.2)
+
+
+def test_a_legend_names_the_outcomes_that_can_be_seen():
+    system = problems.System(
+        size=3, f=lambda x: [np.exp(x[0]) - 2, x[1] ** 2 + x[2], x[2] ** 2 - 1]
+    )
+    # None of the planes that are drawn has a guess with z < 0 and y < 0.
+    axes = {"x": [-8, 0, 1, 2, 50], "y": [-2, -1, 1, 2, 3], "z": [-2, -1, 1, 2, 3]}
+    result = sweep(system, guesses.Points(**axes), step=FixedStep(1.0), max_iterations=20)
+    figure = plot_basins(result)
+    (legend,) = figure.legends
+    drawn = np.concatenate([p.collections[0].get_array().reshape(-1, 3) for p in figure.axes])
+    keyed = {patch.get_facecolor()[:3]: patch.get_label() for patch in legend.get_patches()}
+    assert set(keyed) == set(map(tuple, drawn))
+    assert len(result.solutions) == 2
+    assert list(keyed.values())[1:3] == ["iteration cap reached", "overflow or NaN"]
+
+
+def test_the_summary_gives_roots_and_says_what_to_try(tmp_path):
+    points = guesses.Points.at([(2.01, 0), (50, 50), (60, 60)])
+    result = sweep(problems.complex_cubic(), points, step=FixedStep(1.0), max_iterations=5)
+    text = write_report(result, tmp_path).text
+    assert "(2, 0)  33.33 %" in text
+    assert "mainly by iteration limit. Raise max_iterations" in text
+
+
+def test_the_gallery_tells_mirror_images_apart():
+    hats = guesses.Eigenmodes([0], [-7, 7])
+    result = sweep(problems.cubic_interval(10), hats, step=Prediction(0.1))
+    figure = plot_solutions(result)
+    for panel, solution in zip(figure.axes, result.solutions, strict=True):
+        curve = panel.lines[0].get_data()
+        assert np.interp(result.points[:, 0], *curve) == pytest.approx(solution.values)
+    one, other = (text.get_text() for text in figure.texts if "energy" in text.get_text())
+    assert one != other
+    assert one.replace("−", "") == other.replace("−", "")
+    assert len(plot_solutions(result.solutions[1:]).axes) == 1
+
+
+def test_a_script_can_show_a_figure(sweeps):
+    from matplotlib import pyplot
+
+    figure = plot_basins(sweeps["flow"])
+    assert not pyplot.get_fignums()
+    pyplot.switch_backend("template")  # a backend whose windows do not block
+    figure.show()
+    assert pyplot.gcf() is figure
+    pyplot.close(figure)
 
 
 def test_users_names_stay_text(tmp_path):

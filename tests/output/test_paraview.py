@@ -11,26 +11,17 @@ import numpy as np
 import pytest
 import pyvista
 from dolfinx import fem, mesh
+from fields import layout_of, nodal_values, unit_mesh
 
 from adaptive_newton_fem.output.paraview import FieldWriter
-from adaptive_newton_fem.problems.layout import Layout, dof_positions
 
 CELLS = ["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 INSIDE = np.random.default_rng(0).uniform(0.05, 0.95, (20, 3))
 
 
-def unit_mesh(cell):
-    kind = mesh.CellType[cell]
-    create = [mesh.create_unit_square, mesh.create_unit_cube]
-    if (dimension := mesh.cell_dim(kind)) == 1:
-        return mesh.create_unit_interval(MPI.COMM_SELF, 2)
-    return create[dimension - 2](MPI.COMM_SELF, *[2] * dimension, kind)
-
-
 def written(path, space, formula, parts=None):
-    layout = Layout.of(space, dof_positions(space))
-    values = np.atleast_2d(formula(layout.points.T))[layout.component, range(len(layout.points))]
-    return FieldWriter(layout, parts).write(values, path)
+    layout = layout_of(space)
+    return FieldWriter(layout, parts).write(nodal_values(layout, formula), path)
 
 
 def cubic(x):
