@@ -3,12 +3,14 @@
 from .base import Guesses, Parameters
 from .custom import Family, Points
 from .fitted import Bumps, Eigenmodes, RandomFields
+from .given import Fields
 from .paper import Hats, Hills
 
 __all__ = [
     "Bumps",
     "Eigenmodes",
     "Family",
+    "Fields",
     "Guesses",
     "Hats",
     "Hills",

@@ -17,21 +17,24 @@ from ..problems.layout import Layout, scalar_components
 class Laplacian:
     """−Δ with zero values wherever the problem holds a value, and natural conditions elsewhere."""
 
-    def __init__(self, layout: Layout, held: np.ndarray | None) -> None:
+    def __init__(self, layout: Layout, held: np.ndarray | None, component: int = 0) -> None:
+        """It is discretised with the degree of the given component."""
         self._layout, self._components = layout, list(scalar_components(layout.space))
-        degree = max(self._components[0][0].ufl_element().degree, 1)
+        degree = max(self._components[component][0].ufl_element().degree, 1)
         self._space = fem.functionspace(layout.space.mesh, ("Lagrange", degree))
         self._points = self._space.tabulate_dof_coordinates()
-        distance, _ = scipy.spatial.KDTree(layout.points[held]).query(self._points)
+        distance, self._nearest_held = scipy.spatial.KDTree(layout.points[held]).query(self._points)
         self._free = distance > 1e-10 * np.ptp(layout.nodes, axis=0).max()
         if not self._free.any():
             raise ValueError("The mesh has no free node to fit guesses to. Use a finer mesh.")
         u, v = ufl.TrialFunction(self._space), ufl.TestFunction(self._space)
         forms = [ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx, u * v * ufl.dx]
-        self._stiffness, self._mass = (
-            fem.assemble_matrix(form).to_scipy().tocsc()[self._free][:, self._free]
+        stiffness, mass = (
+            fem.assemble_matrix(form).to_scipy().tocsc()[self._free]
             for form in fem.form(forms, jit_options=jit_options())
         )
+        self._stiffness, self._mass = stiffness[:, self._free], mass[:, self._free]
+        self._coupling = stiffness[:, ~self._free]
         # A slight shift keeps natural conditions from making the operator singular.
         self._shift = 1e-3 / np.ptp(layout.nodes, axis=0).max() ** 2
 
@@ -41,9 +44,24 @@ class Laplacian:
         load = self._mass @ np.ones(self._mass.shape[0])
         return self._on_layout(scipy.sparse.linalg.spsolve(operator, load))
 
+    @property
+    def size(self) -> int:
+        """How many modes there are."""
+        return self._mass.shape[0]
+
+    def extension(self, held_values: np.ndarray) -> np.ndarray:
+        """The harmonic field with these values where they are held."""
+        values = np.zeros(len(self._free))
+        if held_values.any():
+            values[~self._free] = data = held_values[self._nearest_held[~self._free]]
+            values[self._free] = scipy.sparse.linalg.spsolve(
+                self._stiffness, -self._coupling @ data
+            )
+        return self._interpolated(values)
+
     def modes(self, count: int) -> np.ndarray:
         """The lowest eigenfunctions, one in each row."""
-        size = self._mass.shape[0]
+        size = self.size
         if count > size:
             raise ValueError(f"The mesh has only {size} modes, not {count}. Use a finer mesh.")
         if size <= 2 * count + 20:
@@ -59,8 +77,13 @@ class Laplacian:
         return np.array([self._on_layout(mode * np.copysign(1, mode @ weight)) for mode in lowest])
 
     def _on_layout(self, free_values: np.ndarray) -> np.ndarray:
+        values = np.zeros(len(self._free))
+        values[self._free] = free_values / np.abs(free_values).max()
+        return self._interpolated(values)
+
+    def _interpolated(self, nodal_values: np.ndarray) -> np.ndarray:
         source = fem.Function(self._space)
-        source.x.array[self._free] = free_values / np.abs(free_values).max()
+        source.x.array[:] = nodal_values
         values = np.empty(len(self._layout.points))
         for space, dofs in self._components:
             target = fem.Function(space)
