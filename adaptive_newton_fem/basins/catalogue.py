@@ -1,15 +1,20 @@
 """The distinct solutions of a sweep."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from ..problems.description import Known
+from .._tables import MOST_ROWS, Table, Tabular, data_frame, number
 from ..problems.layout import Layout
-from .chunk import Chunk
-from .fingerprints import fingerprints, groups
+from .fingerprints import groups
+from .listing import solution_columns
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+COUNTS = ("morse_index", "unstable", "zero_modes")
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +27,10 @@ class Solution:
         largest: Its largest absolute value.
         count: How many guesses led to it.
         first_guess: The index of the first of them.
-        morse_index: The number of negative eigenvalues of its Jacobian. None where that is not
-            symmetric, or the field was not kept.
+        morse_index: In how many directions its energy falls. None where the problem has no
+            energy, or the field was not kept.
+        unstable: How many modes grow under the problem's `mass`; without one, the Morse index.
+        zero_modes: How many eigenvalues cannot be told from zero. Neither count includes them.
         functionals: The values of the problem's functionals; NaN where the field was not kept.
     """
 
@@ -37,6 +44,8 @@ class Solution:
     _values: np.ndarray | None = field(repr=False)
     layout: Layout | None = field(repr=False)
     settings: Mapping[str, Any] = field(repr=False)
+    unstable: int | None = None
+    zero_modes: int | None = None
 
     @property
     def kept(self) -> bool:
@@ -67,13 +76,16 @@ class Solution:
         return function
 
 
-class Catalogue(Sequence[Solution]):
+class Catalogue(Tabular, Sequence[Solution]):
     """The solutions: known ones first, then the rest by falling count. Index by number or name."""
 
     def __init__(
         self, table: Mapping[str, np.ndarray], settings: Mapping[str, Any], layout: Layout | None
     ) -> None:
-        self._table, self.settings, self.layout = table, settings, layout
+        self.settings, self.layout = settings, layout
+        # Older sweeps stored the Morse index alone.
+        unknown = np.full(len(table["known"]), -1, np.int32)
+        self._table = {"unstable": table["morse_index"], "zero_modes": unknown, **table}
         self._known_names, self._functional_names = settings["known"], settings["functionals"]
         self._known_count = int((table["known"] >= 0).sum())
 
@@ -93,21 +105,26 @@ class Catalogue(Sequence[Solution]):
             return [self[i] for i in range(len(self))[index]]
         if isinstance(index, str):
             if index not in (names := self.names):
-                raise KeyError(f"No guess led to {index!r}. The sweep found {self!r}.")
+                raise KeyError(f"No guess led to {index!r}. There are {self!r}.")
             index = names.index(index)
         index, table = range(len(self))[index], self._table
-        row, morse = table["field_row"][index], int(table["morse_index"][index])
+        row = table["field_row"][index]
+        morse, unstable, zero_modes = (
+            None if table[name][index] < 0 else int(table[name][index]) for name in COUNTS
+        )
         return Solution(
             self._name(index),
             float(table["integral"][index]),
             float(table["fingerprint"][index, -1]),
             int(table["count"][index]),
             int(table["first_guess"][index]),
-            morse if morse >= 0 else None,
+            morse,
             dict(zip(self._functional_names, table["functionals"][index].tolist(), strict=True)),
             table["fields"][row] if row >= 0 else None,
             self.layout,
             self.settings,
+            unstable,
+            zero_modes,
         )
 
     @property
@@ -115,96 +132,48 @@ class Catalogue(Sequence[Solution]):
         """The name of each solution."""
         return [self._name(index) for index in range(len(self))]
 
+    def to_pandas(self) -> "DataFrame":
+        """One row for each solution."""
+        solutions = self[:]
+        names = ("name", "integral", "largest", *COUNTS, "count")
+        columns = [(name, [getattr(solution, name) for solution in solutions]) for name in names]
+        columns += zip(self._functional_names, self._table["functionals"].T, strict=True)
+        if self.layout is None:
+            columns += [
+                (
+                    f"x{i}",
+                    [solution.values[i] if solution.kept else np.nan for solution in solutions],
+                )
+                for i in range(self.settings["unknowns"])
+            ]
+        return data_frame(columns, index="solution")
+
+    def _as_table(self) -> Table:
+        shown = self[:MOST_ROWS]
+        columns = solution_columns(shown, self.layout, self.settings.get("parts"))
+        rows = [[s.name, *(cells[i] for _, cells in columns)] for i, s in enumerate(shown)]
+        rest = len(self) - len(shown)
+        return Table(
+            f"{titled(self.settings)}: {len(self):,} solution{'s' * (len(self) != 1)}",
+            ["solution", *(name for name, _ in columns)],
+            rows,
+            [f"{rest:,} more are in to_pandas()."] if rest else [],
+        )
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The table from which the catalogue can be made again, as in docs/format.md."""
+        return dict(self._table)
+
     def _name(self, index: int) -> str:
         if index < self._known_count:
             return self._known_names[self._table["known"][index]]
         return f"s{index - self._known_count + 1}"
 
 
-class Found(NamedTuple):
-    """The solutions of all chunks, by falling count and then by first guess."""
-
-    solution: np.ndarray  # for each guess
-    fingerprint: np.ndarray
-    first_guess: np.ndarray
-    reached: np.ndarray  # by how many guesses
-
-
-class Details(NamedTuple):
-    """What is known of a solution whose field is at hand."""
-
-    values: np.ndarray
-    morse_index: int
-    functionals: list[float]
-
-
-def merge(chunks: Sequence[Chunk]) -> Found:
-    """Join the chunks' own solutions. The chunks come in the order of the guesses."""
-    prints = np.concatenate([chunk.fingerprint for chunk in chunks])
-    group, firsts = groups(prints)
-    ends = np.cumsum([len(chunk.fingerprint) for chunk in chunks])
-    own_groups = zip(chunks, np.split(group, ends[:-1]), strict=True)
-    solution = np.concatenate([relabelled(chunk.label, own) for chunk, own in own_groups])
-    count = np.bincount(solution[solution >= 0], minlength=len(firsts))
-    order = np.argsort(-count, kind="stable")
-    first_guess = np.concatenate([chunk.first_guess for chunk in chunks])[firsts]
-    return Found(
-        relabelled(solution, np.argsort(order)),
-        prints[firsts][order],
-        first_guess[order],
-        count[order],
-    )
-
-
-def tabulate(
-    found: Found,
-    details: Mapping[int, Details],
-    integral: np.ndarray,
-    known: Known,
-    functional_names: Sequence[str],
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Name and order the solutions. `details` is by first guess.
-
-    Returns:
-        The solution of each guess, and the catalogue's arrays.
-    """
-    total = len(found.reached)
-    table = {
-        "known": np.full(total, -1, np.int32),
-        "integral": integral[found.first_guess],
-        "count": found.reached,
-        "first_guess": found.first_guess,
-        "fingerprint": found.fingerprint,
-        "morse_index": np.full(total, -1, np.int32),
-        "functionals": np.full((total, len(functional_names)), np.nan),
-        "field_row": np.full(total, -1, np.int32),
-    }
-    fields: list[np.ndarray] = []
-    unclaimed = dict(enumerate(known.items()))
-    for index in np.flatnonzero(np.isin(found.first_guess, list(details))):
-        values, morse_index, functionals = details[found.first_guess[index]]
-        # On another processor, a chaotic solve that is repeated may end elsewhere.
-        if groups(np.vstack([fingerprints(values[None]), found.fingerprint[index]]))[0].any():
-            continue
-        table["morse_index"][index], table["functionals"][index] = morse_index, functionals
-        table["field_row"][index] = len(fields)
-        fields.append(values)
-        place = next((place for place, entry in unclaimed.items() if _passes(*entry, values)), -1)
-        table["known"][index] = place
-        unclaimed.pop(place, None)
-    order = np.argsort(np.where(table["known"] >= 0, table["known"], len(known)), kind="stable")
-    table = {name: column[order] for name, column in table.items()}
-    return relabelled(found.solution, np.argsort(order)), table | {"fields": np.array(fields)}
-
-
-def _passes(name: str, test: Callable[[np.ndarray], Any], values: np.ndarray) -> bool:
-    verdict = test(values.copy())
-    if np.size(verdict) != 1:
-        raise TypeError(
-            f"known[{name!r}] must return one truth value, not {np.size(verdict)}. Reduce them "
-            "with .all(), .any() or .max()."
-        )
-    return bool(verdict)
+def titled(settings: Mapping[str, Any]) -> str:
+    """The problem's name, with the values of its parameters."""
+    values = [f"{name} = {number(value)}" for name, value in settings.get("values", {}).items()]
+    return f"{settings['problem']} at {', '.join(values)}" if values else settings["problem"]
 
 
 def relabelled(labels: np.ndarray, new_labels: np.ndarray) -> np.ndarray:

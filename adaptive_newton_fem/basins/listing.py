@@ -36,6 +36,10 @@ def solution_columns(
         columns = [("root", [root_text(s.values) if s.kept else "" for s in solutions])]
     if any(s.morse_index is not None for s in solutions):
         columns.append(("Morse index", [number(s.morse_index) for s in solutions]))
+    if any(s.unstable != s.morse_index for s in solutions):
+        columns.append(("growing modes", [number(s.unstable) for s in solutions]))
+    if any(s.zero_modes for s in solutions):
+        columns.append(("zero modes", [number(s.zero_modes) for s in solutions]))
     for name in solutions[0].functionals if solutions else ():
         values = np.array([s.functionals[name] for s in solutions])
         scale = np.abs(values[np.isfinite(values)]).max(initial=0)

@@ -2,17 +2,25 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._tables import Table, Tabular, data_frame
 from ..guesses.base import Parameters
 from ..newton.status import Status
 from ..problems.layout import Layout
-from .catalogue import Catalogue
+from .catalogue import Catalogue, titled
+from .listing import outcome_table, solution_columns
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+# Printing a sweep shows this many solutions.
+_SHOWN = 10
 
 
-class SweepResult:
+class SweepResult(Tabular):
     """What became of each guess. Its arrays have one entry for each, in the guesses' order.
 
     Attributes:
@@ -62,6 +70,11 @@ class SweepResult:
         return None if self._layout is None else self._layout.points
 
     @property
+    def seen_once(self) -> int:
+        """How many solutions only one guess reached. If any, more guesses may well find others."""
+        return int((self._arrays["solutions_count"] == 1).sum())
+
+    @property
     def example(self) -> tuple[int, np.ndarray]:
         """The index and the values of a typical guess."""
         return int(self._arrays["example_index"]), self._arrays["example_guess"]
@@ -73,6 +86,32 @@ class SweepResult:
             self.settings["functionals"], self._arrays["solutions_functionals"].T, strict=True
         )
         return {name: np.append(values, np.nan)[self.solution] for name, values in columns}
+
+    def to_pandas(self) -> "DataFrame":
+        """One row for each guess."""
+        statuses = np.array([str(Status(code)) for code in range(len(Status))])
+        columns = [
+            *zip(self.parameters.names, self.parameters[:].T, strict=True),
+            ("status", statuses[self.status]),
+            *(
+                (name, self._arrays[name])
+                for name in ("iterations", "mean_step", "integral", "solution")
+            ),
+            ("solution_name", np.array([*self.solutions.names, ""])[self.solution]),
+            *self.functionals.items(),
+        ]
+        return data_frame(columns, index="guess")
+
+    def _as_table(self) -> Table:
+        shown, settings = self.solutions[:_SHOWN], self.settings
+        title = f"{titled(settings)} by {settings['step']}: {len(self):,} guesses"
+        columns = solution_columns(shown, self._layout, settings.get("parts"))
+        hint = (
+            f"This list may be incomplete: {self.seen_once:,} of its {len(self.solutions):,} "
+            "solutions came from one guess only. find_solutions looks for more."
+        )
+        names, remarks = [solution.name for solution in shown], [hint] if self.seen_once else []
+        return outcome_table(title, names, columns, self._arrays, remarks)
 
 
 def parameter_arrays(parameters: Parameters) -> dict[str, np.ndarray]:

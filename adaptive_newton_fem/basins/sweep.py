@@ -22,10 +22,11 @@ from .._progress import announced, progress_bar
 from ..guesses.base import Guesses
 from ..newton.rule import StepRule
 from ..problems.description import Problem, System
-from .catalogue import Details, merge, tabulate
 from .chunk import RECORD_COLUMNS, Chunk, FieldCache, summarise
+from .folder import stored_engine
 from .result import SweepResult, prefixed
-from .store import RESULT, Store, stored_engine
+from .store import RESULT, SWEEP, Store
+from .tabulation import Details, merge, tabulate
 from .teams import Teams, Tickets
 from .worker import Request, Worker
 
@@ -41,6 +42,7 @@ def sweep(
     *,
     step: StepRule | None = None,
     max_iterations: int | None = None,
+    rescue: bool = False,
     engine: str = "auto",
     out: str | os.PathLike | None = None,
     ranks_per_solve: int = 1,
@@ -65,6 +67,7 @@ def sweep(
         guesses: From where.
         step: The step rule; `CorrectedPrediction()` if omitted.
         max_iterations: The cap for each guess: 200 if omitted, or 5000 for `NewtonFlow`.
+        rescue: Whether to try the solver's rescue from each guess on which the rule fails.
         engine: "batched", "petsc", or "auto" for the first wherever it applies and pays.
         out: A folder in which chunks are stored as they finish. The same call resumes there.
         ranks_per_solve: Split the ranks into teams of this size, each with a distributed mesh.
@@ -78,7 +81,7 @@ def sweep(
         node = comm.Split_type(MPI.COMM_TYPE_SHARED)
         stack.callback(node.Free)
         with failing_together(comm):
-            request = Request(problem, guesses, step, max_iterations, engine)
+            request = Request(problem, guesses, step, max_iterations, engine, rescue)
             team_size = whole_number("ranks_per_solve", ranks_per_solve)
             if keep_solutions is not None:
                 whole_number("keep_solutions", keep_solutions)
@@ -96,7 +99,7 @@ def sweep(
         stack.enter_context(aborting_if_alone(comm))
         if folder is not None and engine == "auto":
             # What "auto" chooses may change between releases and machines.
-            request.engine = on_root(comm, partial(stored_engine, folder))
+            request.engine = on_root(comm, partial(stored_engine, folder, SWEEP))
         run = _Run(request, teams, keep_solutions, progress, stored=folder is not None)
         if folder is not None and (finished := run.open_store(folder)) is not None:
             return finished
@@ -190,9 +193,11 @@ class _Run:
             settings["keep_solutions"] = self._keep
             records = {n: np.concatenate([getattr(c, n) for c in chunks]) for n in RECORD_COLUMNS}
             known = self._request.problem.known
-            solution, table = tabulate(
-                found, details, records["integral"], known, settings["functionals"]
-            )
+            by_place = {
+                place: details[guess] for place, guess in enumerate(wanted) if guess in details
+            }
+            integral = records["integral"][found.first_guess]
+            solution, table = tabulate(found, by_place, integral, known, settings["functionals"])
             arrays = {
                 "settings": np.array(json.dumps(settings, ensure_ascii=False)),
                 "solution": solution,

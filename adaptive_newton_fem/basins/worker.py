@@ -11,18 +11,19 @@ from .._cache import compiling_alone
 from .._checks import whole_number
 from .._parallel import failing_together, on_root
 from ..engines.choice import check_engine, make_engine
-from ..engines.inertia import UNDEFINED, morse_indices
 from ..engines.protocol import Chunks, Observer, Outcomes
+from ..engines.rescuing import with_rescue
 from ..guesses.base import Domain, Guesses
 from ..newton.rule import StepRule
 from ..problems.algebraic import DiscreteSystem
 from ..problems.description import Problem, System
 from ..problems.discrete import BuiltSpace, DiscreteProblem, build_space, checksum
 from ..solvers.norms import check_norm
+from ..stability.spectrum import Stability
 from ..steps.corrected import rule_or_default
 from ..steps.flow import NewtonFlow
-from .catalogue import Details
 from .result import parameter_arrays, prefixed
+from .tabulation import Details
 from .teams import Teams
 
 
@@ -36,6 +37,7 @@ class Request:
         step: StepRule | None,
         max_iterations: int | None,
         engine: str,
+        rescue: bool = False,
     ) -> None:
         if not isinstance(problem, Problem | System):
             raise TypeError(
@@ -50,6 +52,9 @@ class Request:
         self.norm = getattr(problem, "norm", "l2")
         check_norm(None if callable(self.norm) else self.norm)
         check_engine(engine)
+        if not isinstance(rescue, bool | np.bool_):
+            raise TypeError(f"rescue must be True or False, not {rescue!r}.")
+        self.rescue = bool(rescue)
         self.problem, self.guesses, self.engine = problem, guesses, engine
         self.rule = rule_or_default(step)
         if max_iterations is None:
@@ -97,9 +102,14 @@ class Worker:
         else:
             assert built is not None
             self._problem = DiscreteProblem(problem, built)
+        self._stability = Stability(self._problem)
         self.engine, self.notice = make_engine(
             request.engine, self._problem, request.rule, request.max_iterations, len(self._guesses)
         )
+        if request.rescue:
+            self.engine = with_rescue(
+                self.engine, self._problem, request.rule, request.max_iterations
+            )
 
     def fields(self, indices: Any) -> np.ndarray:
         """The guesses with these indices."""
@@ -119,11 +129,9 @@ class Worker:
         return self.engine.solve(made(), observer)
 
     def details(self, fields: list[np.ndarray]) -> Iterator[Details]:
-        indices = iter([UNDEFINED] * len(fields))
-        if isinstance(self._problem, DiscreteProblem):
-            indices = morse_indices(self._problem, fields)
-        for values, index in zip(fields, indices, strict=True):
-            yield Details(values, index, self._problem.functionals(values))
+        for values in fields:
+            spectrum = self._stability.at(values, count=0)
+            yield Details.of(values, spectrum, self._problem.functionals(values))
 
     def settings(self) -> dict[str, Any]:
         """The request, for people. Only the first team has it."""
@@ -133,6 +141,7 @@ class Worker:
             "norm": "custom" if callable(request.norm) else request.norm or "default",
             "step": repr(request.rule),
             "max_iterations": request.max_iterations,
+            "rescue": request.rescue,
             "engine": self.engine.name,
             "guesses": {
                 "family": type(self._guesses).__name__,
@@ -151,6 +160,7 @@ class Worker:
         samples = np.unique(np.linspace(0, len(parameters) - 1, 7).astype(np.int64))
         return self._identity | {
             **{name: settings[name] for name in ("step", "max_iterations", "engine")},
+            "rescue": self._request.rescue or None,  # older sweeps have no such entry
             "number of guesses": len(parameters),
             "guesses": [settings["guesses"], digest.hexdigest(), checksum(self.fields(samples))],
             "names of solutions or functionals": [settings["known"], settings["functionals"]],

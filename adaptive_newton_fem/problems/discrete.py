@@ -145,7 +145,7 @@ class DiscreteProblem:
     @cached_property
     def symmetric(self) -> bool:
         """Whether the Jacobian is symmetric, whatever the field and the parameters."""
-        if not self._symmetric_at_samples():
+        if not self.is_symmetric_now():
             return False
         if not self.values:
             return True
@@ -153,12 +153,13 @@ class DiscreteProblem:
         for index, (name, constant) in enumerate(self._constants.items()):
             constant.value = (self.values[name] or 1) * (1 - 1 / (np.pi + index))
         try:
-            return self._symmetric_at_samples()
+            return self.is_symmetric_now()
         finally:
             for name, constant in self._constants.items():
                 constant.value = self.values[name]
 
-    def _symmetric_at_samples(self) -> bool:
+    def is_symmetric_now(self) -> bool:
+        """Whether it is so at the present values, at every sample field where it is finite."""
         verdicts, matrix = [], petsc.create_matrix(self.jacobian)
         for values in self.sample_fields():
             matrix = self.jacobian_matrix(values, matrix)

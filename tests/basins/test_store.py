@@ -138,6 +138,7 @@ def test_damage_is_reported_and_mended(tmp_path, capsys, name, damage):
 def test_a_failed_write_leaves_the_chunks_readable(tmp_path):
     code = f"""
         import resource, signal
+        import sys; sys.path.append("{Path(__file__).parent}")
         from test_store import SMALL, sweep
         sweep(**SMALL)  # compiles
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)

@@ -1,0 +1,1 @@
+"""The eigenvalues of a solution: its index, its growing modes and its softest ones."""
