@@ -1,6 +1,5 @@
 """Sharing chunks among ranks, alone or in teams, with every rank computing."""
 
-import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
@@ -9,6 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from .._parallel import aborting_if_alone, failing_together
+from .._progress import ticking
 
 # How often rank 0 lets MPI answer other nodes, in seconds: far below the time of a chunk.
 _POLL_INTERVAL = 0.002
@@ -129,17 +129,9 @@ def _answering(teams: Teams) -> Iterator[None]:
     needed = world.rank == 0 and node.size < world.size
     node.Free()
 
-    ended = threading.Event()
-
     def poll() -> None:
-        while not ended.wait(_POLL_INTERVAL):
-            for _ in range(1 + teams.count // _TEAMS_PER_POLL):
-                world.Iprobe()
+        for _ in range(1 + teams.count // _TEAMS_PER_POLL):
+            world.Iprobe()
 
-    thread = threading.Thread(target=poll, daemon=True)
-    if needed and MPI.Query_thread() == MPI.THREAD_MULTIPLE:
-        thread.start()
-    yield
-    ended.set()
-    if thread.is_alive():
-        thread.join()
+    with ticking(poll, needed and MPI.Query_thread() == MPI.THREAD_MULTIPLE, _POLL_INTERVAL):
+        yield

@@ -15,6 +15,10 @@ from .petsc import PetscEngine
 from .protocol import Engine, NotBatchable
 
 NAMES = ("auto", "petsc", "batched")
+# A solve in PETSc costs about as much as its unknowns, plus this many for the calls into Python.
+_UNKNOWNS_PER_CALL = 150
+# With less work than this, PETSc is done before the kernels would be compiled: in 0.1 to 0.5 s.
+_WORK_OF_COMPILING = 4000
 
 
 def check_engine(name: str) -> None:
@@ -37,8 +41,7 @@ def make_engine(
         return LaneEngine(partial(ArrayLanes, problem), unknowns, rule, max_iterations), None
 
     notice = None
-    # Below this much work, PETSc is done before the kernels would be compiled.
-    worth_compiling = guess_count * (problem.size + 50) > 100_000 and guess_count >= 8
+    worth_compiling = guess_count * (problem.size + _UNKNOWNS_PER_CALL) > _WORK_OF_COMPILING
     if name == "batched" or (name == "auto" and worth_compiling):
         try:
             lanes = partial(SimdLanes, BatchedModel(problem), rule.uses_trials)

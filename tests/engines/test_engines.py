@@ -328,7 +328,7 @@ def test_a_change_in_ffcx_costs_only_the_batched_engine(capsys, monkeypatch):
 
 
 def test_auto_batches_where_that_pays():
-    engines = [sweep(problems.bratu(), guesses.Hats(n, 1)).settings["engine"] for n in (3, 40)]
+    engines = [sweep(problems.bratu(), guesses.Hats(n, 1)).settings["engine"] for n in (3, 6)]
     assert engines == ["petsc", "batched"]
 
 

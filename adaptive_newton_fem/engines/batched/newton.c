@@ -8,8 +8,9 @@ enum { FAILURE, NORM, ALONG, LARGEST, POINT_LARGEST, LANDING, RESIDUAL, MEASURES
 #define UNDERFLOW_ERROR 1e-300
 /* A factorisation that needs more than this is poor enough to be redone with pivoting. */
 #define REFINEMENTS 2
-/* Rounded factors serve the trials only if they give the update again to this share of its size. */
-#define ROUNDED_ERROR 1e-4
+/* Rounded factors serve the trials only if they give the update again to this share of its size.
+   Most do to 1e-5. Those near a singular Jacobian are worse, but a trial only steers the step. */
+#define ROUNDED_ERROR 1e-2
 
 /* Fill the group with the next active lanes, from *next on, whose `trusted` is as wanted. */
 static bool next_group(const Batch *batch, const bool *active, const bool *trusted, bool wanted,
