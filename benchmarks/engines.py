@@ -1,100 +1,135 @@
-"""Time whole sweeps on both engines and on the best plain DOLFINx loop, on one core.
+"""Time whole batched sweeps on one core, each beside its peer, and show where the time goes.
 
-    python benchmarks/engines.py
+    python benchmarks/engines.py [ROW ...]
 
-All three solve from the same seeded random guesses with τ = 0.1 and a cap of 200, and their times
-include building the problem. Compiled code is cached beforehand for all. The batched time is the
-median of five runs.
+Times are CPU times, with compiled code cached and a cap of 200 iterations. The batched sweep
+includes building its problem, and is the mean of five. In between, a slow peer solves a sample of
+the same guesses; its time leaves out building the problem, and is scaled up by the iterations. With
+`--sample 1` it solves them all.
 """
 
 import argparse
 import time
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
-from peak import factorisation_share
+from breakdown import breakdown
 from plain_loop import FACTORISATIONS, PlainLoop
+from sweep_cases import Case, expansion, interior_penalty, interval, square
 from threadpoolctl import threadpool_limits
 
-from adaptive_newton_fem import Prediction, SweepResult, guesses, problems, sweep
+from adaptive_newton_fem import Prediction, StepRule, SweepResult, sweep
+from adaptive_newton_fem.engines.batched import fronts, integrals, ordering
 
-TAU, CAP = 0.1, 200
-# Dimension, cells and guesses: enough that building the problem is a small part of a sweep.
-CASES = {"interval": (1, 100, 40_000), "32": (2, 32, 1200), "64": (2, 64, 1200)}
+TAU, CAP, ROUNDS = 0.1, 200, 5
+PAPER = Prediction(TAU)
+# Solves some rows of parameters, and gives the CPU time, the integrals reached and the iterations.
+type Peer = Callable[[np.ndarray], tuple[float, tuple[np.ndarray, int]]]
+
+
+class Row(NamedTuple):
+    case: Callable[[int], Case]
+    guesses: int
+    step: StepRule | None
+    peer: str  # "plain", "petsc", or "paper" for the batched engine under the paper's rule
+    sample: float = 1.0
+
+
+ROWS = {
+    "default-32": Row(partial(square, 32), 1200, None, "paper"),
+    "default-interval": Row(partial(interval, 100), 40_000, None, "paper"),
+    "interval": Row(partial(interval, 100), 40_000, PAPER, "plain", 1 / 10),
+    "32": Row(partial(square, 32), 1200, PAPER, "plain", 1 / 8),
+    "64": Row(partial(square, 64), 1200, PAPER, "plain", 1 / 20),
+    "128": Row(partial(square, 128), 64, PAPER, "petsc", 1 / 6),
+    "default-128": Row(partial(square, 128), 64, None, "petsc", 1 / 6),
+    "expansion": Row(expansion, 128, None, "petsc", 1 / 12),
+    "facets": Row(partial(interior_penalty, 16), 2400, None, "petsc", 1 / 16),
+}
 
 
 def timed[T](work: Callable[[], T]) -> tuple[float, T]:
-    start = time.perf_counter()
+    start = time.process_time()
     value = work()
-    return time.perf_counter() - start, value
+    return time.process_time() - start, value
 
 
-def fastest_factorisation(dimension: int, cells: int, rows: np.ndarray) -> str:
-    def seconds(name: str) -> float:
-        return timed(partial(loops[name].run, rows))[0]
+def batched(case: Case, step: StepRule | None) -> SweepResult:
+    # A user's first sweep finds only the compiled code, and none of what a process remembers.
+    for cached in (ordering._fill_reducing_orders, ordering._least_work, fronts.fronts_of):
+        cached.cache_clear()
+    integrals._translations.clear()
+    return sweep(*case, step=step, max_iterations=CAP, engine="batched", progress=False)
 
-    # In turns, so that a slow spell of the machine does not fall on one of them.
+
+def plain_loop(row: Row, case: Case, parameters: np.ndarray) -> Peer:
+    """With the fastest of PETSc's factorisations, which are tried in turns."""
+    dimension, cells = parameters.shape[1] - 1, row.case.args[0]
     loops = {name: PlainLoop(dimension, cells, name, TAU, 10) for name in FACTORISATIONS}
-    rounds = np.array([[seconds(name) for name in loops] for _ in range(7)])
-    return list(loops)[rounds.min(axis=0).argmin()]
+    some = parameters[: max(len(parameters) // 1000, 1)]
+    rounds = [[timed(partial(loop.run, some))[0] for loop in loops.values()] for _ in range(ROUNDS)]
+    loop = PlainLoop(dimension, cells, list(loops)[np.min(rounds, axis=0).argmin()], TAU, CAP)
+    return lambda rows: timed(partial(loop.run, rows))
 
 
-def compare(dimension: int, cells: int, count: int) -> None:
-    random = np.random.default_rng(0)
-    if dimension == 1:
-        problem, family = problems.cubic_interval(cells), guesses.Hats
-        rows = random.uniform([0.01, -4], [0.99, 4], (count, 2))
-    else:
-        problem, family = problems.cubic_square(cells), guesses.Hills
-        rows = random.uniform([1, 1, -8], [39, 39, 8], (count, 3))
-    run = partial(sweep, problem, step=Prediction(TAU), max_iterations=CAP)
-    for engine in ("petsc", "batched"):
-        run(family.at(rows[:1]), engine=engine)
-    best = fastest_factorisation(dimension, cells, rows[: max(count // 300, 1)])
+def petsc_engine(row: Row, case: Case, parameters: np.ndarray) -> Peer:
+    def swept(rows: np.ndarray, cap: int) -> tuple[float, SweepResult]:
+        options = {"step": row.step, "max_iterations": cap, "engine": "petsc", "progress": False}
+        return timed(partial(sweep, case[0], case[1].at(rows), **options))
 
-    def swept(engine: str) -> tuple[float, SweepResult]:
-        return timed(partial(run, family.at(rows), engine=engine))
+    def solve(rows: np.ndarray) -> tuple[float, tuple[np.ndarray, int]]:
+        seconds, result = swept(rows, CAP)
+        return seconds - set_up, (result.integral, result.iterations.sum() - 1)
 
-    # A batched sweep is short enough to fall into one slow spell, so it runs around the others.
-    runs = {"batched": [swept("batched") for _ in range(2)]}
-    plain, (integrals, iterations) = timed(
-        lambda: PlainLoop(dimension, cells, best, TAU, CAP).run(rows)
+    set_up = min(swept(parameters[:1], 1)[0] for _ in range(2))
+    return solve
+
+
+def compare(row: Row) -> str:
+    case = row.case(row.guesses)
+    batched(row.case(1), row.step)
+    run = partial(batched, case, row.step)
+    if row.peer == "paper":
+        times = [[timed(run)[0], timed(partial(batched, case, PAPER))[0]] for _ in range(ROUNDS)]
+        ours, theirs = np.mean(times, axis=0)
+        return f"{ours:.2f} s, {ours / theirs:.2f} times the {theirs:.2f} s of {PAPER}"
+
+    table = case[1].parameters
+    parameters = np.column_stack([table[name] for name in table.names])
+    peer = {"plain": plain_loop, "petsc": petsc_engine}[row.peer](row, case, parameters)
+    ours, theirs, iterations, same = [], 0.0, 0, []
+    sample = np.arange(max(round(row.sample * row.guesses), ROUNDS))
+    for part in np.array_split(sample, ROUNDS):
+        seconds, result = timed(run)
+        ours.append(seconds)
+        seconds, (reached, steps) = peer(parameters[part])
+        theirs, iterations = theirs + seconds, iterations + steps
+        same += np.isclose(result.integral[part], reached, atol=1e-5, equal_nan=True).tolist()
+    if sample.size < row.guesses:
+        theirs *= result.iterations.sum() / iterations
+    return (
+        f"{np.mean(ours):.2f} s ({min(ours):.2f} to {max(ours):.2f}), {theirs / np.mean(ours):.1f} "
+        f"times as fast as the {theirs:.0f} s of {row.peer}; same outcome for {sum(same)} of "
+        f"{len(same)}"
     )
-    runs["batched"].append(swept("batched"))
-    runs["petsc"] = [swept("petsc")]
-    runs["batched"] += [swept("batched") for _ in range(2)]
-
-    print(f"\n{cells}{'²' * (dimension - 1)} cells, {count:,} guesses")
-    print(f"  plain loop ({best}): {plain:.2f} s, {1e6 * plain / iterations:.0f} µs an iteration")
-    for engine, timings in runs.items():
-        times, result = [seconds for seconds, _ in timings], timings[0][1]
-        seconds = np.median(times)
-        same = np.isclose(result.integral, integrals, atol=1e-5, equal_nan=True).mean()
-        print(
-            f"  {engine}: {seconds:.2f} s ({min(times):.2f} to {max(times):.2f}), "
-            f"{1e6 * seconds / result.iterations.sum():.1f} µs an iteration, {plain / seconds:.2f} "
-            f"times as fast as the plain loop, same outcome for {same:.2%}",
-            flush=True,
-        )
-    ours, theirs = (runs[engine][0][1].integral for engine in runs)
-    print(
-        f"  the engines agree for {np.isclose(ours, theirs, atol=1e-5, equal_nan=True).mean():.2%}"
-    )
-    if dimension == 2:
-        rate, peak = factorisation_share(problem)
-        print(f"  factorisation: {rate:.0f} of the core's {peak:.0f} GFlop/s, {rate / peak:.0%}")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("rows", nargs="*", choices=ROWS, help="all if omitted")
     parser.add_argument("--scale", type=float, default=1.0, help="times as many guesses")
+    parser.add_argument("--sample", type=float, help="the share of the guesses that a peer solves")
     flags = parser.parse_args()
     if MPI.COMM_WORLD.size > 1:
         parser.error("this compares single cores; run it without mpirun")
     with threadpool_limits(1):
-        for dimension, cells, count in (CASES[name] for name in flags.cases):
-            compare(dimension, cells, max(int(count * flags.scale), 1))
+        for name in flags.rows or ROWS:
+            row = ROWS[name]
+            count = max(int(row.guesses * flags.scale), ROUNDS)
+            row = row._replace(guesses=count, sample=min(flags.sample or row.sample, 1))
+            print(f"{name}, {count:,} guesses: {compare(row)}", flush=True)
+            print(f"  {breakdown(partial(batched, row.case(count), row.step))}", flush=True)

@@ -1,4 +1,4 @@
-"""The batched factorisation's arithmetic rate, beside the most that the core can do."""
+"""The most arithmetic that the core can do: bare multiply-adds on registers."""
 
 import ctypes
 import subprocess
@@ -6,15 +6,7 @@ import tempfile
 import timeit
 from pathlib import Path
 
-from mpi4py import MPI
-
-import numpy as np
-
 from adaptive_newton_fem.engines.batched.compiler import host_target
-from adaptive_newton_fem.engines.batched.model import BatchedModel
-from adaptive_newton_fem.engines.batched.simd_lanes import SimdLanes
-from adaptive_newton_fem.problems import Problem
-from adaptive_newton_fem.problems.discrete import DiscreteProblem, build_space
 
 # Twelve independent chains of multiply-adds keep every arithmetic unit busy.
 _CHAINS, _ROUNDS = 12, 5_000_000
@@ -31,18 +23,8 @@ double spin(long rounds, double factor) {
 """
 
 
-def factorisation_share(problem: Problem) -> tuple[float, float]:
-    """The GFlop/s of the factorisation, and of bare multiply-adds on registers."""
-    model = BatchedModel(DiscreteProblem(problem, build_space(problem, MPI.COMM_SELF)))
-    lanes = SimdLanes(model, keeps_factors=False, wanted=1)
-    lanes.linearise(np.ones(lanes.count, bool))
-    struct, batch = model.struct, lanes.batch
-    arguments = (struct, batch.matrix, batch.factor, batch.fronts, batch.point)
-    seconds = min(timeit.repeat(lambda: model.library.factorise(*arguments), number=20)) / 20
-    return 2 * model.elimination.multiplications * model.lanes / seconds / 1e9, _peak()
-
-
-def _peak() -> float:
+def peak_rate() -> float:
+    """GFlop/s."""
     target = host_target()
     with tempfile.TemporaryDirectory() as folder:
         library = Path(folder, "spin.so")

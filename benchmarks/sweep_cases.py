@@ -5,6 +5,7 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
+from many_solutions import sudden_expansion
 from ufl import avg, dot, dS, ds, dx, grad, inner, jump
 
 from adaptive_newton_fem import guesses, problems
@@ -28,6 +29,12 @@ def interval(cells: int, count: int) -> Case:
 
 def square(cells: int, count: int) -> Case:
     return problems.cubic_square(cells), guesses.Hills.at(hill_rows(count))
+
+
+def expansion(count: int) -> Case:
+    """Taylor-Hood flow, from sums of the six lowest modes."""
+    rows = np.random.default_rng(0).uniform(-0.15, 0.15, (count, 6))
+    return sudden_expansion(), guesses.Eigenmodes.at(rows)
 
 
 def interior_penalty(cells: int, count: int) -> Case:
