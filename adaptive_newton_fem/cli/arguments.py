@@ -70,12 +70,7 @@ def add_sweep_flags(parser: argparse.ArgumentParser, out: str | None) -> None:
 
 def _add_report_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "--solution-files",
-        type=int,
-        metavar="N",
-        help="solutions drawn and saved as .vtu (50 of a sweep, 200 of a search)",
-    )
+    add("--solution-files", type=int, default=50, metavar="N", help="solutions saved as .vtu (50)")
     add(
         "--parts",
         nargs="+",

@@ -22,8 +22,7 @@ _FILE_KINDS = {
 
 def check_report_flags(flags: Namespace) -> None:
     """Before the work, so that a slip does not wait for its end."""
-    if flags.solution_files is not None:
-        whole_number("--solution-files", flags.solution_files, at_least=0)
+    whole_number("--solution-files", flags.solution_files, at_least=0)
 
 
 def report_stored(folder: Path, flags: Namespace) -> None:

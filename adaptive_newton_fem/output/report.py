@@ -12,14 +12,12 @@ from .sweep_report import write_sweeps
 
 type Reportable = SweepResult | Mapping[str, SweepResult]
 
-_FILES_OF_A_SWEEP = 50
-
 
 def write_report(
     sweeps: Reportable,
     folder: str | os.PathLike,
     *,
-    solution_files: int | None = None,
+    solution_files: int = 50,
     overwrite: bool = False,
     parts: PartNames | None = None,
 ) -> Report:
@@ -29,13 +27,11 @@ def write_report(
         sweeps: A sweep, or several of one problem by name. Those that share their guesses are
             drawn side by side, and a solution has one number, name and colour in all.
         folder: Where to write.
-        solution_files: How many solutions get a `.vtu` file and a picture: by default, the 50
-            that a sweep reached most often.
+        solution_files: How many solutions get a `.vtu` file. As many are pictured, but at least 10
+            of a sweep or 200 of a search, and at most 500.
         overwrite: Whether to replace an earlier report there.
         parts: Names and views for the parts of the unknown, in place of the problem's `parts`.
     """
-    if solution_files is None:
-        solution_files = _FILES_OF_A_SWEEP
     whole_number("solution_files", solution_files, at_least=0)
     comparison = Comparison(sweeps)
     catalogue = next(iter(comparison.sweeps.values())).solutions
