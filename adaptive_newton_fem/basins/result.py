@@ -50,10 +50,8 @@ class SweepResult(Tabular):
             self.parameters = Parameters(
                 names, tuple(arrays[f"axis_{i}"] for i in range(len(names)))
             )
-        self._layout = None
-        if layout := _section(arrays, "layout_"):
-            self._layout = Layout(elements=str(layout.pop("elements")), **layout)
-        self.solutions = Catalogue(_section(arrays, "solutions_"), self.settings, self._layout)
+        self.solutions = stored_catalogue(arrays, self.settings)
+        self._layout = self.solutions.layout
 
     def __len__(self) -> int:
         return len(self.status)
@@ -122,6 +120,13 @@ def parameter_arrays(parameters: Parameters) -> dict[str, np.ndarray]:
 
 def prefixed(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {prefix + name: array for name, array in arrays.items()}
+
+
+def stored_catalogue(arrays: Mapping[str, np.ndarray], settings: Mapping[str, Any]) -> Catalogue:
+    """The catalogue in the `solutions_` and `layout_` arrays of a result."""
+    mesh = _section(arrays, "layout_")
+    layout = Layout(elements=str(mesh.pop("elements")), **mesh) if mesh else None
+    return Catalogue(_section(arrays, "solutions_"), settings, layout)
 
 
 def _section(arrays: Mapping[str, np.ndarray], prefix: str) -> dict[str, Any]:

@@ -13,7 +13,7 @@ class _Pair(Guesses):
     def __init__(self, first: object, second: object) -> None:
         self._families = as_guesses(first), as_guesses(second)
         # The pair's own parameters only count, so a stored sweep knows its families by these.
-        self._options = {"families": [_described(family) for family in self._families]}
+        self._options = {"families": [described(family) for family in self._families]}
 
     def _basis(self, domain: Domain) -> Any:
         return [family._basis(domain) for family in self._families]
@@ -63,7 +63,8 @@ class Around(_Pair):
         return lambda rows: centres(rows[:, 0]) + offsets(rows[:, 1])
 
 
-def _described(family: Guesses) -> dict[str, object]:
+def described(family: Guesses) -> dict[str, object]:
+    """What a stored run records of a family."""
     parameters = family.parameters
     values = np.concatenate(parameters.axes) if parameters.axes else parameters[:]
     return {

@@ -1,0 +1,1 @@
+"""Finding the solutions of a problem without being given guesses."""

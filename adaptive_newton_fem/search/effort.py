@@ -1,0 +1,45 @@
+"""When a search ends. Everything is counted in guesses, so no clock decides the result."""
+
+import numpy as np
+
+from .collection import SOFT_MODES, Collection
+from .rounds import Tally
+
+# At effort 1, a search waits for something new during this many guesses, divided by the entries
+# of the Jacobian, and within these limits.
+_PATIENCE_ENTRIES, _PATIENCE = 3e7, (400, 3000)
+# It tries at most this many times as many.
+_BUDGET = 10
+# Checking a new field and finding its eigenvalues costs about as much as this many guesses.
+_EXAMINING = 10
+# At effort 1 it holds at most these bytes of solutions and modes, and solutions within the limits.
+_BYTES, _SOLUTIONS = 2**28, (32, 2000)
+
+
+class Effort:
+    """The limits that an effort sets on a problem."""
+
+    def __init__(self, effort: float, known: Collection, tally: Tally, given: int) -> None:
+        """`given` guesses are the user's. All of them are tried, whatever the effort."""
+        self._effort, self._known, self._tally, self._given = effort, known, tally, given
+        entries = known.equations.jacobian(known.terrain.base).nnz or 1
+        self._patience = float(np.clip(_PATIENCE_ENTRIES / entries, *_PATIENCE))
+        each = known.equations.size * (8 + 4 * SOFT_MODES)
+        self._most_solutions = max(effort, 1) * np.clip(_BYTES // each, *_SOLUTIONS)
+
+    def is_exhausted(self) -> bool:
+        """Whether it has gone on in vain for as long as it took to find the last solution."""
+        tally = self._tally
+        wait = self._effort * self._patience
+        if any(entry.count == 1 and not entry.traits.zero_modes for entry in self._known.entries):
+            wait *= 2
+        last_new = max(tally.last_new - tally.tried_given, 0)
+        return tally.tried - tally.tried_given - last_new >= max(wait, last_new, 1)
+
+    def is_over(self) -> bool:
+        tally = self._tally
+        if len(self._known) >= self._most_solutions:
+            return True
+        work = tally.tried - tally.tried_given + _EXAMINING * tally.examined
+        is_spent = work >= self._effort * _BUDGET * self._patience
+        return tally.given == self._given and (is_spent or self.is_exhausted())
