@@ -47,16 +47,20 @@ class FieldCache:
 
     def __init__(self, capacity: int) -> None:
         self._capacity, self._prints = capacity, np.empty((0, WIDTH))
-        self._by_guess: dict[int, np.ndarray] = {}
+        self._held: list[tuple[int, np.ndarray]] = []  # each with the lowest guess that gave it
 
     def offer(self, chunk: Chunk, fields: np.ndarray) -> None:
-        held = len(self._prints)
-        if held < self._capacity:
-            _, firsts = groups(np.concatenate([self._prints, chunk.fingerprint]))
-            new = firsts[firsts >= held][: self._capacity - held] - held
-            self._prints = np.concatenate([self._prints, chunk.fingerprint[new]])
-            self._by_guess.update(zip(chunk.first_guess[new].tolist(), fields[new], strict=True))
+        count = len(self._held)
+        labels, firsts = groups(np.concatenate([self._prints, chunk.fingerprint]))
+        places = firsts[labels[count:]]
+        for row in np.flatnonzero(places < count):  # chunks need not finish in their order
+            if (guess := int(chunk.first_guess[row])) < self._held[places[row]][0]:
+                self._held[places[row]] = guess, fields[row].copy()
+        new = firsts[firsts >= count][: self._capacity - count] - count
+        self._prints = np.concatenate([self._prints, chunk.fingerprint[new]])
+        self._held += zip(chunk.first_guess[new].tolist(), fields[new], strict=True)
 
     def take(self, guesses: list[int]) -> dict[int, np.ndarray]:
         """Those of the fields that were reached from these guesses."""
-        return {guess: self._by_guess[guess] for guess in guesses if guess in self._by_guess}
+        by_guess = dict(self._held)
+        return {guess: by_guess[guess] for guess in guesses if guess in by_guess}

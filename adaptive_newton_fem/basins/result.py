@@ -73,6 +73,16 @@ class SweepResult(Tabular):
         return int((self._arrays["solutions_count"] == 1).sum())
 
     @property
+    def incomplete_hint(self) -> str:
+        """A line that says why the catalogue may lack solutions; empty if nothing suggests it."""
+        if not self.seen_once:
+            return ""
+        return (
+            f"This list may be incomplete: {self.seen_once:,} of its {len(self.solutions):,} "
+            "solutions came from one guess only. find_solutions looks for more."
+        )
+
+    @property
     def example(self) -> tuple[int, np.ndarray]:
         """The index and the values of a typical guess."""
         return int(self._arrays["example_index"]), self._arrays["example_guess"]
@@ -104,11 +114,8 @@ class SweepResult(Tabular):
         shown, settings = self.solutions[:_SHOWN], self.settings
         title = f"{titled(settings)} by {settings['step']}: {len(self):,} guesses"
         columns = solution_columns(shown, self._layout, settings.get("parts"))
-        hint = (
-            f"This list may be incomplete: {self.seen_once:,} of its {len(self.solutions):,} "
-            "solutions came from one guess only. find_solutions looks for more."
-        )
-        names, remarks = [solution.name for solution in shown], [hint] if self.seen_once else []
+        names = [solution.name for solution in shown]
+        remarks = [self.incomplete_hint] if self.seen_once else []
         return outcome_table(title, names, columns, self._arrays, remarks)
 
 

@@ -40,10 +40,18 @@ def fidelity(result: SweepResult, flow: SweepResult) -> Fidelity:
 def comparable(one: SweepResult, other: SweepResult) -> bool:
     """Whether two sweeps start from the same guesses for the same problem."""
     return (
-        all(one.settings[key] == other.settings[key] for key in ("problem", "unknowns", "guesses"))
+        _problem_of(one) == _problem_of(other)
+        and all(one.settings[key] == other.settings[key] for key in ("unknowns", "guesses"))
         and one.parameters.shape == other.parameters.shape
         and np.array_equal(one.parameters[:], other.parameters[:])
     )
+
+
+def _problem_of(result: SweepResult) -> tuple[str, dict[str, float]]:
+    name, values = result.settings["problem"], result.settings.get("values", {})
+    if name == "u″ + exp(u + 1) = 0":  # as Bratu's was stored before it had a parameter
+        return "u″ + λ exp(u) = 0", {"lam": np.e}
+    return name, values
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import gc
 import json
 import math
 import os
+from collections.abc import Iterable
 from contextlib import AbstractContextManager, ExitStack
 from functools import partial
 from pathlib import Path
@@ -20,6 +21,7 @@ from .._files import exclusively, writable_folder
 from .._parallel import aborting_if_alone, failing_together, on_root, say
 from .._progress import announced, progress_bar
 from ..guesses.base import Guesses
+from ..guesses.given import as_guesses
 from ..newton.rule import StepRule
 from ..problems.description import Problem, System
 from .chunk import RECORD_COLUMNS, Chunk, FieldCache, summarise
@@ -38,7 +40,7 @@ _MEMORY_PER_GUESS, _MORE_ON_ROOT = 60, 140
 
 def sweep(
     problem: Problem | System,
-    guesses: Guesses,
+    guesses: Guesses | Iterable,
     *,
     step: StepRule | None = None,
     max_iterations: int | None = None,
@@ -64,7 +66,7 @@ def sweep(
 
     Args:
         problem: What to solve.
-        guesses: From where.
+        guesses: From where: a family, a catalogue or a list of `Function`s.
         step: The step rule; `CorrectedPrediction()` if omitted.
         max_iterations: The cap for each guess: 200 if omitted, or 5000 for `NewtonFlow`.
         rescue: Whether to try the solver's rescue from each guess on which the rule fails.
@@ -77,6 +79,7 @@ def sweep(
         comm: The ranks that share the work.
     """
     refuse_foreign_launcher()
+    guesses = as_guesses(guesses)
     with ExitStack() as stack:
         node = comm.Split_type(MPI.COMM_TYPE_SHARED)
         stack.callback(node.Free)

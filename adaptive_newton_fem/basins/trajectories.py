@@ -1,7 +1,7 @@
 """Every iterate of a solve, for the guesses of a problem description."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ..guesses.base import Guesses
+from ..guesses.given import as_guesses
 from ..newton.rule import StepRule
 from ..newton.status import Status
 from ..problems.description import Problem, System
@@ -47,13 +48,14 @@ class Trajectory:
 
 def trajectories(
     problem: Problem | System,
-    guesses: Guesses,
+    guesses: Guesses | Iterable,
     *,
     step: StepRule | None = None,
     max_iterations: int | None = None,
     engine: str = "auto",
 ) -> Iterator[Trajectory]:
     """Yield the trajectory from each guess in turn, as `sweep` would follow it. Not collective."""
+    guesses = as_guesses(guesses)
     request = Request(problem, guesses, step, max_iterations, engine)
     return _followed(Worker(request, Teams(MPI.COMM_SELF, 1)), len(guesses))
 

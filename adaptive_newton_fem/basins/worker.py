@@ -44,11 +44,6 @@ class Request:
                 "problem must be a problems.Problem or problems.System, such as "
                 f"problems.cubic_square(), not a {type(problem).__name__}."
             )
-        if not isinstance(guesses, Guesses):
-            raise TypeError(
-                "guesses must be a family from adaptive_newton_fem.guesses, such as "
-                f"Hills.at(rows), not a {type(guesses).__name__}."
-            )
         self.norm = getattr(problem, "norm", "l2")
         check_norm(None if callable(self.norm) else self.norm)
         check_engine(engine)

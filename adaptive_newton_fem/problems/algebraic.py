@@ -1,14 +1,17 @@
 """A `System` with the interface that a sweep expects of a built problem."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._hashing import scattered
+from .batches import Batched
 from .description import System, common_settings
 from .discrete import checksum
 from .parameters import named_by, require_known
+from .slips import require_arguments
 
 
 class DiscreteSystem:
@@ -19,8 +22,11 @@ class DiscreteSystem:
     def __init__(self, system: System) -> None:
         self.description, self.size = system, system.size
         self.weights, self.values = np.ones(self.size), dict(system.parameters)
-        self._f = self._with_values(system.f)
-        self._jac = self._with_values(system.jac) if system.jac else None
+        f = self._with_values("f", system.f)
+        self._f, self._jac = Batched("f", partial(self._evaluated, f, 1)), None
+        if system.jac is not None:
+            jac = self._with_values("jac", system.jac)
+            self._jac = Batched("jac", partial(self._evaluated, jac, 2))
 
     def set_parameter(self, name: str, value: float) -> None:
         require_known([name], self.values)
@@ -28,27 +34,28 @@ class DiscreteSystem:
 
     @np.errstate(all="ignore")
     def residual(self, x: np.ndarray) -> np.ndarray:
-        return self._rows("f", self._f(x), x)
+        return self._f(x)
 
     @np.errstate(all="ignore")
     def jacobian(self, x: np.ndarray) -> np.ndarray:
         """The Jacobians, of shape (size, size, guesses)."""
         if self._jac is not None:
-            rows = self._sized("jac", self._jac(x))
-            return np.stack([self._rows("Each row of jac", row, x) for row in rows])
+            return self._jac(x)
         largest = np.abs(x).max(axis=0)
         # An unknown near zero borrows a scale from the others, but not all of a huge one's.
         borrowed = np.where(largest > 0, 1e-2 * np.minimum(largest, np.sqrt(largest)), 1)
         increments = 1e-6 * np.maximum(np.abs(x), borrowed)
         shifts = [unit[:, None] * increments for unit in np.eye(self.size)]
-        columns = [self.residual(x + shift) - self.residual(x - shift) for shift in shifts]
+        columns = [self._f(x + shift, False) - self._f(x - shift, False) for shift in shifts]
         return np.stack(columns, axis=1) / (2 * increments)
 
     def mass(self, root: np.ndarray) -> np.ndarray | None:
         """The matrix of the time derivative, if the system has one."""
         if (mass := self.description.mass) is None:
             return None
-        matrix = np.asarray(self._with_values(mass)(root) if callable(mass) else mass, float)
+        matrix = np.asarray(
+            self._with_values("mass", mass)(root) if callable(mass) else mass, float
+        )
         if matrix.shape != (self.size,) * min(matrix.ndim, 2) or not np.isfinite(matrix).all():
             raise ValueError(
                 f"mass must be a finite number, a diagonal of {self.size} or a square matrix of "
@@ -71,9 +78,24 @@ class DiscreteSystem:
             "Jacobian": [checksum(self.jacobian(x)) for x in samples] if self._jac else None,
         }
 
-    def _with_values(self, function: Callable[..., Any]) -> Callable[[np.ndarray], Any]:
+    def _with_values(self, role: str, function: Callable[..., Any]) -> Callable[[np.ndarray], Any]:
         names = list(named_by(function, 1, self.values))
+        require_arguments(role, function, ["x"], names)
         return lambda x: function(x, **{name: self.values[name] for name in names})
+
+    def _evaluated(
+        self, function: Callable[[np.ndarray], Any], rank: int, x: np.ndarray
+    ) -> np.ndarray:
+        try:
+            made = function(x)
+        except (OverflowError, ZeroDivisionError, ValueError) as error:
+            # Where NumPy gives NaN or inf, the functions of `math` raise.
+            if x.ndim > 1 or (isinstance(error, ValueError) and not _is_domain_error(error)):
+                raise
+            return np.full((self.size,) * rank, np.nan)
+        if rank == 1:
+            return self._rows("f", made, x)
+        return np.stack([self._rows("Each row of jac", row, x) for row in self._sized("jac", made)])
 
     def _rows(self, name: str, rows: Any, x: np.ndarray) -> np.ndarray:
         values = np.empty(x.shape)
@@ -87,3 +109,9 @@ class DiscreteSystem:
         if not hasattr(rows, "__len__") or len(rows) != self.size:
             raise ValueError(f"{name} must have one entry for each of the {self.size} unknowns.")
         return rows
+
+
+def _is_domain_error(error: ValueError) -> bool:
+    return str(error).startswith(
+        ("math domain error", "expected a")
+    )  # the latter since Python 3.14

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx import fem, mesh
 
@@ -27,7 +29,12 @@ def takes_points(function: OfPoints) -> bool:
             made = function(np.full((3, 2), 0.5))
         return np.asarray(made[0] if isinstance(made, list | tuple) else made).dtype.kind in "biuf"
     except Exception:
+        pass
+    try:
+        float(function(np.full(3, 0.5)))
+    except Exception:
         return False
+    raise TypeError("bcs gets all points at once, so use NumPy's functions: np.sin, np.where.")
 
 
 def on_whole_boundary(space: fem.FunctionSpace, values: float | OfPoints) -> list[fem.DirichletBC]:
@@ -54,6 +61,9 @@ def on_whole_boundary(space: fem.FunctionSpace, values: float | OfPoints) -> lis
             data.x.array[places] = _component(values, x, index, len(components))
     else:
         data.x.array[:] = values
+    finite = np.isfinite(data.x.array.reshape(-1, space.dofmap.index_map_bs)[dofs]).all()
+    if not space.mesh.comm.allreduce(bool(finite), MPI.LAND):
+        raise ValueError("bcs must give finite values on all of the boundary.")
     return [fem.dirichletbc(data, dofs)]
 
 

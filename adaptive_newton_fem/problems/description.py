@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import whole_number
-from .parameters import Values, checked_values, require_known
+from .parameters import Values, checked_values, named_by, require_known
 from .parts import PartNames, checked_parts
+from .slips import require_arguments
 
 type Known = Mapping[str, Callable[[np.ndarray], Any]]
 
@@ -90,6 +91,10 @@ class Problem(_Parametrised):
                 "Each rank builds its own mesh, so mesh= and space= take a function of the "
                 "communicator, as in mesh=lambda comm: create_unit_square(comm, 32, 32)."
             )
+        if callable(make := self.mesh or self.space):
+            if named_by(make, 1, self.parameters):
+                raise TypeError("The mesh cannot depend on a parameter. Scale the form instead.")
+            require_arguments("mesh= or space=", make, ["comm"], [])
         whole_number("degree", self.degree, at_most=10)
         _require_function("residual", self.residual, "(u, v)")
         if isinstance(self.bcs, numbers.Real):

@@ -19,8 +19,9 @@ from ..mesh_files import read_mesh
 from .conditions import checked_conditions, copy_values, on_whole_boundary, takes_points
 from .description import Problem, common_settings
 from .layout import Layout, dof_positions, gathered
-from .parameters import Parameter, named_by, require_known
+from .parameters import Parameter, has_as_defaults, named_by, require_known
 from .parts import checked_parts, parts_of
+from .slips import checked_form, explaining_slips, require_arguments
 
 # A rough displacement of this size, against the domain's, inverts no cell.
 _SMALL_STRAIN = 1e-5
@@ -52,22 +53,22 @@ class DiscreteProblem:
 
         self.u = fem.Function(self.space, name="u")
         trial, test = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
-        self.F = _checked_form("residual", self._call(problem.residual, self.u, test), 1)
+        self.F = self._form("residual", problem.residual, 1, self.u, test)
         if self.u not in self.F.coefficients():
             raise ValueError("The residual does not depend on u, its first argument.")
         self.J = ufl.derivative(self.F, self.u, trial)
         self.residual, self.jacobian = self.compiled(self.F), self.compiled(self.J)
         self.norm: Any = problem.norm
         if callable(problem.norm):
-            self.norm = _checked_form("norm", self._call(problem.norm, trial, test), 2)
+            self.norm = self._form("norm", problem.norm, 2, trial, test)
         self._functionals = [
-            self.compiled(_checked_form(f"functional {name!r}", self._call(function, self.u), 0))
+            self.compiled(self._form(f"functional {name!r}", function, 0, self.u))
             for name, function in problem.functionals.items()
         ]
         self.mass: ufl.Form | None = None
         if problem.mass is not None:
             # Given u, as the residual is, the form may also be that of a nonlinear storage term.
-            stored = _checked_form("mass", self._call(problem.mass, self.u, test), 1)
+            stored = self._form("mass", problem.mass, 1, self.u, test)
             self.mass = ufl.derivative(stored, self.u, trial)
         self._frozen = {name for name, constant in self._constants.items() if constant.was_read}
 
@@ -188,13 +189,19 @@ class DiscreteProblem:
         if isinstance(norm, ufl.Form):
             self.assign(samples[-1])
             norm = [checksum(self._assembled(self.compiled(ufl.action(norm, self.u))))]
+        form, residual = self.F, self.description.residual
+        if has_as_defaults(residual, named_by(residual, 2, self.values)):
+            # So a stored run is still recognised after a number in its form has been given a name.
+            named = self._named("The residual", residual, ["u", "v"])
+            others = {name: value for name, value in named.items() if name not in self.values}
+            form = residual(self.u, ufl.TestFunction(self.space), **others)
         return {
             "mesh": [hashlib.sha256(layout.cells.tobytes()).hexdigest(), checksum(layout.nodes)],
             "element": layout.elements,
             "form": [
-                self.F.signature(),
+                form.signature(),
                 *residuals,
-                *(checksum(c.value) for c in self.F.constants()),
+                *(checksum(c.value) for c in form.constants()),
             ],
             "boundary conditions": [
                 checksum(self.prescribed),
@@ -209,21 +216,32 @@ class DiscreteProblem:
         vector.scatter_reverse(la.InsertMode.add)
         return self.gather(vector.array)
 
-    def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def _form(
+        self, role: str, function: Callable[..., Any], rank: int, *arguments: Any
+    ) -> ufl.Form:
+        named = self._named(f"The {role}", function, ["u", "v"][: len(arguments)])
+        with explaining_slips(role):
+            form = function(*arguments, **named)
+        return checked_form(role, form, rank, self.space.mesh.ufl_domain())
+
+    def _named(self, role: str, function: Callable[..., Any], leading: list[str]) -> dict[str, Any]:
         offered = {**self._constants, "mesh_data": self._mesh_data}
-        named = named_by(function, len(arguments), offered)
+        named = named_by(function, len(leading), offered)
         if "mesh_data" in named and self._mesh_data is None:
             raise ValueError("mesh_data is only available where mesh= is a file or gives MeshData.")
-        return function(*arguments, **named)
+        require_arguments(role, function, leading, named)
+        return named
 
     def _conditions(self) -> list[fem.DirichletBC]:
         bcs = self.description.bcs
         if not callable(bcs):
             return [] if bcs is None else on_whole_boundary(self.space, bcs)
+        named = self._named("bcs", bcs, ["V"])
         try:
-            return checked_conditions(self._call(bcs, self.space))
+            return checked_conditions(bcs(self.space, **named))
         except Exception:
-            if not takes_points(of_points := partial(bcs, **named_by(bcs, 1, self.values))):
+            numbers = {name: self.values[name] for name in named if name in self.values}
+            if not takes_points(of_points := partial(bcs, **named | numbers)):
                 raise
         return on_whole_boundary(self.space, of_points)
 
@@ -276,11 +294,9 @@ def build_space(problem: Problem, comm: MPI.Comm) -> BuiltSpace:
         space = fem.functionspace(domain, ("Lagrange", problem.degree))
     if space.mesh.comm.size != comm.size:
         raise ValueError("Build the mesh on the communicator that is passed in, not on COMM_WORLD.")
+    if space.mesh.geometry.x.dtype != np.float64:
+        raise ValueError(
+            f"The mesh has {space.mesh.geometry.x.dtype} coordinates, and solutions can be told "
+            "apart only in double precision. Create it with dtype=np.float64."
+        )
     return BuiltSpace(comm, mesh_data, space)
-
-
-def _checked_form(name: str, form: Any, rank: int) -> ufl.Form:
-    if not isinstance(form, ufl.Form) or len(form.arguments()) != rank:
-        kind = ("with no test function", "linear in v", "linear in both arguments")[rank]
-        raise TypeError(f"The {name} must return a UFL form {kind}. Is its `* ufl.dx` missing?")
-    return form

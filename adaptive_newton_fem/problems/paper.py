@@ -1,5 +1,6 @@
 """The examples of Amrein and Wihler."""
 
+import math
 import os
 from collections.abc import Callable
 from functools import partial
@@ -11,6 +12,7 @@ import numpy as np
 import ufl
 from dolfinx.mesh import create_unit_interval, create_unit_square
 from ufl import dx, grad, inner
+from ufl.core.expr import Expr
 
 from .._checks import require_memory, whole_number
 from .description import Problem, System
@@ -43,11 +45,18 @@ def cubic_interval(cells: int = 100) -> Problem:
 
 
 def bratu(cells: int = 100) -> Problem:
-    """u'' + e^(u+1) = 0 on the unit interval, with zero ends and P1 elements."""
+    """u'' + λeᵘ = 0 on the unit interval, with zero ends and P1 elements. The paper has λ = e."""
+
+    def residual(u: Expr, v: Expr, lam: Expr | float = math.e) -> ufl.Form:
+        # Sweeps that were stored before λ had a name know the form by the paper's spelling.
+        source = ufl.exp(u + 1) if lam is math.e else lam * ufl.exp(u)
+        return (inner(grad(u), grad(v)) - source * v) * dx
+
     return Problem(
-        name="u″ + exp(u + 1) = 0",
+        name="u″ + λ exp(u) = 0",
         mesh=_unit_mesh(cells, 1),
-        residual=lambda u, v: (inner(grad(u), grad(v)) - ufl.exp(u + 1) * v) * dx,
+        residual=residual,
+        parameters={"lam": math.e},
         bcs=0.0,
         norm="H10",
         known={"u₁": lambda u: u.max() < _BRATU_FOLD, "u₂": lambda u: u.max() > _BRATU_FOLD},

@@ -63,3 +63,13 @@ def named_by[T](function: Callable[..., object], leading: int, offered: Mapping[
     if any(argument.kind is argument.VAR_KEYWORD for argument in arguments):
         names |= offered.keys() - {"mesh_data"}
     return {name: offered[name] for name in offered if name in names - set(positional[:leading])}
+
+
+def has_as_defaults(function: Callable[..., object], values: Values) -> bool:
+    """Whether there are values, and the function would take the same ones if it got none."""
+    arguments = inspect.signature(function).parameters if values else {}
+    defaults = {name: argument.default for name, argument in arguments.items()}
+    return bool(values) and all(
+        isinstance(defaults.get(name), numbers.Real) and defaults[name] == value
+        for name, value in values.items()
+    )

@@ -18,7 +18,7 @@ from dolfinx import fem
 from launch import command, run_code
 from records import assert_same_records
 
-from adaptive_newton_fem import FixedStep, Prediction, guesses, load_sweep, problems, sweep
+from adaptive_newton_fem import FixedStep, Prediction, fidelity, guesses, load_sweep, problems, sweep
 
 FORMAT_1 = Path(__file__).parent.parent / "stored/format_1"
 SMALL = {"problem": problems.bratu(12), "guesses": guesses.Hats(4, 3), "step": Prediction(0.1)}
@@ -187,3 +187,16 @@ def test_unreadable_folders_are_explained(tmp_path):
     manifest.unlink()
     with pytest.raises(FileExistsError, match="holds results"):
         sweep(**SMALL, out=manifest.parent)
+
+
+def test_a_sweep_of_bratu_from_before_it_had_a_parameter_resumes(tmp_path):
+    folder = shutil.copytree(Path(__file__).parent.parent / "stored/bratu", tmp_path / "bratu")
+    hats = guesses.Hats.at([(0.5, 0.5), (0.5, 2.5), (0.25, 0.1)])
+    stored = load_sweep(folder)
+    (folder / "result.npz").unlink()
+    for changed in ({"problem": problems.bratu(12).at(lam=2)}, {"rescue": True}):
+        with pytest.raises(ValueError, match="differs in"):
+            sweep(**{"problem": problems.bratu(12), "guesses": hats, "out": folder} | changed)
+    resumed = sweep(problems.bratu(12), hats, out=folder)
+    assert fidelity(resumed, stored).share == 1
+    assert [s.unstable for s in stored.solutions] == [0, 1]

@@ -217,7 +217,7 @@ HAT = guesses.Hats.at([(0.5, 1)])
         (lambda: sweep(problems.cubic_square(4), HAT), "need a mesh in 1D"),
         (lambda: sweep(problems.exp_sin(), HAT), "Points"),
         (lambda: sweep(problems.bratu, HAT), "must be a problems.Problem"),
-        (lambda: sweep(problems.bratu(), [(0.5, 1)]), "must be a family"),
+        (lambda: sweep(problems.bratu(), [(0.5, 1)]), "use a family"),
         (lambda: sweep(problems.bratu(), HAT, engine="fast"), "Unknown engine"),
         (lambda: sweep(problems.bratu(), HAT, max_iterations=0), "max_iterations"),
         (lambda: sweep(problems.bratu(), HAT, ranks_per_solve=2), "do not split"),
