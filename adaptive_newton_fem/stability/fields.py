@@ -131,8 +131,11 @@ class FieldStability:
 
     def _matrix(self, form: fem.Form) -> csr_array:
         """With no conditions, in the layout's order. Whole on the first rank only."""
-        problem, local = self._problem, fem.assemble_matrix(form).to_scipy(ghosted=True).tocoo()
-        piece = (local.data, problem.positions[local.row], problem.positions[local.col])
+        problem, matrix = self._problem, fem.assemble_matrix(form)
+        local = matrix.to_scipy(ghosted=True).tocoo()
+        # Columns beyond this rank's own values stay empty, since no rank adds to another's rows.
+        here = local.col < len(problem.positions)
+        piece = (local.data[here], *problem.positions[np.array([local.row, local.col])[:, here]])
         pieces = problem.comm.gather(piece) if problem.comm.size > 1 else None
         data, rows, columns = map(np.concatenate, zip(*pieces or [piece], strict=True))
         return csr_array((data, (rows, columns)), shape=(problem.size,) * 2)

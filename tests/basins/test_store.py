@@ -18,7 +18,15 @@ from dolfinx import fem
 from launch import command, run_code
 from records import assert_same_records
 
-from adaptive_newton_fem import FixedStep, Prediction, fidelity, guesses, load_sweep, problems, sweep
+from adaptive_newton_fem import (
+    FixedStep,
+    Prediction,
+    fidelity,
+    guesses,
+    load_sweep,
+    problems,
+    sweep,
+)
 
 FORMAT_1 = Path(__file__).parent.parent / "stored/format_1"
 SMALL = {"problem": problems.bratu(12), "guesses": guesses.Hats(4, 3), "step": Prediction(0.1)}
