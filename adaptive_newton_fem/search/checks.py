@@ -27,10 +27,11 @@ def is_solution(equations: Equations, terrain: Terrain, values: np.ndarray) -> b
         return False
     residuals = equations.sizes(equations.residual(values))
     for nudge in (0, _NUDGE):
-        jacobian = abs(equations.jacobian(values + nudge * reach))
+        jacobian = abs(equations.jacobian(values + nudge * sizes))
         # Constants in F keep their rounding error where the field, and so the first term, vanishes.
         terms = equations.sizes(equations.free * (jacobian @ sizes)) + terrain.least_responses
-        if (residuals <= _BACKWARD_ERROR * terms).all() and jacobian.max() > _UNDERFLOW:
+        has_underflowed = values.any() and jacobian.max() < _UNDERFLOW
+        if (residuals <= _BACKWARD_ERROR * terms).all() and not has_underflowed:
             return True
     return False
 
