@@ -164,8 +164,7 @@ def test_a_matrix_that_is_symmetric_only_once_assembled():
     assert_same_first_step(problem, FixedStep(1.0))
 
 
-@pytest.mark.parametrize("pressure", [("P", 1), ("DG", 0)])
-def test_a_saddle_point_needs_no_pivoting(pressure, monkeypatch):
+def channel(pressure, closed=False):
     def space(comm):
         velocity = basix.ufl.element("P", "triangle", 2, shape=(2,))
         parts = [velocity, basix.ufl.element(pressure[0], "triangle", pressure[1])]
@@ -179,15 +178,24 @@ def test_a_saddle_point_needs_no_pivoting(pressure, monkeypatch):
         V, _ = W.sub(0).collapse()
         inflow = fem.Function(V)
         inflow.interpolate(lambda x: np.stack([x[1] * (1 - x[1]), 0 * x[0]]))
-        walls = mesh.locate_entities_boundary(W.mesh, 1, lambda x: x[0] < 0.99)
+        walls = mesh.locate_entities_boundary(W.mesh, 1, lambda x: closed | (x[0] < 0.99))
         return fem.dirichletbc(
             inflow, fem.locate_dofs_topological((W.sub(0), V), 1, walls), W.sub(0)
         )
 
+    return problems.Problem(space=space, residual=residual, bcs=bcs)
+
+
+@pytest.mark.parametrize("pressure", [("P", 1), ("DG", 0)])
+def test_a_saddle_point_needs_no_pivoting(pressure, monkeypatch):
     monkeypatch.delattr(simd_lanes, "_pivoted")
-    problem = problems.Problem(space=space, residual=residual, bcs=bcs)
-    assert_same_first_step(problem, FixedStep(1.0))
-    assert_same_first_step(problem, CorrectedPrediction())
+    assert_same_first_step(channel(pressure), FixedStep(1.0))
+    assert_same_first_step(channel(pressure), CorrectedPrediction())
+
+
+def test_an_undetermined_pressure_is_left_to_petsc():
+    with pytest.raises(ValueError, match="pressure's constant is free, pin it"):
+        sweep(channel(("P", 1), closed=True), guesses.Family(waves, a=[0.0]), engine="batched")
 
 
 def test_a_new_value_of_a_constant_compiles_nothing(monkeypatch):

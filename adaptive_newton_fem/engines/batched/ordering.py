@@ -12,7 +12,6 @@ import scipy.sparse
 import scipy.sparse.linalg
 from petsc4py import PETSc
 
-from ..._hashing import scattered
 from ..protocol import NotBatchable
 
 # A factor of this many entries takes 256 MB for eight lanes.
@@ -24,8 +23,8 @@ _WEAK_DIAGONAL = 1e-6
 # The shares of its coupling that a multiplier waits for. Half adds little fill, and suits
 # continuous pressures; all of it suits every problem that is inf-sup stable.
 _WAITS = (0.5, 1 - 1e-12)
-# A sample solve with a larger backward error met a pivot that is all rounding error.
-_UNSTABLE = 1e-8
+# A pivot this small beside the terms that it is the sum of is mostly rounding error.
+_LOST_PIVOT = 1e-9
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,9 @@ def best_elimination(pattern: Pattern, sample: scipy.sparse.csr_array) -> Elimin
         if _is_stable(sample[best.order][:, best.order]):
             return best
     if not diagonal.all():
-        raise NotBatchable("no order of elimination avoids the zeros on the Jacobian's diagonal")
+        raise NotBatchable(
+            "the Jacobian needs pivoting or is singular (if a pressure's constant is free, pin it)"
+        )
     return _least_work(pattern, *map(_as_bytes, orders))
 
 
@@ -149,14 +150,13 @@ def _with_multipliers_delayed(
 
 
 def _is_stable(matrix: scipy.sparse.csr_array) -> bool:
-    """Whether elimination in the matrix's own order solves a sample system."""
+    """Whether elimination in the matrix's own order meets no vanishing pivot."""
     try:
         factors = scipy.sparse.linalg.splu(
             matrix.tocsc(), "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True}
         )
     except RuntimeError:
         return False
-    right = matrix @ scattered(np.arange(matrix.shape[0]), stream=6)
-    solution = factors.solve(right)
-    accurate = np.abs(matrix @ solution - right) <= _UNSTABLE * (abs(matrix) @ np.abs(solution))
-    return bool(accurate.all() and (factors.perm_r == factors.perm_c).all())
+    terms = abs(factors.L.multiply(factors.U.T)).sum(axis=1)
+    sound = np.abs(factors.U.diagonal()) > _LOST_PIVOT * np.ravel(terms)
+    return bool(sound.all() and (factors.perm_r == factors.perm_c).all())

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import scipy.sparse.linalg
 
+from ..._checks import require_memory
 from ...newton.lanes import Indices, Mask, Measures, Numbers, Rows
 from ...newton.status import Status
 from .compiler import NEEDS_PIVOTING, WINDOW, aligned, ffi, pointer
@@ -45,6 +46,8 @@ class SimdLanes:
             "fronts": model.fronts.size * (1 if model.symmetric else 2),
             "window": max(WINDOW, largest_panel) + 4 * width,
         }
+        needed = 8 * (self.count * sum(lengths.values()) + width * sum(scratch.values()))
+        require_memory("The batched engine", needed, 'Use engine="petsc".')
         self.arrays = {
             **{name: aligned(self.count, size) for name, size in lengths.items()},
             **{name: aligned(size, width) for name, size in scratch.items()},
