@@ -13,6 +13,9 @@ from .discrete import checksum
 from .parameters import named_by, require_known
 from .slips import require_arguments
 
+# The relative step of central differences, near the cube root of the machine's precision.
+_SPACING = 1e-6
+
 
 class DiscreteSystem:
     """Evaluates a system on arrays of shape (size, guesses)."""
@@ -37,14 +40,14 @@ class DiscreteSystem:
         return self._f(x)
 
     @np.errstate(all="ignore")
-    def jacobian(self, x: np.ndarray) -> np.ndarray:
+    def jacobian(self, x: np.ndarray, spacing: float = _SPACING) -> np.ndarray:
         """The Jacobians, of shape (size, size, guesses)."""
         if self._jac is not None:
             return self._jac(x)
         largest = np.abs(x).max(axis=0)
         # An unknown near zero borrows a scale from the others, but not all of a huge one's.
         borrowed = np.where(largest > 0, 1e-2 * np.minimum(largest, np.sqrt(largest)), 1)
-        increments = 1e-6 * np.maximum(np.abs(x), borrowed)
+        increments = spacing * np.maximum(np.abs(x), borrowed)
         shifts = [unit[:, None] * increments for unit in np.eye(self.size)]
         columns = [self._f(x + shift, False) - self._f(x - shift, False) for shift in shifts]
         return np.stack(columns, axis=1) / (2 * increments)

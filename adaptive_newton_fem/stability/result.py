@@ -7,8 +7,8 @@ from scipy.sparse import csr_array
 
 type Matrix = np.ndarray | csr_array
 
-# A converged field is good to this share. An eigenvalue that so small a change undoes is zero.
-FIELD_ERROR = 1e-8
+# Even a multiple root is good to this share. An eigenvalue that so small a change undoes is zero.
+FIELD_ERROR = 1e-7
 
 
 class Spectrum(NamedTuple):

@@ -9,6 +9,8 @@ from .result import FIELD_ERROR, Spectrum, uncertainties
 
 # The errors of a Jacobian's entries: if it is given, and if it comes from differences.
 _ROUNDING, _DIFFERENCES = 1e-14, 1e-9
+# Differences with this longer step show what those with the usual one have cut off.
+_COARSE_SPACING = 3e-6
 # Differences leave a symmetric Jacobian unsymmetric by less than this share.
 _SYMMETRIC = 1e-6
 # A Jacobian may be symmetric at a root by chance, so it is also tested this far away.
@@ -23,7 +25,8 @@ def root_spectrum(system: DiscreteSystem, root: np.ndarray) -> Spectrum:
     jacobian, disturbed, *others = np.moveaxis(system.jacobian(points), 2, 0)
     if not np.isfinite(jacobian).all():
         return Spectrum.unknown(root.size)
-    change = np.nan_to_num(disturbed - jacobian, posinf=0, neginf=0)
+    coarse = system.jacobian(root[:, None], _COARSE_SPACING)[..., 0]
+    change = np.nan_to_num(disturbed + coarse - 2 * jacobian, posinf=0, neginf=0)
     rounding = _DIFFERENCES if system.description.jac is None else _ROUNDING
 
     def spectrum(values: np.ndarray, columns: np.ndarray, mass: np.ndarray) -> Spectrum:
