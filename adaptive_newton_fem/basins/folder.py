@@ -2,16 +2,22 @@
 
 import json
 import math
+import os
 import uuid
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+from mpi4py import MPI
+
 import numpy as np
 
-from .._files import PARTIAL_SUFFIX, atomically
+from .._files import PARTIAL_SUFFIX, atomically, exclusively, writable_folder
+from .._parallel import on_root
 
 # What reading a damaged file, or making sense of its arrays, may raise.
 DAMAGE = (OSError, EOFError, KeyError, ValueError, RuntimeError, zipfile.BadZipFile, zlib.error)
@@ -30,7 +36,7 @@ class StoredRun:
 
     def __init__(self, folder: Path, kind: Kind) -> None:
         """Read the manifest of an existing run."""
-        self.folder, path = folder, folder / kind.manifest
+        self.folder, self._noun, path = folder, kind.noun, folder / kind.manifest
         if not path.exists():
             raise FileNotFoundError(
                 f"{folder} is not a stored {kind.noun}: it has no {kind.manifest}. Give the out= "
@@ -65,7 +71,7 @@ class StoredRun:
             with atomically(folder / kind.manifest) as file:
                 file.write(json.dumps(manifest, indent=2, ensure_ascii=False).encode() + b"\n")
         run = cls(folder, kind)
-        run._refuse_differences(kind, json.loads(json.dumps(identity)), settings.get("values", {}))
+        run.require_identity(identity, settings)
         for leftover in folder.glob(f".*{PARTIAL_SUFFIX}"):
             leftover.unlink(missing_ok=True)
         return run
@@ -97,8 +103,10 @@ class StoredRun:
     def _mark(self, name: str) -> str:
         return f"{self._id}/{Path(name).name}"
 
-    def _refuse_differences(self, kind: Kind, wanted: dict, values: Mapping[str, float]) -> None:
-        stored = self.identity
+    def require_identity(self, identity: Mapping, settings: Mapping) -> None:
+        """Refuse to go on with another run than the stored one, and say how they differ."""
+        stored, wanted = self.identity, json.loads(json.dumps(identity))
+        values = settings.get("values", {})
         if not (names := [name for name in wanted if not _agree(stored.get(name), wanted[name])]):
             return
         # A new mesh or element changes every number that is computed on it.
@@ -108,9 +116,19 @@ class StoredRun:
         pairs += [(n, old, values[n]) for n, old in earlier.items() if values.get(n, old) != old]
         differences = "; ".join(_shown(*pair) for pair in pairs)
         raise ValueError(
-            f"{self.folder} holds a {kind.noun} that differs in: {differences}. Choose another "
+            f"{self.folder} holds a {self._noun} that differs in: {differences}. Choose another "
             "folder, or delete this one."
         )
+
+
+@contextmanager
+def held_folder(out: str | os.PathLike | None, comm: MPI.Comm) -> Iterator[Path | None]:
+    """Make the folder, if there is to be one, and hold it against other runs. Collective."""
+    with ExitStack() as stack:
+        folder = None if out is None else on_root(comm, partial(writable_folder, out))
+        if folder is not None:
+            on_root(comm, lambda: stack.enter_context(exclusively(folder)))
+        yield folder
 
 
 def stored_engine(folder: Path, kind: Kind) -> str:

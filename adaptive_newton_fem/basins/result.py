@@ -131,9 +131,12 @@ def prefixed(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndar
 
 def stored_catalogue(arrays: Mapping[str, np.ndarray], settings: Mapping[str, Any]) -> Catalogue:
     """The catalogue in the `solutions_` and `layout_` arrays of a result."""
+    return Catalogue(_section(arrays, "solutions_"), settings, stored_layout(arrays))
+
+
+def stored_layout(arrays: Mapping[str, np.ndarray]) -> Layout | None:
     mesh = _section(arrays, "layout_")
-    layout = Layout(elements=str(mesh.pop("elements")), **mesh) if mesh else None
-    return Catalogue(_section(arrays, "solutions_"), settings, layout)
+    return Layout(elements=str(mesh.pop("elements")), **mesh) if mesh else None
 
 
 def _section(arrays: Mapping[str, np.ndarray], prefix: str) -> dict[str, Any]:

@@ -17,7 +17,6 @@ from tqdm import tqdm
 
 from .._checks import require_memory, whole_number
 from .._environment import refuse_foreign_launcher
-from .._files import exclusively, writable_folder
 from .._parallel import aborting_if_alone, failing_together, on_root, say
 from .._progress import announced, progress_bar
 from ..guesses.base import Guesses
@@ -25,7 +24,7 @@ from ..guesses.given import as_guesses
 from ..newton.rule import StepRule
 from ..problems.description import Problem, System
 from .chunk import RECORD_COLUMNS, Chunk, FieldCache, summarise
-from .folder import stored_engine
+from .folder import held_folder, stored_engine
 from .result import SweepResult, prefixed
 from .store import RESULT, SWEEP, Store
 from .tabulation import Details, merge, tabulate
@@ -94,10 +93,7 @@ def sweep(
         if team_size > 1:
             # Distributed objects must be destroyed in the same order on every rank.
             stack.callback(gc.collect)
-        folder = None if out is None else on_root(comm, partial(writable_folder, out))
-        with failing_together(comm):
-            if folder is not None and comm.rank == 0:
-                stack.enter_context(exclusively(folder))
+        folder = stack.enter_context(held_folder(out, comm))
         stack.enter_context(threadpool_limits(1))
         stack.enter_context(aborting_if_alone(comm))
         if folder is not None and engine == "auto":

@@ -15,7 +15,7 @@ from ..engines.protocol import Chunks, Observer, Outcomes
 from ..engines.rescuing import with_rescue
 from ..guesses.base import Domain, Guesses
 from ..newton.rule import StepRule
-from ..problems.algebraic import DiscreteSystem
+from ..problems.building import discretised, require_problem
 from ..problems.description import Problem, System
 from ..problems.discrete import BuiltSpace, DiscreteProblem, build_space, checksum
 from ..solvers.norms import check_norm
@@ -39,11 +39,7 @@ class Request:
         engine: str,
         rescue: bool = False,
     ) -> None:
-        if not isinstance(problem, Problem | System):
-            raise TypeError(
-                "problem must be a problems.Problem or problems.System, such as "
-                f"problems.cubic_square(), not a {type(problem).__name__}."
-            )
+        require_problem(problem)
         self.norm = getattr(problem, "norm", "l2")
         check_norm(None if callable(self.norm) else self.norm)
         check_engine(engine)
@@ -90,13 +86,8 @@ class Worker:
             self._make = self._guesses._maker(domain, shared_basis)
 
     def _build(self, built: BuiltSpace | None) -> None:
-        request, problem = self._request, self._request.problem
-        self._problem: DiscreteProblem | DiscreteSystem
-        if isinstance(problem, System):
-            self._problem = DiscreteSystem(problem)
-        else:
-            assert built is not None
-            self._problem = DiscreteProblem(problem, built)
+        request = self._request
+        self._problem = discretised(request.problem, built)
         self._stability = Stability(self._problem)
         self.engine, self.notice = make_engine(
             request.engine, self._problem, request.rule, request.max_iterations, len(self._guesses)

@@ -76,9 +76,11 @@ class DiscreteSystem:
     def identity(self) -> dict[str, Any]:
         points = scattered(np.arange(self.size * 24), stream=1).reshape(3, self.size, 8)
         samples = [size * block for size, block in zip((1e-3, 1, 1e3), points, strict=True)]
+        mass = self.mass(np.abs(points[1, :, 0]))
         return {
             "form": [checksum(self.residual(x)) for x in samples],
             "Jacobian": [checksum(self.jacobian(x)) for x in samples] if self._jac else None,
+            "mass": None if mass is None else [checksum(mass)],
         }
 
     def _with_values(self, role: str, function: Callable[..., Any]) -> Callable[[np.ndarray], Any]:

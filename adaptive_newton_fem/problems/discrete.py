@@ -208,6 +208,7 @@ class DiscreteProblem:
                 checksum(np.isnan(self.prescribed)),
             ],
             "norm": norm,
+            "mass": None if self.mass is None else _marks(self.mass),
             "functionals": [checksum(np.abs(functionals))],
         }
 
@@ -268,6 +269,10 @@ class DiscreteProblem:
             residual(sample + size * (self.layout.component == c)) - before for c in components
         ]
         return [bool(np.abs(d).max() <= _ROUNDING * np.abs(before).max()) for d in changes]
+
+
+def _marks(form: ufl.Form) -> list[str | float]:
+    return [form.signature(), *(checksum(constant.value) for constant in form.constants())]
 
 
 def checksum(values: np.ndarray) -> float:

@@ -30,7 +30,7 @@ def test_a_sweep_warns_of_solutions_that_it_saw_only_once():
 
 def test_the_rescue_is_off_unless_asked_for():
     system = problems.System(size=1, f=lambda x: x**3 - 2 * x + 2)
-    plain, rescued = (sweep(system, guesses.Points.at([[0.0]]), rescue=r) for r in (False, True))
+    plain, rescued = (sweep(system, guesses.Points.at([[1.5]]), rescue=r) for r in (False, True))
     assert not plain.converged.any()
     assert rescued.integral[0] == pytest.approx(-1.76929235)
 

@@ -37,6 +37,8 @@ def test_a_stored_sweep_is_not_taken_for_one_at_another_value(tmp_path):
     sweep(BRATU.at(lam=1), HAT, out=tmp_path)
     with pytest.raises(ValueError, match=r"lam \(1.0 there, 2.0 now\)"):
         sweep(BRATU.at(lam=2), HAT, out=tmp_path)
+    with pytest.raises(ValueError, match="differs in: mass"):
+        sweep(replace(BRATU.at(lam=1), mass=lambda u, v: u * v * dx), HAT, out=tmp_path)
 
 
 def left_end(V):

@@ -178,6 +178,18 @@ def test_a_flow_with_an_undetermined_pressure(reynolds):
     assert np.abs(spectrum.eigenvalues[:6, None] - exact).min(axis=1).max() < 1e-5
 
 
+def test_conserved_dynamics_with_a_mass_off_the_diagonal():
+    def cahn_hilliard(w, z):
+        (c, mu), (q, v) = ufl.split(w), ufl.split(z)
+        return (mu.dx(0) * q.dx(0) + (mu + c - c**3) * v - 1e-3 * c.dx(0) * v.dx(0)) * dx
+
+    problem = problems.Problem(
+        space=pair_on_interval(100), residual=cahn_hilliard, mass=lambda w, z: w[0] * z[0] * dx
+    )
+    spectrum = Stability(built(problem)).at(np.zeros(202), count=0)
+    assert spectrum[:3] == (None, (laplacian_eigenvalues(100) < 1e3).sum(), 1)
+
+
 def spectrum_of(root, **description):
     system = DiscreteSystem(problems.System(size=len(root), **description))
     return Stability(system).at(np.array(root, float))
