@@ -13,9 +13,9 @@ def depends_on_s(
     path: Path[np.ndarray], x: np.ndarray, probe: np.ndarray, low: float, high: float
 ) -> bool:
     """Whether the residual near x differs between values of s. Collective if the path is."""
-    inside = low + (high - low) / np.e  # the ends alone may agree, as for s² on (−1, 1)
+    values = [low + (high - low) / divisor for divisor in (np.e, np.pi, 1.1)]
     for size in _DISTURBANCES:
-        first, *others = (path.residual(x + size * probe, s) for s in (inside, low, high))
+        first, *others = (path.residual(x + size * probe, s) for s in values)
         for other in others:
             differs = ~((first == other) | (np.isnan(first) & np.isnan(other)))
             if path.inner(differs * probe, differs * probe) > 0:

@@ -8,20 +8,27 @@ import scipy.linalg
 
 from .protocol import Path, Vector
 
-# The difference in s, over |s| or the span if that is less. It balances rounding and curvature.
-_DIFFERENCE = 1e-6
+# The difference in s, over |s| or the span if that is less. The first balances rounding and
+# curvature. The second serves beside a corner, where the slopes on the two sides do not _AGREE.
+_DIFFERENCES, _AGREE = (1e-5, 1e-8), 0.01
 # Near s = 0 the difference is taken as for this share of the span.
 _NEAR_ZERO = 1e-2
 
 
 def slope_by_difference[V: Vector](path: Path[V], x: V, s: float, residual: V, span: float) -> V:
-    """∂G/∂s from one more residual, or from two at the edge of G's domain."""
-    step = max(_DIFFERENCE * min(max(abs(s), _NEAR_ZERO * span), span), 1e3 * math.ulp(s))
-    for other in (s + step, s - step):
-        slope = (path.residual(x, other) - residual) * (1 / (other - s))
-        if math.isfinite(path.inner(slope, slope)):
+    """∂G/∂s by a central difference, or by a one-sided one at the edge of G's domain."""
+    for share in _DIFFERENCES:
+        step = max(share * min(max(abs(s), _NEAR_ZERO * span), span), 1e3 * math.ulp(s))
+        below, above = (
+            (path.residual(x, other) - residual) * (1 / (other - s))
+            for other in (s - step, s + step)
+        )
+        mean, gap = (above + below) * 0.5, above - below
+        if path.inner(gap, gap) <= _AGREE**2 * (size := path.inner(mean, mean)) < math.inf:
             break
-    return slope
+    if math.isfinite(size):
+        return mean
+    return above if math.isfinite(path.inner(above, above)) else below
 
 
 class ArrayPath:

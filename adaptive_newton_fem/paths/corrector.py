@@ -1,6 +1,7 @@
 """From a place near a path onto it, with as few factorisations as will do."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 from .geometry import Metric
@@ -120,10 +121,11 @@ class Corrector[V: Vector]:
     def _updated(self, tangent: Pair[V], place: Pair[V], residual: V, exact: bool) -> Pair[V]:
         """The tangent at `place`, from that of the factorisation nearby."""
         if not exact:
-            ahead = self._residual(place + tangent * _DIFFERENCE)
-            change = self._correction((ahead - residual) * (1 / _DIFFERENCE), tangent)
-            if self._metric.length(change) <= _STALE:
-                return tangent + change
+            with suppress(Refused):  # as at the edge of the domain
+                ahead = self._residual(place + tangent * _DIFFERENCE)
+                change = self._correction((ahead - residual) * (1 / _DIFFERENCE), tangent)
+                if self._metric.length(change) <= _STALE:
+                    return tangent + change
         self._factorise(place, residual)
         return self._tangent(tangent)
 

@@ -15,7 +15,7 @@ from .corrector import Corrected, Corrector
 from .crossings import CrossingWatch
 from .geometry import NO_SIZE, Arc, Metric
 from .protocol import Ending, Pace, Pair, Path, Point, Refused, Vector
-from .scale import size_at_rest
+from .scale import least_size
 
 # For when the path is wanted, and for when only its end is.
 CAREFUL = Pace(miss=0.05, turn=0.25, longest=0.1, furthest=1.0, tolerance=1e-9)
@@ -98,9 +98,7 @@ class Follower[V: Vector]:
             self.ending = refusal.ending
             return None
         if self._probe is not None and not self._is_sized:
-            size = size_at_rest(self._path, self.metric, point, self._probe)
-            self._measure(size)
-            self._is_sized = size > 0
+            self._measure(least_size(self._path, self.metric, point, self._probe))
         return point if point.tangent.s * (towards - s) > 0 else point.reversed()
 
     def follow(self, start: Point[V]) -> Iterator[Point[V]]:

@@ -1,0 +1,185 @@
+"""A bifurcation diagram as users see it: branches, special points, and the solutions at a value."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._tables import Table, Tabular, data_frame
+from ..basins.catalogue import Catalogue
+from ..basins.fingerprints import fingerprints, groups
+from ..basins.tabulation import catalogue_of
+from ..problems.layout import Layout
+from .atlas import Atlas, Landmark
+from .equation import Equation
+from .records import KINDS, Curve
+from .table import counts, diagram_table
+
+if TYPE_CHECKING:
+    from dolfinx.fem import Function, FunctionSpace
+    from pandas import DataFrame
+
+
+class Branch:
+    """A curve of solutions, which goes on through its folds and branch points.
+
+    Attributes:
+        parameter: The parameter at each point, in the order along the curve.
+        integral: The integral of the first component; for a `System`, the sum of the unknowns.
+        largest: The largest absolute value.
+        unstable: The number of growing modes; −1 if the problem defines no stability.
+        functionals: The problem's functionals, by name.
+        kind: "fold", "branch" or "hopf" at a special point, and "" elsewhere.
+        ends: Why it ends, at its first point and at its last.
+    """
+
+    def __init__(self, curve: Curve, functionals: list[str], layout: Layout | None) -> None:
+        self._curve, self._layout, numbers = curve, layout, curve.numbers
+        self.parameter, self.unstable = numbers.parameter, numbers.unstable
+        self.integral, self.largest = numbers.measures[:, 0], curve.prints[:, -1]
+        self.functionals = dict(zip(functionals, numbers.measures.T[1:], strict=True))
+        self.kind = np.array(KINDS)[numbers.kind]
+        self.ends: tuple[str, str] = tuple(numbers.ends.tolist())
+
+    def __len__(self) -> int:
+        return len(self.parameter)
+
+    def __repr__(self) -> str:
+        low, high = self.parameter.min(), self.parameter.max()
+        return f"<Branch of {len(self)} points between {low:.6g} and {high:.6g}>"
+
+    def values(self, index: int) -> np.ndarray:
+        """The field at a point, in the order of the layout; for a `System`, the root."""
+        return self._curve.values(index)
+
+    def function(self, index: int, space: "FunctionSpace | None" = None) -> "Function":
+        """The solution at a point as a DOLFINx `Function`; see `Solution.function`."""
+        if self._layout is None:
+            raise ValueError("The root of a System is no Function. Use .values.")
+        return self._layout.function(self.values(index), space)
+
+
+@dataclass(frozen=True, eq=False)
+class SpecialPoint:
+    """A point at which eigenvalues cross the imaginary axis.
+
+    Attributes:
+        kind: "fold", "branch" or "hopf".
+        parameter: Where it is. `integral`, `largest` and `functionals` are as for a `Branch`.
+        multiplicity: How many real eigenvalues, or complex pairs, cross together.
+        frequency: The angular frequency of the oscillation at a Hopf point; otherwise None.
+        branches: The numbers of the branches through it.
+        index: Its index on the first of those.
+    """
+
+    kind: str
+    parameter: float
+    integral: float
+    largest: float
+    functionals: Mapping[str, float]
+    multiplicity: int
+    frequency: float | None
+    branches: tuple[int, ...]
+    index: int
+    _branch: Branch = field(repr=False)
+
+    @property
+    def values(self) -> np.ndarray:
+        """The field, in the order of the layout; for a `System`, the root."""
+        return self._branch.values(self.index)
+
+    def function(self, space: "FunctionSpace | None" = None) -> "Function":
+        """The solution as a DOLFINx `Function`; see `Solution.function`."""
+        return self._branch.function(self.index, space)
+
+
+class Diagram(Tabular):
+    """What `follow_branches` found. It prints as a table of its special points.
+
+    Attributes:
+        branches: Each `Branch`, once.
+        points: Each `SpecialPoint`, once, by rising parameter.
+        parameter: The parameter's name.
+        interval: Its range.
+        warnings: Sentences on whatever is known to be missing.
+        settings: The request, for people.
+        layout: Where the values of a field lie; None for a `System`.
+    """
+
+    def __init__(
+        self,
+        atlas: Atlas,
+        settings: Mapping[str, Any],
+        layout: Layout | None,
+        warnings: list[str],
+        equation: Equation | None,
+    ) -> None:
+        self._atlas, self._equation = atlas, equation
+        self.settings, self.layout, self.warnings = settings, layout, warnings
+        self.parameter: str = settings["parameter"]
+        self.interval: tuple[float, float] = tuple(settings["interval"])
+        self.branches = [Branch(curve, settings["functionals"], layout) for curve in atlas.curves]
+        self.points = sorted(map(self._point, atlas.landmarks), key=lambda point: point.parameter)
+
+    def __repr__(self) -> str:
+        return f"<Diagram: {counts(self)}>"
+
+    def at(self, value: float) -> Catalogue:
+        """The solutions at one value of the parameter, each solved for there. Not collective."""
+        low, high = self.interval
+        if not low <= value <= high:
+            raise ValueError(
+                f"{self.parameter} = {value} is outside the diagram's {self.interval}."
+            )
+        if self._equation is None:
+            raise ValueError("Solving needs the problem: call load_branches(folder, problem).")
+        with np.errstate(all="ignore"):
+            fields = np.array(list(self._atlas.solutions_at(self._equation, float(value))))
+        self._equation.set_parameter(value)
+        distinct = fields[groups(fingerprints(fields))[1]] if len(fields) else fields
+        return catalogue_of(self._equation.problem, distinct)[0]
+
+    def to_pandas(self) -> "DataFrame":
+        """One row for each point of each branch."""
+        return data_frame(self.columns(), index="row")
+
+    def columns(self) -> list[tuple[str, np.ndarray]]:
+        """The headed columns of `to_pandas`."""
+
+        def joined(of: Callable[[Branch], np.ndarray]) -> np.ndarray:
+            return np.concatenate([of(branch) for branch in self.branches])
+
+        lengths = [len(branch) for branch in self.branches]
+        return [
+            ("branch", np.repeat(np.arange(len(lengths)), lengths)),
+            ("point", joined(lambda branch: np.arange(len(branch)))),
+            (self.parameter, joined(lambda branch: branch.parameter)),
+            *(
+                (name, np.concatenate([getattr(branch, name) for branch in self.branches]))
+                for name in ("integral", "largest", "unstable", "kind")
+            ),
+            *(
+                (name, np.concatenate([branch.functionals[name] for branch in self.branches]))
+                for name in self.settings["functionals"]
+            ),
+        ]
+
+    def _point(self, landmark: Landmark) -> SpecialPoint:
+        first, index = landmark.sightings[0]
+        branch, numbers = self.branches[first], self._atlas.curves[first].numbers
+        return SpecialPoint(
+            str(branch.kind[index]),
+            parameter=float(branch.parameter[index]),
+            integral=float(branch.integral[index]),
+            largest=float(branch.largest[index]),
+            functionals={name: float(row[index]) for name, row in branch.functionals.items()},
+            multiplicity=int(numbers.multiplicity[index]),
+            frequency=float(numbers.frequency[index]) if branch.kind[index] == "hopf" else None,
+            branches=tuple(dict.fromkeys(number for number, _ in landmark.sightings)),
+            index=index,
+            _branch=branch,
+        )
+
+    def _as_table(self) -> Table:
+        return diagram_table(self)
