@@ -17,10 +17,14 @@ from .mesh_files import read_mesh
 from .newton.rule import StepRule
 from .newton.status import Status
 from .output.comparison import solution_colours
+from .output.gallery import plot_solutions
 from .output.iterates import record_iterates, write_iterates
 from .output.maps import plot_basins
 from .output.report import write_report
 from .output.tables import write_csv
+from .search.find import find_solutions
+from .search.result import SearchResult
+from .search.store import load_solutions
 from .solvers.arrays import find_root
 from .solvers.problem import AdaptiveNonlinearProblem
 from .solvers.result import SolveResult
@@ -37,6 +41,7 @@ __all__ = [
     "PathEnded",
     "PathPoint",
     "Prediction",
+    "SearchResult",
     "Solution",
     "SolveResult",
     "Status",
@@ -46,10 +51,13 @@ __all__ = [
     "chaos",
     "fidelity",
     "find_root",
+    "find_solutions",
     "follow_path",
     "guesses",
+    "load_solutions",
     "load_sweep",
     "plot_basins",
+    "plot_solutions",
     "problems",
     "read_mesh",
     "record_iterates",

@@ -17,8 +17,8 @@ class Iterate(NamedTuple):
 
     x: Vector
     residual: float  # ‖F(x)‖, lifted
-    step_size: float  # 0 if x has stayed
-    update_norm: float  # not finite if there was no update
+    step_size: float = 0.0  # 0 if x has stayed
+    update_norm: float = np.inf  # not finite if there was no update
     relative_change: float = np.inf  # about how far x is from a solution, beside its own size
     status: Status | None = None  # None while the method goes on
     off_path: bool = False  # whether the step rule has let go of the flow's path
@@ -26,7 +26,7 @@ class Iterate(NamedTuple):
 
     def staying(self) -> "Iterate":
         """For a factorisation that led nowhere."""
-        return Iterate(self.x, self.residual, 0.0, np.inf)
+        return Iterate(self.x, self.residual)
 
 
 def arrived_at(equations: Equations, x: Vector, step_size: float, update_norm: float) -> Iterate:
@@ -37,24 +37,31 @@ def arrived_at(equations: Equations, x: Vector, step_size: float, update_norm: f
     return Iterate(x, residual, step_size, update_norm, status=status)
 
 
-def newton_iterates(
-    equations: Equations,
-    guess: Vector,
-    rule: StepRule,
-    tolerance: float,
-    stretch: Stretch | None = None,
-    suffices: Suffices | None = None,
-) -> Iterator[Iterate]:
-    """The iteration on one lane, for ever."""
-    lane, active = SingleLane(equations, suffices), np.ones(1, bool)
-    newton = Newton(lane, rule, equations.components, tolerance, stretch)
-    newton.begin(np.arange(1), guess[None])
-    lane.x = guess  # the very object, whose residual is known
-    while True:
-        (status,), _, (t,), (off_path,), update = newton.step(active)
-        iterate = arrived_at(equations, lane.x, float(t), float(update.norm[0]))
-        if iterate.status is None and status != GOES_ON:
-            iterate = iterate._replace(status=Status(int(status)))
-        yield iterate._replace(
-            relative_change=lane.relative_change if t else np.inf, off_path=off_path
-        )
+class Solve:
+    """Equations with a guess, against which every attempt on them is judged."""
+
+    def __init__(
+        self,
+        equations: Equations,
+        guess: Vector,
+        tolerance: float,
+        stretch: Stretch | None = None,
+        suffices: Suffices | None = None,
+    ) -> None:
+        self.equations, self.first = equations, arrived_at(equations, guess, 0.0, np.inf)
+        self._tolerance, self._stretch, self._suffices = tolerance, stretch, suffices
+
+    def newton(self, rule: StepRule, start: Iterate) -> Iterator[Iterate]:
+        """The iteration on one lane, for ever."""
+        equations, lanes, active = self.equations, np.arange(1), np.ones(1, bool)
+        lane = SingleLane(equations, self._suffices)
+        newton = Newton(lane, rule, equations.components, self._tolerance, self._stretch)
+        newton.begin(lanes, self.first.x[None], self.first.residual)
+        lane.x = start.x
+        while True:
+            (status,), _, (t,), (off_path,), update = newton.step(active)
+            iterate = arrived_at(equations, lane.x, float(t), float(update.norm[0]))
+            if iterate.status is None and status != GOES_ON:
+                iterate = iterate._replace(status=Status(int(status)))
+            change = lane.relative_change if t else np.inf
+            yield iterate._replace(relative_change=change, off_path=off_path)

@@ -41,10 +41,11 @@ class Newton:
         self._memory = rule.memory_type.blank(lanes.count)
         self._verdict = Verdict(lanes, components, tolerance)
 
-    def begin(self, lanes: Indices, guesses: Rows) -> None:
+    def begin(self, lanes: Indices, guesses: Rows, first_residual: float = 0.0) -> None:
+        """Give `first_residual`, that of the guess, if the lanes are to go on from elsewhere."""
         self._lanes.load(lanes, guesses)
         self._memory.clear(lanes)
-        self._verdict.begin(lanes, guesses)
+        self._verdict.begin(lanes, guesses, first_residual)
 
     def pack(self, busy: Indices) -> None:
         """Move these lanes to the front."""
@@ -65,19 +66,22 @@ class Newton:
         negligible = verdict.is_negligible_update(sizes)
         update = Update(sizes.norm, sizes.largest / sizes.point_largest, sizes.residual, negligible)
         ray = _Ray(lanes, verdict, sizes)
-        bottomed = verdict.bottoms_out(sizes, counted & ~negligible & verdict.stagnates(sizes))
-        if self._rule.uses_trials:
-            bottomed |= verdict.is_rounding_error(sizes, ray, counted & ~negligible & ~bottomed)
+        probe = ray if self._rule.uses_trials else None
+        bottomed = verdict.bottoms_out(
+            sizes, probe, counted & ~negligible & verdict.stagnates(sizes)
+        )
+        if probe:
+            bottomed |= verdict.is_rounding_error(sizes, probe, counted & ~negligible & ~bottomed)
 
         stepping = counted & ~bottomed
         step = self._rule.choose(update, ray, self._memory, stepping)
         moved = stepping & (step.t > 0)
         t = np.where(moved, step.t, 0.0)
+        bottomed |= verdict.bottoms_out(sizes, probe, stepping & ~moved)
         lanes.advance(self._stretched(t, moved & ~negligible), moved & step.corrected, moved)
         verdict.observe_step(t)
 
         settled, unexplained = verdict.settles(sizes, step.corrected, moved & step.negligible)
-        bottomed |= verdict.bottoms_out(sizes, stepping & ~moved)
         status = np.full(lanes.count, GOES_ON)
         status[(stepping & ~moved) | (unexplained & negligible)] = Status.SINGULAR_JACOBIAN
         status[stepping & (sizes.largest == 0)] = Status.LINEAR_SOLVE_FAILED

@@ -14,7 +14,7 @@ type Suffices = Callable[[float, float], bool]
 
 # A correction, however small in the norm, wrecks a component if it is this many times as large.
 _SWAMPING = 100
-# Moving x by this share shows if the Jacobian has collapsed, by over the factor, since its assembly.
+# Moving x by this share shows whether J has collapsed, by over the factor, since its assembly.
 _SHAKE, _COLLAPSE = 1e-6, 1e3
 
 

@@ -38,10 +38,10 @@ _LEAP = 1e6
 _VISIBLE = 0.01
 # After an update of this share of the iterate, the old Jacobian may have hidden a correction.
 _STALE = 0.25
-# A component below this share of the largest is lost in its rounding error, and counts as zero.
-_VANISHED = 1e-15
 # A residual is rounding error if a change of x by this share could explain it.
 _BACKWARD_ROUNDING = 1e-13
+# It is so too if it jitters by the first share when x moves in its last digits, by the others.
+_JITTER, _JOGS = 0.02, (1e-13, -1e-11, 3e-11)
 # A linear solve that leaves more than this share of its right side has not solved.
 _UNSOLVED = 0.5
 # The probe for rounding error goes this many times further than δ, and as many times less far.
@@ -72,22 +72,20 @@ class Verdict:
     def __init__(self, lanes: Lanes, components: Components, tolerance: float) -> None:
         self._lanes, self._components, self._tolerance = lanes, components, tolerance
         self._seen = Evidence.blank(lanes.count)
-        self._guess_sizes = np.zeros((lanes.count, components.count))
 
-    def begin(self, lanes: Indices, guesses: Rows) -> None:
+    def begin(self, lanes: Indices, guesses: Rows, first_residual: float) -> None:
         self._seen.clear(lanes)
-        self._guess_sizes[lanes] = sizes = self._components.largest(guesses)
-        self._seen.guess_largest[lanes] = sizes.max(axis=1)
+        self._seen.first_residual[lanes] = first_residual
+        self._seen.guess_largest[lanes] = self._components.largest(guesses).max(axis=1)
 
     def pack(self, busy: Indices) -> None:
         self._seen.pack(busy)
-        self._guess_sizes[: busy.size] = self._guess_sizes[busy]
 
     def observe(self, update: Measures) -> None:
         """Take note of a new iterate and its update."""
         seen, residual = self._seen, update.residual
         first = seen.last_update == 0
-        seen.first_residual = np.where(first, residual, seen.first_residual)
+        seen.first_residual = np.where(seen.first_residual > 0, seen.first_residual, residual)
         rate = update.largest / seen.last_update
         steady = abs(rate / seen.rate - 1) < _STEADY
         seen.rate, seen.last_update = rate, update.largest.copy()
@@ -125,7 +123,8 @@ class Verdict:
             # A Krylov solver gives exactly zero for what is under its absolute tolerance.
             declined, fallen = update.largest[lanes] == 0, self._has_fallen(update)[lanes]
             precision = np.where(declined | fallen, TOLERANCE, _BACKWARD_ROUNDING)
-            explained |= (declined & fallen) | (self._imbalance(lanes) <= precision)
+            excused = self._has_a_sound_size(update)[lanes] & (self._imbalance(lanes) <= precision)
+            explained |= (declined & fallen) | excused
         resolved = self._is_resolved(lanes, update.largest[lanes], corrected[lanes])
         settled[lanes] = explained & resolved
         unexplained[lanes] = ~explained
@@ -135,21 +134,28 @@ class Verdict:
         """Where the residual has fallen far, and yet the updates have stopped shrinking."""
         return self._has_fallen(update) & ~(self._seen.rate < _FAST_RATE) & ~self._converges()
 
-    def bottoms_out(self, update: Measures, candidates: Mask) -> Mask:
+    def bottoms_out(self, update: Measures, probe: Ray | None, candidates: Mask) -> Mask:
         """Which of these iterates, that get no further, have only rounding error for a residual.
 
         That ends solves at a singular or badly conditioned Jacobian, whose updates stay large.
         """
         if not candidates.any():
             return candidates.copy()
-        grown = update.point_largest > _ADRIFT * self._seen.guess_largest
-        bottomed = candidates & ~self._is_adrift(update) & (self._has_fallen(update) | ~grown)
-        if (lanes := np.flatnonzero(bottomed)).size:
-            imbalance, faded = self._imbalance(lanes), self._seen.faded_residual[lanes]
-            # exp(u) fades into rounding error too, by steps that never shrink, and has no root.
-            has_faded = (faded > 0) & (imbalance * faded / update.residual[lanes] < TOLERANCE)
-            bottomed[lanes] = (imbalance <= _BACKWARD_ROUNDING) & ~has_faded
-        return bottomed
+        candidates = candidates & self._has_a_sound_size(update) & ~self._is_adrift(update)
+        imbalance, lanes = np.full(len(candidates), np.inf), np.flatnonzero(candidates)
+        imbalance[lanes] = self._imbalance(lanes) if lanes.size else 0
+        # The Jacobian does not show terms that cancel, as in x³ − 3x² + 3x − 1. Moving x does.
+        unsure = candidates & ~(imbalance <= _BACKWARD_ROUNDING) & self._has_fallen(update)
+        for share in _JOGS:
+            if probe and unsure.any():
+                t = share * update.point_largest / update.largest
+                jitter = abs(probe.trial(t, False, unsure).residual - 1)
+                imbalance[unsure & (jitter > _JITTER) & (jitter < np.inf)] = _BACKWARD_ROUNDING
+                unsure &= imbalance > _BACKWARD_ROUNDING
+        # exp(u) fades into rounding error too, by steps that never shrink, and has no root.
+        faded = self._seen.faded_residual
+        has_faded = (faded > 0) & (imbalance * faded / update.residual < TOLERANCE)
+        return (imbalance <= _BACKWARD_ROUNDING) & ~has_faded
 
     def is_rounding_error(self, update: Measures, ray: Ray, active: Mask) -> Mask:
         """Whether F follows its Jacobian far beyond a tiny update, and yet not within it.
@@ -170,7 +176,11 @@ class Verdict:
         # Without contraction, a solution of 10⁹ + 1 would pass while still wrong by 10.
         trusted = contracts | (d.largest <= ROUNDING * d.landing)
         small = (d.largest <= self._tolerance * d.landing) & (d.landing < np.inf) & trusted
-        zero = reaches_zero(d.largest, d.landing, self._seen.guess_largest, self._tolerance)
+        # The solution zero has no size of its own, so the guess sets the scale.
+        guess = self._seen.guess_largest
+        zero = (d.landing <= _CANCELLED * d.largest) & (d.largest <= self._tolerance * guess)
+        # A linear approach never lands on it, and a tiny solution must not be taken for it.
+        zero |= d.largest + d.landing <= _EPSILON**2 * guess + _UNDERFLOW
         return (small | zero) & (d.failure == 0) & ~self._is_adrift(d)
 
     def _converges(self) -> Mask:
@@ -178,6 +188,11 @@ class Verdict:
 
     def _has_fallen(self, update: Measures) -> Mask:
         return update.residual <= TOLERANCE * self._seen.first_residual
+
+    def _has_a_sound_size(self, update: Measures) -> Mask:
+        """Whether x may excuse a residual as its rounding error, which a huge x always could."""
+        grown = update.point_largest > _ADRIFT * self._seen.guess_largest
+        return self._has_fallen(update) | ~grown
 
     def _is_adrift(self, d: Measures) -> Mask:
         """So large an iterate would make any update look small, and any residual rounding error."""
@@ -188,34 +203,34 @@ class Verdict:
         """Ask the residual itself, where a negligible update or correction may have missed some."""
         if self._components.count == 1 and not corrected.any():
             return np.ones(lanes.size, bool)
-        sizes = self._components.largest(self._lanes.unload(lanes))
+        fields = self._lanes.unload(lanes)
+        sizes = self._components.largest(fields)
         whole = sizes.max(axis=1)
         seen = sizes >= _VISIBLE * whole[:, None]
         if not seen.all():
             updates = self._components.largest(self._lanes.update(lanes))
-            small = updates <= self._tolerance / _VISIBLE * sizes
-            zero = reaches_zero(updates, sizes, self._guess_sizes[lanes], self._tolerance)
-            seen |= (small | zero) & ~corrected[:, None]
+            seen |= (updates <= self._tolerance / _VISIBLE * sizes) & ~corrected[:, None]
         is_zero = whole <= TOLERANCE * self._seen.guess_largest[lanes]
-        stale = corrected & (update > _STALE * whole) & ~is_zero
-        resolved = seen.all(axis=1) & ~stale
-        if not resolved.all():
+        stale = corrected & (update > _STALE * whole)
+        doubted = np.flatnonzero((~seen.all(axis=1) | stale) & ~is_zero)
+        resolved = np.ones(lanes.size, bool)
+        if doubted.size:
             tolerance = max(self._tolerance, _BACKWARD_ROUNDING)
-            precision = np.where(seen.all(axis=1), tolerance / _VISIBLE, tolerance)
-            resolved[~resolved] = self._imbalance(lanes[~resolved]) <= precision[~resolved]
+            precision = np.where(seen.all(axis=1), tolerance / _VISIBLE, tolerance)[doubted]
+            resolved[doubted] = self._imbalance(lanes[doubted]) <= precision
+
+            # A component on its way to zero has no digits to settle. See if zero itself will do.
+            vanishing = ~seen & (sizes <= tolerance * whole[:, None]) & ~resolved[:, None]
+            if (tried := np.flatnonzero(vanishing.any(axis=1))).size:
+                zeroed = np.where(vanishing[:, self._components.labels], 0, fields)
+                self._lanes.load(lanes[tried], zeroed[tried])
+                resolved[tried] = self._imbalance(lanes[tried]) <= tolerance
+                if (back := tried[~resolved[tried]]).size:
+                    self._lanes.load(lanes[back], fields[back])
         return resolved
 
     def _imbalance(self, lanes: Indices) -> Numbers:
         """The share by which each component of x would have to change to explain the residual."""
-        sizes = self._components.largest(self._lanes.unload(lanes))
-        whole = sizes.max(axis=1, keepdims=True)
-        changes = np.where(sizes < _VANISHED * whole, whole, sizes)[:, self._components.labels]
+        changes = self._components.largest(self._lanes.unload(lanes))[:, self._components.labels]
         residuals, terms = map(self._components.largest, self._lanes.balance(lanes, changes))
         return np.where(residuals == 0, 0, residuals / terms).max(axis=1)
-
-
-def reaches_zero(update: Numbers, landing: Numbers, guess: Numbers, tolerance: float) -> Mask:
-    """Whether an update ends at the solution zero, for which the guess sets the scale."""
-    lands = (landing <= _CANCELLED * update) & (update <= tolerance * guess)
-    # A linear approach never lands, and a tiny solution must not be taken for zero.
-    return lands | (update + landing <= _EPSILON**2 * guess + _UNDERFLOW)

@@ -5,8 +5,6 @@ From a zero guess that is the arc-length method under a growing load.
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from ..newton.equations import Equations, Vector, inner
 from ..newton.iterates import Iterate, arrived_at
 from ..newton.linear import LinearSolver
@@ -20,14 +18,16 @@ _WRONG_WAY = 1e4
 _MOST_FOLDS = 4
 
 
-def arc_length(equations: Equations, guess: Vector, budget: int) -> Iterator[Iterate]:
-    """Ends near a solution, with `is_near` set, or gives up."""
+def arc_length(
+    equations: Equations, first: Iterate, budget: int, towards: float = 0.0
+) -> Iterator[Iterate]:
+    """Ends near a solution, with `is_near` set, or gives up. It first heads for s = `towards`."""
     follower = Follower(
-        _FlowPath(equations, guess), 1.0, stops=[0.0], pace=HASTY, most_factorisations=budget
+        _FlowPath(equations, first.x), 1.0, stops=[0.0], pace=HASTY, most_factorisations=budget
     )
     escape, spent, folds = Escape(follower.metric), 0, 0
-    last, last_s = arrived_at(equations, guess, 0.0, np.inf), 1.0
-    start = follower.start(guess, 1.0, towards=0.0)
+    last, last_s = first, 1.0
+    start = follower.start(first.x, 1.0, towards)
     for point in follower.follow(start) if start else ():
         for _ in range(follower.factorisations - spent - 1):
             yield last.staying()
@@ -36,7 +36,7 @@ def arc_length(equations: Equations, guess: Vector, budget: int) -> Iterator[Ite
         spent, last_s = follower.factorisations, point.s
         yield last._replace(is_near=point.s == 0)
         folds += (point.tangent.s > 0) != folds % 2
-        if point.s > _WRONG_WAY or folds > _MOST_FOLDS or escape.has_run_off(point):
+        if not 0 < point.s < _WRONG_WAY or folds > _MOST_FOLDS or escape.has_run_off(point):
             return
     for _ in range(follower.factorisations - spent):
         yield last.staying()

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from ..newton.equations import Equations, Vector
+from ..newton.equations import Equations
+from ..newton.iterates import Iterate, Solve
 from ..newton.rule import StepRule
 from ..newton.status import Status
 from ..steps.corrected import CorrectedPrediction
@@ -17,12 +19,14 @@ from .backtracking import Backtracking
 from .patience import Flow, Iterates, while_hopeful
 from .pseudo_time import pseudo_time
 
-type Method = Callable[[Equations, Vector, int], Iterates]  # from a start, within a budget
+type Method = Callable[[Equations, Iterate, int], Iterates]  # from a start, within a budget
 
 # A method gets this share of the iterations that are left.
 _SHARE = 0.5
 # With fewer left than this, the methods that follow a path would not get far.
 _AMPLE = 100
+# Full steps may wander for ever, so they get as many as in PETSc.
+_MOST_FULL_STEPS = 50
 # From near a solution, the default rule gets so many iterations to finish. A step shorter than
 # this shows that it was not near.
 _FINISHING, _NOT_NEAR = 40, 0.05
@@ -34,7 +38,7 @@ class Stage(NamedTuple):
     """One attempt. It ends with its iterates, or at the first that has a status of failure."""
 
     method: str | None  # None for the step rule
-    start: Vector
+    start: Iterate
     iterates: Iterates
 
 
@@ -42,56 +46,55 @@ class Rescue(NamedTuple):
     name: str
     method: Method
     tiny: float = _STUCK  # a run of steps this short ends it
+    most: float = math.inf  # of the budget
 
 
 class Ladder:
     """The stages of one solve: the flow first, and then each rescue."""
 
-    def __init__(
-        self,
-        equations: Equations,
-        newton: Callable[[Vector, StepRule], Iterates],
-        limit: int,
-        least_squares: Method | None = None,
-    ) -> None:
-        """`newton` runs a step rule from a start."""
-        self._equations, self._newton, self._least_squares = equations, newton, least_squares
-        self._left = limit
+    def __init__(self, solve: Solve, limit: int, least_squares: Method | None = None) -> None:
+        self._solve, self._left, self._least_squares = solve, limit, least_squares
 
-    def stages(self, guess: Vector, rule: StepRule, rescues: bool) -> Iterator[Stage]:
+    def stages(self, rule: StepRule, rescues: bool) -> Iterator[Stage]:
+        first = self._solve.first
         if not rescues:
-            yield Stage(None, guess, self._newton(guess, rule))
+            yield Stage(None, first, self._solve.newton(rule, first))
             return
-        flow = Flow(self._newton(guess, rule), self._left)
-        yield Stage(None, guess, self._counted(iter(flow)))
+        # A system of arrays is cheap enough for the flow to crawl.
+        flow = Flow(self._solve.newton(rule, first), self._left, self._least_squares is not None)
+        yield Stage(None, first, self._counted(iter(flow)))
         if flow.last.off_path and flow.last.status is None:
             # The rule has begun to backtrack by itself.
-            yield self._stage(Rescue("backtracking", lambda *_: flow.rest), flow.last.x)
-        for rescue in self._rescues(guess, flow):
-            yield self._stage(rescue, guess)
+            yield self._stage(Rescue("backtracking", lambda *_: flow.rest), flow.last)
+        for rescue in self._rescues(flow.last):
+            yield self._stage(rescue, first)
         if flow.last.status is None and not flow.last.off_path:
-            yield Stage(None, flow.last.x, flow.rest)
+            yield Stage(None, flow.last, flow.rest)
 
-    def _rescues(self, guess: Vector, flow: Flow) -> list[Rescue]:
+    def _rescues(self, flow_end: Iterate) -> list[Rescue]:
         damped = Rescue("damped Newton", self._by(Backtracking(by_residual=False)), _CRAWLING)
         backtracking = Rescue("backtracking", self._by(Backtracking(by_residual=True)))
-        full_steps = Rescue("full steps", self._by(FixedStep(1.0)))
-        has_path = flow.last.x is not guess and flow.last.status is not Status.LINEAR_SOLVE_FAILED
+        full_steps = Rescue("full steps", self._by(FixedStep(1.0)), most=_MOST_FULL_STEPS)
+        has_path = (
+            flow_end.x is not self._solve.first.x
+            and flow_end.status is not Status.LINEAR_SOLVE_FAILED
+        )
         physical = [Rescue("arc length", arc_length)] * has_path
         physical += [Rescue("pseudo-time", pseudo_time)]
+        physical += [Rescue("arc length", partial(arc_length, towards=2.0))] * has_path
         if self._least_squares is not None:
             least_squares = Rescue("least squares", self._least_squares)
             return [damped, least_squares, backtracking, full_steps, *physical]
         if self._left < _AMPLE:
             return [backtracking._replace(tiny=_CRAWLING), damped, full_steps, *physical]
-        if flow.last.status is None:
+        if flow_end.status is None:
             return [damped, *physical, backtracking, full_steps]
         # Past a fold, prefer the solution that loading or time would reach.
         return [*physical, damped, backtracking, full_steps]
 
-    def _stage(self, rescue: Rescue, start: Vector) -> Stage:
-        budget = math.ceil(_SHARE * self._left)
-        iterates = self._finished(rescue.method(self._equations, start, budget))
+    def _stage(self, rescue: Rescue, start: Iterate) -> Stage:
+        budget = math.ceil(min(_SHARE * self._left, rescue.most))
+        iterates = self._finished(rescue.method(self._solve.equations, start, budget))
         return Stage(
             rescue.name, start, self._counted(while_hopeful(iterates, budget, rescue.tiny))
         )
@@ -105,14 +108,14 @@ class Ladder:
         """Let the default rule try from wherever a method has come near a solution."""
         for iterate in iterates:
             yield iterate
-            finish = self._newton(iterate.x, CorrectedPrediction()) if iterate.is_near else ()
+            finish = self._solve.newton(CorrectedPrediction(), iterate) if iterate.is_near else ()
             for last in islice(finish, _FINISHING):
                 yield last if last.status is Status.CONVERGED else last._replace(status=None)
                 if last.status or last.step_size < _NOT_NEAR:
                     break
 
     def _by(self, rule: StepRule) -> Method:
-        return lambda equations, start, budget: self._newton(start, rule)
+        return lambda equations, start, budget: self._solve.newton(rule, start)
 
 
 def rescue_or_default(rescue: object, default: bool) -> bool:

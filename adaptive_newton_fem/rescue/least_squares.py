@@ -21,10 +21,10 @@ _STUCK = 1e-7
 
 
 def least_squares(
-    jacobian: Callable[[Vector], Matrix], equations: Equations, guess: Vector, budget: int
+    jacobian: Callable[[Vector], Matrix], equations: Equations, first: Iterate, budget: int
 ) -> Iterator[Iterate]:
     """Ends near a solution, with `is_near` set, or gives up."""
-    last, damping = arrived_at(equations, guess, 0.0, np.inf), _FIRST_DAMPING
+    last, damping = first, _FIRST_DAMPING
     while True:
         x, values = last.x, equations.residual(last.x)
         matrix = jacobian(x)

@@ -20,7 +20,8 @@ _MOST_TINY_STEPS = 10
 class Flow:
     """The flow's iterates for as long as they come at a fair cost."""
 
-    def __init__(self, iterates: Iterates, limit: int) -> None:
+    def __init__(self, iterates: Iterates, limit: int, may_crawl: bool) -> None:
+        self._may_crawl = may_crawl
         self.rest, self._fair_count = iterates, _FAIR_SHARE * limit
 
     def __iter__(self) -> Iterates:
@@ -34,7 +35,7 @@ class Flow:
             t, norms = zip(*recent, strict=True)
             slow = count >= _WINDOW and max(t) < _SHORT and t[-1] <= _GROWING * t[0]
             crawls = slow and max(norms) <= _EVEN * min(norms)
-            if crawls or (count >= self._fair_count and t[-1] < 0.5):
+            if (crawls and not self._may_crawl) or (count >= self._fair_count and t[-1] < 0.5):
                 return
 
 

@@ -12,6 +12,8 @@ from ..newton.iterates import Iterate, arrived_at
 
 # μ at first, where D is about as large as the Jacobian's diagonal.
 _FIRST_SHIFT = 1e-2
+# A point this far from the guess, beside its size, is nearby.
+_NEARBY = 1e-3
 # A step is cut until its correction is under the first share of it. The next aims at the second.
 _MOST_ERROR, _AIM = 0.5, 0.3
 _MOST_TRIALS, _MOST_REFUSALS = 40, 10
@@ -25,12 +27,24 @@ _NEARLY_NEWTON = 0.05
 _BLOWN_UP = 1e5
 
 
-def pseudo_time(equations: Equations, guess: Vector, budget: int) -> Iterator[Iterate]:
+def pseudo_time(equations: Equations, first: Iterate, budget: int) -> Iterator[Iterate]:
     """Ends near a solution, with `is_near` set, or gives up."""
-    first = last = arrived_at(equations, guess, 0.0, np.inf)
-    equations.factorise(guess)
-    inertia, shift, refusals = _inertia(equations), _FIRST_SHIFT, 0
-    yield last.staying()
+    scales = _scales(equations, first.x)
+    yield first.staying()
+    if not scales.all():
+        # Nearby, a degenerate component shows its sign, and a multiplier has none. The first step's
+        # trials make up for the size.
+        scatter = np.random.default_rng(0).uniform(0.5, 1, first.x.size) * _NEARBY
+        nearby = _scales(equations, first.x + (largest(equations, first.x)[0] or 1) * scatter)
+        scales = np.where(scales, scales, nearby)
+        yield first.staying()
+    inertia = (
+        equations.norm_diagonal()
+        * (scales if scales.any() else scales + 1)[equations.components.labels]
+    )
+    inertia[equations.held] = 1
+
+    last, shift, refusals = first, _FIRST_SHIFT, 0
     while last.residual < _BLOWN_UP * first.residual and refusals < _MOST_REFUSALS:
         refusals += 1
         x, values = last.x, equations.residual(last.x)
@@ -80,18 +94,13 @@ def _cut(
     return None
 
 
-def _inertia(equations: Equations) -> Vector:
-    weights, components = equations.norm_diagonal().real, equations.components
-    diagonal = np.nan_to_num(equations.diagonal().real, posinf=0, neginf=0)
-    free = np.ones(weights.size)
-    free[equations.held] = 0
-    sums = [
-        np.bincount(components.labels, v, components.count)
-        for v in free * np.array([diagonal, weights])
-    ]
-    own, of_norm = equations.total(np.array(sums, float))
-    scales = np.divide(own, of_norm, out=np.zeros_like(own), where=of_norm > 0)
-    # A Jacobian that is all zero gives no scale. The first step's trials find one.
-    inertia = weights * (scales if scales.any() else scales + 1)[components.labels]
-    inertia[equations.held] = 1
-    return inertia
+def _scales(equations: Equations, x: Vector) -> np.ndarray:
+    """For each component, the Jacobian's diagonal over the norm's."""
+    equations.factorise(x)
+    diagonals = np.array([equations.diagonal().real, equations.norm_diagonal().real], float)
+    diagonals[~np.isfinite(diagonals)] = diagonals[:, equations.held] = 0
+    labels, count = equations.components.labels, equations.components.count
+    own, of_norm = equations.total(
+        np.array([np.bincount(labels, d, count) for d in diagonals], float)
+    )
+    return np.divide(own, of_norm, out=np.zeros_like(own), where=of_norm > 0)

@@ -15,7 +15,10 @@ from ..newton.matrices import Matrix, factorised
 _INCREMENT = math.sqrt(np.finfo(float).eps)
 # An increment that changes F by less than this share leaves no trace above rounding error.
 _TRACE = 1e-11
-# It then grows tenfold at most so often, and settles for any trace at this share of the unknown.
+# Where F has fallen to this share, its terms cancel. Their rounding error is measured by second
+# differences over these shares of x, and a change must be this many times as large.
+_CANCELLING, _JOGS, _CLEAR = 1e-6, np.array([[1e-13], [3e-12]]), 1e3
+# An increment grows tenfold at most so often. At this share of the unknown, any trace will do.
 _MOST_INCREMENTS, _LARGE_INCREMENT = 24, 0.01
 
 
@@ -27,7 +30,7 @@ class ArrayEquations:
     ) -> None:
         self._f, self._jac, self._shape = f, jac, shape
         self.components = Components(np.arange(math.prod(shape)))
-        self.held = np.arange(0)
+        self.held, self._first_size = np.arange(0), 0.0
         self._last = self._iterate = NO_EVALUATION
 
     def residual(self, x: Vector) -> Vector:
@@ -101,10 +104,19 @@ class ArrayEquations:
             raise ValueError("f returned complex values for a real guess. Pass a complex x0.")
         return values.astype(x.dtype, copy=False)
 
+    def _trace(self, x: Vector, values: Vector) -> float:
+        """The least change of F that stands clear of its rounding error."""
+        size = np.abs(values).max()
+        self._first_size = self._first_size or size
+        if size > _CANCELLING * self._first_size:
+            return _TRACE * size
+        bends = [self._evaluated(x + h) + self._evaluated(x - h) - 2 * values for h in _JOGS * x]
+        return np.fmax(_TRACE * size, _CLEAR * np.abs(bends).max())
+
     def _differences(self, x: Vector) -> np.ndarray:
         """Forward differences, with increments that follow each unknown's own scale."""
         values, columns = self.residual(x), []
-        trace, fallback = _TRACE * np.abs(values).max(), np.abs(x).max() or 1.0
+        trace, fallback = self._trace(x, values), np.abs(x).max() or 1.0
         for j, size in enumerate(np.abs(x)):
             increment = _INCREMENT * (size or fallback)
             for _ in range(_MOST_INCREMENTS):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import positive_number, whole_number
-from ..newton.iterates import newton_iterates
+from ..newton.iterates import Solve
 from ..newton.rule import StepRule
 from ..newton.verdict import TOLERANCE
 from ..rescue.ladder import Ladder, rescue_or_default
@@ -66,7 +66,8 @@ def find_root(
         )
 
     equations = ArrayEquations(f, jac, guess.shape)
-    newton = partial(newton_iterates, equations, tolerance=tolerance)
-    ladder = Ladder(equations, newton, limit, partial(least_squares, equations.jacobian))
-    result, root = Run(equations, limit).solve(x, ladder.stages(x, rule, rescues))
+    with np.errstate(all="ignore"):
+        solve = Solve(equations, x, tolerance)
+    ladder = Ladder(solve, limit, partial(least_squares, equations.jacobian))
+    result, root = Run(limit).solve(solve.first, ladder.stages(rule, rescues))
     return RootResult(**vars(result), x=root.reshape(guess.shape))

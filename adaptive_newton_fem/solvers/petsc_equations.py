@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from ..newton.components import Components
 from ..newton.equations import NO_EVALUATION, Vector
 from .assembly import prescribed_values, read, write
+from .operators import DIRECT, add_to_diagonal, forget_failure
 
 # A correction needs few digits, however small it is.
 _ROUGH_RTOL = 1e-4
@@ -19,7 +20,7 @@ _MET = 1e-15
 _LARGEST = 1e150
 # One product with random weights may cancel by chance.
 _TERM_SAMPLES = 2
-_FACTORISATIONS = (PETSc.PC.Type.LU, PETSc.PC.Type.CHOLESKY)
+_PC_FAILED = PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED
 
 
 class Workspace:
@@ -113,9 +114,9 @@ class PetscEquations:
         snes.computeJacobian(snes.getSolution(), self._matrix, preconditioner)
         if shift is not None:
             for matrix in {m.handle: m for m in (self._matrix, preconditioner)}.values():
-                _add_to_diagonal(matrix, write(self._given, shift))
-        if self._pivot_failed() and ksp.getPC().getType() in _FACTORISATIONS:
-            ksp.getPC().reset()  # MUMPS would carry its failure over
+                add_to_diagonal(matrix, write(self._given, shift))
+        if self._pivot_failed() or ksp.getConvergedReason() == _PC_FAILED:
+            forget_failure(ksp.getPC())
         ksp.setOperators(self._matrix, preconditioner)
         ksp.getPC().setUp()
         return not self._pivot_failed()
@@ -141,7 +142,7 @@ class PetscEquations:
         return read(self._got) if ksp.getConvergedReason() > 0 else None
 
     def substitute(self, right: Vector) -> Vector | None:
-        if (pc := self._ksp.getPC()).getType() not in _FACTORISATIONS:
+        if (pc := self._ksp.getPC()).getType() not in DIRECT:
             return None
         pc.apply(write(self._given, right), self._got)
         return read(self._got)
@@ -192,24 +193,10 @@ class PetscEquations:
         return read(self._got)
 
     def _pivot_failed(self) -> bool:
-        return bool(self.greatest(np.array([self._ksp.getPC().getFailedReason() > 0], float))[0])
+        return bool(self.greatest(np.array([self._ksp.getPC().getFailedReason() != 0], float))[0])
 
 
 def _greatest(comm: MPI.Comm, numbers: np.ndarray) -> np.ndarray:
     numbers = np.fmin(numbers, np.inf)  # with NaN, MPI's maximum could differ between ranks
     comm.Allreduce(MPI.IN_PLACE, numbers, op=MPI.MAX)
     return numbers
-
-
-def _add_to_diagonal(matrix: PETSc.Mat, shift: PETSc.Vec) -> None:
-    if matrix.getType() == PETSc.Mat.Type.NEST:
-        for index, part in enumerate(shift.getNestSubVecs()):
-            if block := matrix.getNestSubMatrix(index, index):
-                _add_to_diagonal(block, part)
-        matrix.assemble()
-    elif matrix.getType() != PETSc.Mat.Type.MFFD:
-        # A block of multipliers has no diagonal to add its zeros to.
-        rows = np.flatnonzero(values := shift.array_r)
-        places = (rows + matrix.getOwnershipRange()[0]).astype(PETSc.IntType)[:, None]
-        matrix.setValuesRCV(places, places, values[rows][:, None], PETSc.InsertMode.ADD)
-        matrix.assemble()

@@ -1,12 +1,11 @@
 """One whole solve: its history, its limit, and who is watching."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 
 import numpy as np
 
-from ..newton.equations import Equations, Vector
-from ..newton.iterates import Iterate, arrived_at
+from ..newton.equations import Vector
+from ..newton.iterates import Iterate
 from ..newton.status import Status
 from ..rescue.ladder import Stage
 from .result import Iteration, SolveResult
@@ -20,37 +19,30 @@ def verdict_alone(count: int, iterate: Iterate, entry: Iteration | None) -> Stat
     return iterate.status if iterate.status is Status.CONVERGED else None
 
 
-@dataclass
 class Run:
     """Takes the stages of a solve in turn, until one converges or the limit is reached."""
 
-    equations: Equations
-    limit: int
-    judge: Judge = verdict_alone
-
-    def __post_init__(self) -> None:
+    def __init__(self, limit: int, judge: Judge = verdict_alone) -> None:
+        self._limit, self._judge, self._count = limit, judge, 0
         self._history: list[Iteration] = []
-        self._count = 0
 
     @np.errstate(all="ignore")
-    def solve(self, guess: Vector, stages: Iterable[Stage]) -> tuple[SolveResult, Vector]:
+    def solve(self, first: Iterate, stages: Iterable[Stage]) -> tuple[SolveResult, Vector]:
         """The result and the last iterate; after a failed rescue, those of the flow."""
-        flow = arrived_at(self.equations, guess, 0.0, np.inf)
-        status = self.judge(0, flow, None)
-        if status is None:
-            status = flow.status if self.limit or flow.status else Status.ITERATION_LIMIT
-        if status is not None:
-            return self.result(status), guess
+        status = self._judge(0, first, None)
+        if status is not None or (status := first.status):
+            return self.result(status), first.x
 
+        flow = first
         for method, start, iterates in stages:
-            last = arrived_at(self.equations, start, 0.0, np.inf) if self._count else flow
+            residual = start.residual
             for iterate in iterates:
-                entry, last = self._record(iterate, last.residual, method), iterate
+                entry, residual = self._record(iterate, residual, method), iterate.residual
                 flow = flow if method else iterate
-                status = self.judge(self._count, iterate, entry)
+                status = self._judge(self._count, iterate, entry)
                 if status is Status.CONVERGED:
                     return self.result(status, method), iterate.x
-                if status is None and self._count == self.limit:
+                if status is None and self._count == self._limit:
                     status = Status.ITERATION_LIMIT
                 if status is not None:
                     at_limit = status is Status.ITERATION_LIMIT

@@ -1,14 +1,13 @@
 """Our iteration as a SNES of type `python`, with PETSc's tolerances, hooks and monitors."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
 from petsc4py import PETSc
 
-from ..newton.equations import Vector
-from ..newton.iterates import Iterate, newton_iterates
+from ..newton.iterates import Iterate, Solve
 from ..newton.iteration import Stretch
 from ..newton.rule import StepRule
 from ..newton.status import Status
@@ -50,17 +49,15 @@ class Steering:
         def suffices(residual: float, relative_change: float) -> bool:
             return self._residual_test(snes, residual, relative_change) > 0
 
-        def newton(start: Vector, rule: StepRule) -> Iterator[Iterate]:
-            return newton_iterates(equations, start, rule, tolerance, self.stretch, suffices)
-
-        run = Run(equations, limit, judge)
+        solve, run = Solve(equations, guess, tolerance, self.stretch, suffices), Run(limit, judge)
+        self._first_residual = solve.first.residual
         rescues = rescue_or_default(self.rescue, self.named_rule is None)
-        stages = Ladder(equations, newton, limit).stages(guess, self.rule, rescues)
+        stages = Ladder(solve, limit).stages(self.rule, rescues)
         # A failed linear solve may be a trial's, or be rescued. Only the last word may raise.
         strict = ksp.getErrorIfNotConverged()
         ksp.setErrorIfNotConverged(False)
         try:
-            self.result, last = run.solve(guess, stages)
+            self.result, last = run.solve(solve.first, stages)
         except PETSc.Error as error:
             if error.ierr in NUMERICAL_ERRORS:
                 self.result = run.result(Status.LINEAR_SOLVE_FAILED)
@@ -109,8 +106,6 @@ class Steering:
     ) -> Status | None:
         """Do for one iterate what PETSc's own loop does. The user may have replaced `test`."""
         self._iterate = iterate
-        if count == 0:
-            self._first_residual = iterate.residual
         equations.publish(iterate.x)
         step = write(snes.getSolutionUpdate(), self._before - iterate.x)
         self._before = iterate.x

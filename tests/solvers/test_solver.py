@@ -1,4 +1,4 @@
-"""AdaptiveNonlinearProblem against plain DOLFINx. The last test repeats all on two ranks."""
+"""AdaptiveNonlinearProblem against plain DOLFINx. These run on two ranks too."""
 
 from mpi4py import MPI
 
@@ -9,7 +9,6 @@ import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import NonlinearProblem, assign
 from hard_problems import FURTHER, HARD, change_by_newton_step, electrode, minimal_surface
-from launch import run
 from petsc4py import PETSc
 from solver_cases import COMM, DIRECT, adaptive, flow_in_a_cavity, on_boundary, prefixes, reaction
 from ufl import dx, grad, inner
@@ -350,10 +349,3 @@ def test_distributed_and_serial_solves_agree():
         problem.solve()
         histories.append(problem.result.history)
     np.testing.assert_allclose(*histories, rtol=1e-6, atol=1e-10)
-
-
-@pytest.mark.alone
-@pytest.mark.skipif(COMM.size > 1, reason="this is that run")
-def test_all_of_this_on_two_ranks():
-    done = run(2, "-m", "pytest", "-xq", "-p", "no:cacheprovider", __file__)
-    assert done.stdout.count(" passed, 1 skipped") == 2
