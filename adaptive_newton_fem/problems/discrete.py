@@ -69,6 +69,8 @@ class DiscreteProblem:
         if problem.mass is not None:
             # Given u, as the residual is, the form may also be that of a nonlinear storage term.
             stored = self._form("mass", problem.mass, 1, self.u, test)
+            if self.u not in stored.coefficients():
+                raise ValueError("The mass does not depend on u. Give u * v * ufl.dx, say.")
             self.mass = ufl.derivative(stored, self.u, trial)
         self._frozen = {name for name, constant in self._constants.items() if constant.was_read}
 

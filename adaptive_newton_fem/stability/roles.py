@@ -11,8 +11,8 @@ from scipy.sparse import csr_array
 
 # A block has derivatives if this share of its diagonal is not explained by a mass matrix.
 _HAS_DERIVATIVES = 1e-2
-# A block that changes by less than this share does not depend on the field.
-_CONSTANT = 1e-12
+# Two sums over a block are equal if they differ by less than this share.
+_SAME = 1e-12
 
 
 class Blocks(NamedTuple):
@@ -21,6 +21,10 @@ class Blocks(NamedTuple):
     trace: np.ndarray
     size: np.ndarray  # the sum of the diagonal's absolute values
     leading: np.ndarray  # the sign of the terms with derivatives; 0 if there are none
+
+    def is_definite(self, sign: float) -> np.ndarray:
+        """Whether no entry of the diagonal has the other sign."""
+        return sign * self.trace >= (1 - _SAME) * self.size
 
 
 class Roles(NamedTuple):
@@ -48,20 +52,24 @@ class Components:
         multiplier = ~np.any([blocks.size for blocks in seen], axis=0)
         if multiplier.all():
             return Roles(1.0, multiplier, len(leading) == 1, leading, len(leading) > 1)
-        constant = np.ptp([blocks.trace for blocks in seen], axis=0) <= _CONSTANT * here.size
-        algebraic = constant & (leading == 0) & ~multiplier
-        own_sign = np.where(algebraic, np.sign(here.trace), leading)
+        pointwise = (leading == 0) & ~multiplier
 
-        if coupled := self._coupling_rules(jacobian, ~multiplier):
+        if self._coupling_rules(jacobian, ~multiplier):
             # As in Δu = w: eliminating w gives u a leading part with the opposite of w's sign.
-            primary = ~multiplier & ~algebraic
-            signs = set(-own_sign[algebraic])
-            if not primary.any():
-                return Roles(1.0, ~multiplier, False, leading, coupled)
-        else:
-            signs = set(leading[leading != 0]) or {1.0}
-            primary = ~multiplier & ~(algebraic & (own_sign == -max(signs)) & leading.any())
-        return Roles(max(signs, default=1.0), primary, len(signs) == 1, leading, coupled)
+            constant = np.ptp([blocks.trace for blocks in seen], axis=0) <= _SAME * here.size
+            auxiliary = pointwise & constant
+            signs, primary = set(-np.sign(here.trace[auxiliary])), ~multiplier & ~auxiliary
+            if len(signs) != 1 or not primary.any():
+                return Roles(1.0, ~multiplier, False, leading, True)
+            return Roles(signs.pop(), primary, True, leading, True)
+
+        signs = set(leading[leading != 0]) or {1.0}
+        sign = max(signs)
+        opposed = np.all([blocks.is_definite(-sign) for blocks in seen], axis=0)
+        primary = ~multiplier & ~(pointwise & opposed & leading.any())
+        # Without derivatives to hold it, a component can lower the energy at each node by itself.
+        loose = len(leading) > 1 and (primary & pointwise & ~here.is_definite(sign)).any()
+        return Roles(sign, primary, len(signs) == 1 and not loose, leading, False)
 
     def reaction_rate(self, jacobian: csr_array, mass: csr_array) -> float:
         """The fastest rate of the terms without derivatives, near which growth must end."""

@@ -104,6 +104,18 @@ def test_a_mixed_form_has_the_index_of_its_fourth_order_equation(cells, a):
     np.testing.assert_allclose(spectrum.eigenvalues[:5], exact[:5], rtol=1e-7)
 
 
+@pytest.mark.parametrize(("cubic", "index"), [(1.0, 2), (-1.0, None)])
+def test_a_nonlinear_auxiliary_variable_never_adds_its_nodes_to_the_index(cubic, index):
+    def residual(w, z, cubic):
+        (u, m), (v, n) = ufl.split(w), ufl.split(z)
+        return (u.dx(0) * v.dx(0) + (m - 50 * u) * v + (u - m - cubic * m**3) * n) * dx
+
+    problem = problems.Problem(
+        space=pair_on_interval(30), residual=residual, bcs=0.0, parameters={"cubic": cubic}
+    )
+    assert Stability(built(problem)).at(np.zeros(62)).morse_index == index
+
+
 def reaction_diffusion(cells, **values):
     def residual(w, z, d, e, a, b, c, f):
         (x, y), (p, q) = ufl.split(w), ufl.split(z)
