@@ -12,10 +12,14 @@ from .basins.statistics import chaos, fidelity
 from .basins.store import load_sweep
 from .basins.sweep import sweep
 from .basins.trajectories import Trajectory, trajectories
+from .branches.diagram import Branch, Diagram, SpecialPoint
+from .branches.follow import follow_branches
 from .branches.one_path import PathEnded, PathPoint, follow_path
+from .branches.storage import load_branches
 from .mesh_files import read_mesh
 from .newton.rule import StepRule
 from .newton.status import Status
+from .output.branch_plot import plot_branches
 from .output.comparison import solution_colours
 from .output.gallery import plot_solutions
 from .output.iterates import record_iterates, write_iterates
@@ -35,7 +39,9 @@ from .steps.prediction import Prediction
 
 __all__ = [
     "AdaptiveNonlinearProblem",
+    "Branch",
     "CorrectedPrediction",
+    "Diagram",
     "FixedStep",
     "NewtonFlow",
     "PathEnded",
@@ -44,6 +50,7 @@ __all__ = [
     "SearchResult",
     "Solution",
     "SolveResult",
+    "SpecialPoint",
     "Status",
     "StepRule",
     "SweepResult",
@@ -52,11 +59,14 @@ __all__ = [
     "fidelity",
     "find_root",
     "find_solutions",
+    "follow_branches",
     "follow_path",
     "guesses",
+    "load_branches",
     "load_solutions",
     "load_sweep",
     "plot_basins",
+    "plot_branches",
     "plot_solutions",
     "problems",
     "read_mesh",

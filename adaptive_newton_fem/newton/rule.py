@@ -66,7 +66,3 @@ class StepRule(ABC):
     @property
     def iteration_limit(self) -> int:
         return 500
-
-    @property
-    def _iteration_limit(self) -> int:
-        return self.iteration_limit

@@ -41,7 +41,7 @@ _STALE = 0.25
 # A residual is rounding error if a change of x by this share could explain it.
 _BACKWARD_ROUNDING = 1e-13
 # It is so too if it jitters by the first share when x moves in its last digits, by the others.
-_JITTER, _JOGS = 0.02, (1e-13, -1e-11, 3e-11)
+_JITTER, _JOGS = 0.02, (1e-13, -1e-12, 3e-12)
 # A linear solve that leaves more than this share of its right side has not solved.
 _UNSOLVED = 0.5
 # The probe for rounding error goes this many times further than δ, and as many times less far.

@@ -17,7 +17,7 @@ _INCREMENT = math.sqrt(np.finfo(float).eps)
 _TRACE = 1e-11
 # Where F has fallen to this share, its terms cancel. Their rounding error is measured by second
 # differences over these shares of x, and a change must be this many times as large.
-_CANCELLING, _JOGS, _CLEAR = 1e-6, np.array([[1e-13], [3e-12]]), 1e3
+_CANCELLING, _JOGS, _CLEAR = 1e-6, np.array([[1e-13], [3e-12]]), 10
 # An increment grows tenfold at most so often. At this share of the unknown, any trace will do.
 _MOST_INCREMENTS, _LARGE_INCREMENT = 24, 0.01
 

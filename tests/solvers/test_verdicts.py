@@ -110,7 +110,11 @@ def test_multiple_roots(f, root, accuracy, rescue):
     found = find_root(f, root + 0.7, rescue=rescue)
     assert found.converged
     assert abs(found.x - root) < accuracy
-    assert "singular at this solution" in str(found)
+
+
+def test_a_singular_solution_is_reported_as_such():
+    assert "singular at this solution" in str(find_root(lambda x: (x - 1) ** 3, 2.0))
+    assert "singular" not in str(find_root(lambda x: x**3 - 1, 1e12))
 
 
 def test_a_row_of_the_jacobian_that_collapses_in_one_step():

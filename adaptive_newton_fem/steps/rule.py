@@ -1,5 +1,0 @@
-"""Moved."""
-
-from ..newton.rule import StepRule
-
-__all__ = ["StepRule"]

@@ -1,5 +1,0 @@
-"""Moved."""
-
-from ..newton.status import Status
-
-__all__ = ["Status"]

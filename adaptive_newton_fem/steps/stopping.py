@@ -1,5 +1,0 @@
-"""Moved."""
-
-from ..newton.verdict import TOLERANCE
-
-__all__ = ["TOLERANCE"]
