@@ -26,6 +26,13 @@ def command_parser() -> argparse.ArgumentParser:
         )
         return made
 
+    _add_search_flags(command("solutions", "search for every solution"))
+    branches = command("branches", "follow the solutions as a parameter changes")
+    branches.add_argument("--parameter", required=True, metavar="NAME", help="the one that changes")
+    branches.add_argument(
+        "--range", required=True, nargs=2, type=float, metavar=("A", "B"), help="its interval"
+    )
+    _add_search_flags(branches)
     add_sweep_flags(
         command("sweep", "compare classical and adaptive Newton from many guesses"), None
     )
@@ -65,6 +72,15 @@ def add_sweep_flags(parser: argparse.ArgumentParser, out: str | None) -> None:
     )
     add("--engine", choices=ENGINES, default="auto", help="how guesses are solved (auto)")
     add("--ranks-per-solve", type=int, default=1, metavar="N", help="ranks sharing a mesh (1)")
+    _add_report_flags(parser)
+
+
+def _add_search_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    _add_problem_flags(parser, None)
+    add("--guesses", metavar="FILE.py:NAME", help="a family of guesses to try first")
+    add("--effort", type=float, help="how long a search goes on (1; 0.3 for branches)")
+    add("--seed", type=int, default=0, help="chooses the random guesses (0)")
     _add_report_flags(parser)
 
 

@@ -12,10 +12,13 @@ from pathlib import Path
 from mpi4py import MPI
 
 from .._environment import refuse_foreign_launcher
-from .._parallel import aborting_if_alone, say
+from .._parallel import aborting_if_alone, failing_together, say
+from ..branches.follow import follow_branches
+from ..search.find import find_solutions
 from .arguments import add_sweep_flags, command_parser
 from .job import Job, run_job, sweep_and_report
-from .reporting import check_report_flags, report_stored
+from .loading import named_guesses, named_problem
+from .reporting import check_report_flags, report, stored_result
 
 _WORLD = MPI.COMM_WORLD
 
@@ -27,8 +30,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         check_report_flags(flags)
         if flags.command == "sweep":
             run_job(flags.problem, flags, flags.out, sweep_and_report)
+        elif flags.command == "report":
+            report(lambda: stored_result(flags.out), flags.out, flags)
         else:
-            report_stored(flags.out, flags)
+            _search(flags)
 
     return run(command_parser(), work, arguments)
 
@@ -89,6 +94,23 @@ def run(
         )
         return 1
     return 0
+
+
+def _search(flags: Namespace) -> None:
+    """The commands `solutions` and `branches`."""
+    with failing_together(_WORLD):
+        problem, guesses = named_problem(flags.problem, flags)
+        if flags.guesses is not None:
+            guesses = named_guesses(flags.guesses, "here --guesses takes file.py:name")
+    options = {"guesses": guesses, "seed": flags.seed, "out": flags.out}
+    if flags.effort is not None:
+        options["effort"] = flags.effort
+    if flags.command == "solutions":
+        found = find_solutions(problem, **options)
+        report(lambda: found, flags.out, flags)
+    else:
+        diagram = follow_branches(problem, flags.parameter, tuple(flags.range), **options)
+        report(lambda: diagram, flags.out, flags)
 
 
 def _parsed(parser: ArgumentParser, arguments: Sequence[str] | None) -> Namespace:

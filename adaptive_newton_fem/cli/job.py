@@ -17,7 +17,7 @@ from ..newton.rule import StepRule
 from ..problems import Problem, System
 from .loading import adjusted
 from .plans import chosen_rules, iteration_cap, plan
-from .reporting import report_stored
+from .reporting import report, sweeps_in
 
 _WORLD = MPI.COMM_WORLD
 
@@ -72,7 +72,7 @@ class Job:
 
     def report(self) -> None:
         """Call `write_report` for the stored sweeps, and print its tables and files."""
-        report_stored(self._out, self.flags)
+        report(lambda: sweeps_in(self._out), self._out, self.flags)
 
 
 def sweep_and_report(job: Job) -> None:

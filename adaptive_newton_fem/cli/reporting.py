@@ -1,6 +1,8 @@
 """Writing a report, and telling the user what is in it."""
 
+import re
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 
 from mpi4py import MPI
@@ -8,13 +10,16 @@ from mpi4py import MPI
 from .._checks import whole_number
 from .._parallel import on_root, say
 from .._progress import announced
+from ..basins.result import SweepResult
 from ..basins.store import load_sweep, stored_sweeps
+from ..branches import storage as branches
 from ..output.folder import has_report
 from ..output.report import Reportable, write_report
+from ..search import store as search
 
 _WORLD = MPI.COMM_WORLD
 _FILE_KINDS = {
-    "pictures": [".png"],
+    "pictures": [".png", ".pdf"],
     "ParaView": [".vti", ".vtr", ".vtu", ".pvd"],
     "tables": [".txt", ".csv"],
 }
@@ -25,15 +30,25 @@ def check_report_flags(flags: Namespace) -> None:
     whole_number("--solution-files", flags.solution_files, at_least=0)
 
 
-def report_stored(folder: Path, flags: Namespace) -> None:
-    """Report on whatever the folder holds. Collective."""
-    on_root(_WORLD, lambda: _report(_stored(folder), folder, flags))
+def report(result: Callable[[], Reportable], folder: Path, flags: Namespace) -> None:
+    """Let rank 0 get a result, and report on it. Collective."""
+    on_root(_WORLD, lambda: _report(result(), folder, flags))
 
 
-def _stored(folder: Path) -> Reportable:
-    if places := stored_sweeps(folder):
-        return {place.resolve().name: load_sweep(place) for place in places}
-    raise FileNotFoundError(f"{folder} holds no stored sweep. Give the --out of a sweep.")
+def stored_result(folder: Path) -> Reportable:
+    if (folder / branches.MANIFEST).exists():
+        return branches.load_branches(folder)
+    if (folder / search.MANIFEST).exists():
+        return search.load_solutions(folder)
+    return sweeps_in(folder)
+
+
+def sweeps_in(folder: Path) -> dict[str, SweepResult]:
+    if not (places := stored_sweeps(folder)):
+        raise FileNotFoundError(
+            f"{folder} holds no stored sweep, search or diagram. Give the --out of a command."
+        )
+    return {place.resolve().name: load_sweep(place) for place in places}
 
 
 def _report(result: Reportable, folder: Path, flags: Namespace) -> None:
@@ -41,8 +56,8 @@ def _report(result: Reportable, folder: Path, flags: Namespace) -> None:
     say(_WORLD, f"{action} page, tables, pictures and ParaView files in {folder}.")
     options = {"solution_files": flags.solution_files, "parts": dict(flags.parts or ())}
     with announced("Writing the report"):
-        report = write_report(result, folder, overwrite=True, **options)
-    page, *files = (path.relative_to(folder.expanduser()) for path in report.files)
+        written = write_report(result, folder, overwrite=True, **options)
+    page, *files = (path.relative_to(folder.expanduser()) for path in written.files)
     listed = {
         kind: [_listed_name(file) for file in files if file.suffix in suffixes]
         for kind, suffixes in _FILE_KINDS.items()
@@ -51,8 +66,12 @@ def _report(result: Reportable, folder: Path, flags: Namespace) -> None:
     if isinstance(result, dict):
         listed["sweeps"] = [f"{', '.join(result)} (for load_sweep)"]
     lines = [f"  {k + ':':10}{', '.join(dict.fromkeys(v))}" for k, v in listed.items() if v]
-    print("", report.text, "", f"Files in {folder}:", *lines, *report.notices, sep="\n", flush=True)
+    print(
+        "", written.text, "", f"Files in {folder}:", *lines, *written.notices, sep="\n", flush=True
+    )
 
 
 def _listed_name(file: Path) -> str:
-    return file.name if len(file.parts) == 1 else f"{file.parts[0]}/*{file.suffix}"
+    """Numbered files are listed once."""
+    name = file.name if len(file.parts) == 1 else f"{file.parts[0]}/*{file.suffix}"
+    return re.sub(r"^branch_\d+", "branch_*", name)

@@ -7,10 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..basins.catalogue import Solution, common_labels, relabelled
+from ..basins.catalogue import Solution, common_labels, relabelled, titled
 from ..basins.result import SweepResult
 from ..basins.statistics import Fidelity, comparable, fidelity
-from .text import title_of
 
 # Okabe and Ito's colours, then three of Paul Tol's: all can be told apart with colour blindness.
 COLOURS = (
@@ -39,7 +38,7 @@ class Comparison:
             raise TypeError("Give the result of a sweep, or a dictionary of them by name.")
         if len({(r.settings["problem"], r.settings["unknowns"]) for r in results}) > 1:
             raise ValueError("These sweeps are of different problems. Report on each by itself.")
-        self.title, known_names = title_of(results[0].settings), results[0].settings["known"]
+        self.title, known_names = titled(results[0].settings), results[0].settings["known"]
 
         common = common_labels([result.solutions for result in results])
         total = max(int(labels.max(initial=-1)) for labels in common) + 1

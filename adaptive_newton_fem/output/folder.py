@@ -59,13 +59,17 @@ class Folder:
         self.path(_SUMMARY).write_text(self._text + "\n", "utf-8")
 
     def write_gallery(
-        self, solutions: Sequence[Solution], total: int, colours: Sequence[str] = ()
+        self,
+        solutions: Sequence[Solution],
+        total: int,
+        colours: Sequence[str] = (),
+        groups: Sequence[Sequence[Solution]] = (),
     ) -> None:
         """Draw kept solutions, as a picture and on the page."""
         from .sheet import Sheet
 
         if solutions:
-            sheet = gallery(solutions, total, self.parts, colours)
+            sheet = gallery(solutions, total, self.parts, colours, groups)
         else:
             sheet = Sheet("No solution was found.", [], [])
         pictures = sheet.rendered()

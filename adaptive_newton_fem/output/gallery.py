@@ -4,10 +4,10 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
 from .._checks import whole_number
-from ..basins.catalogue import Solution
+from ..basins.catalogue import Solution, titled
 from ..basins.listing import solution_columns
 from ..problems.parts import PartNames
-from .text import title_of
+from .text import Caption
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,7 +58,7 @@ def plot_solutions(
         raise ValueError(
             "These solutions are on different meshes. Draw those of each by themselves."
         )
-    return gallery(kept, len(listed), parts).figure
+    return gallery(kept, len(listed), parts, groups=getattr(solutions, "groups", ())).figure
 
 
 def gallery(
@@ -66,14 +66,17 @@ def gallery(
     total: int,
     parts: PartNames | None,
     colours: Sequence[str] = (),
+    groups: Sequence[Sequence[Solution]] = (),
 ) -> "Sheet":
-    """The sheet of some kept solutions out of a total."""
-    from .sheet import Caption, Sheet
+    """The sheet of some kept solutions out of a total. `groups` are those of a search."""
+    from .sheet import Sheet
     from .views import panels_for
 
     layout, settings = solutions[0].layout, solutions[0].settings
     parts = parts or settings.get("parts")
     columns = solution_columns(solutions, layout, parts)
+    originals = {copy.name: first.name for first, *copies in groups for copy in copies}
+    columns.append(("copy of", [originals.get(solution.name, "") for solution in solutions]))
     captions = [
         Caption(
             solution.name,
@@ -82,7 +85,7 @@ def gallery(
         )
         for index, solution in enumerate(solutions)
     ]
-    title = title_of(settings)
+    title = titled(settings)
     if len(solutions) < total:
         title += f": {len(solutions)} of {total:,} solutions"
     panels = panels_for([solution.values for solution in solutions], layout, settings, parts)

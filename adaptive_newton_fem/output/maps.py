@@ -178,6 +178,7 @@ def _draw(
                 x[firsts], y[firsts], c=rgb[firsts], s=45, edgecolors="0.2", linewidths=0.5
             )
             _draw_discovery(panel, firsts + 1, len(result))
+            panel.set_xscale("log")  # or the first finds would hide each other
     else:
         across, up = (axis for axis, part in enumerate(cut.place) if isinstance(part, slice))
         x, y = parameters.axes[across], parameters.axes[up]
@@ -193,7 +194,7 @@ def _draw(
 def _draw_discovery(panel: "Axes", found_at: np.ndarray, tried: int) -> None:
     counts = np.minimum(np.arange(len(found_at) + 2), len(found_at))
     panel.step([1, *np.sort(found_at), tried], counts, where="post", color="0.4", lw=1, zorder=0)
-    panel.set(xscale="log", xlabel="guesses tried", ylabel="solutions found", ylim=(0, None))
+    panel.set(xlabel="guesses tried", ylabel="solutions found", ylim=(0, None))
     panel.locator_params("y", integer=True)
 
 

@@ -15,11 +15,12 @@ import numpy as np
 
 from .._files import atomically
 from .._tables import Table
+from .text import Caption
 
 if TYPE_CHECKING:
     from PIL.Image import Image
 
-    from .sheet import Caption, Pictures
+    from .sheet import Pictures
 
 _SOURCES = Path(__file__).with_name("web")
 _SCRIPTS = ("common.js", "maps.js", "curves.js", "start.js")
@@ -34,9 +35,7 @@ class Page:
         self._cards: list[dict[str, object]] = []
         self.data: dict[str, object] = {"cards": self._cards}
 
-    def add_cards(
-        self, captions: Sequence["Caption"], pictures: "Pictures", in_gallery: int
-    ) -> None:
+    def add_cards(self, captions: Sequence[Caption], pictures: "Pictures", in_gallery: int) -> None:
         """Pictures of solutions, of which the first few make up the gallery."""
         for caption, picture in zip(captions, pictures.cells, strict=True):
             self._cards.append(caption._asdict() | {"picture": _embedded(picture)})

@@ -13,7 +13,7 @@ from PIL import Image
 from .._tables import number
 from .figures import ShowableFigure
 from .panels import Panel
-from .text import figure_text
+from .text import Caption, figure_text
 
 _DPI = 120
 # Lengths are in inches. Matplotlib's own layout takes minutes for hundreds of axes.
@@ -21,14 +21,6 @@ _SIDE, _LONGEST_SIDE, _GAP, _SHEET_WIDTH, _LEAST_WIDTH = 2.0, 3.8, 0.14, 13.0, 5
 _LINE, _HEAD, _KEY, _KEY_WIDTH, _TICKS, _LETTER = 0.16, 0.5, 0.7, 2.4, 0.3, 0.066
 # Panels flatter than this lie above each other, and others side by side.
 _FLAT = 0.55
-
-
-class Caption(NamedTuple):
-    """What stands under a picture. The colour is that of the solution's basin."""
-
-    name: str
-    facts: Sequence[tuple[str, str]] = ()
-    colour: str | None = None
 
 
 class Pictures(NamedTuple):

@@ -9,7 +9,7 @@ from .folder import Folder
 from .gallery import MOST_PICTURED
 from .page_maps import maps_data
 from .palette import Palette, legend_title
-from .text import figure_text, file_stem
+from .text import Caption, figure_text, file_stem
 
 # However few files are asked for, the solutions in the tables are listed and pictured.
 _LEAST_LISTED = 10
@@ -74,7 +74,7 @@ class _Writer:
         return "Basins" if len(comparison.views) == 1 else f"Basins of {', '.join(view)}"
 
     def write_fields(self, most: int) -> None:
-        from .sheet import Caption, Sheet
+        from .sheet import Sheet
         from .views import panels_for
 
         comparison, folder = self._comparison, self._folder

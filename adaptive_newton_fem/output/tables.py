@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from ..newton.status import Status
 from ..problems.parts import PartNames
 from .comparison import Comparison, is_random, rule_title
 from .text import spreadsheet_text
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _LISTED_SOLUTIONS = 10
 _LEAST_SIDE_FOR_CHAOS = 10  # two of the entropy's boxes
@@ -54,15 +58,29 @@ def _record_rows(result: SweepResult) -> Iterator[Sequence]:
 
 def write_solution_table(comparison: Comparison, most: int, path: Path) -> None:
     """The joint catalogue, with the name that each solution has in each sweep."""
-    functionals = next(iter(comparison.sweeps.values())).settings["functionals"]
-    header = ["solution", "name", "integral", "largest", "morse_index", *functionals]
-    rows: list[list] = [[*header, *(f"name in {sweep}" for sweep in comparison.sweeps)]]
+    result = next(iter(comparison.sweeps.values()))
+    settings = result.settings
+    header = ["solution", "name", "integral", "largest", "morse_index", *settings["functionals"]]
+    header += [*(f"name in {sweep}" for sweep in comparison.sweeps), "unstable", "zero_modes"]
+    unknowns = range(settings["unknowns"] if result.points is None else 0)
+    rows: list[list] = [[*header, *(f"x{i}" for i in unknowns)]]
     for index, entry in enumerate(comparison.entries(most)):
         solution, own = entry.solution, (comparison.own(name, index) for name in comparison.sweeps)
         numbers = [solution.integral, solution.largest, solution.morse_index]
         numbers += solution.functionals.values()
         rows.append([index, solution.name, *numbers, *(copy and copy.name for copy in own)])
-    write_rows(path, ([spreadsheet_text(v) if isinstance(v, str) else v for v in r] for r in rows))
+        rows[-1] += [solution.unstable, solution.zero_modes]
+        rows[-1] += [solution.values[i] if solution.kept else None for i in unknowns]
+    write_rows(path, map(_as_text, rows))
+
+
+def write_frame(frame: "DataFrame", path: Path) -> None:
+    cells = frame.astype(object).where(frame.notna(), None)
+    write_rows(path, map(_as_text, [[frame.index.name, *frame.columns], *cells.itertuples()]))
+
+
+def _as_text(row: Iterable[object]) -> list[object]:
+    return [spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in row]
 
 
 def sweep_tables(comparison: Comparison, parts: PartNames | None) -> list[Table]:
@@ -95,7 +113,7 @@ def _remarks(comparison: Comparison, name: str) -> list[str]:
             f"basin entropy {found.basin_entropy:.3f}, boundary entropy "
             f"{found.boundary_entropy:.3f}, uncertainty exponent {found.uncertainty_exponent:.2f}"
         )
-    return lines
+    return [*lines, *filter(None, [result.incomplete_hint])]
 
 
 def _blank_if_nan(values: np.ndarray) -> np.ndarray:

@@ -2,16 +2,16 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
-from typing import Any
-
-from .._tables import number
+from collections.abc import Sequence
+from typing import NamedTuple
 
 
-def title_of(settings: Mapping[str, Any]) -> str:
-    """The problem's name, and the values of its parameters."""
-    values = [f"{name} = {number(value)}" for name, value in settings.get("values", {}).items()]
-    return ", ".join([settings["problem"], *values])
+class Caption(NamedTuple):
+    """What stands under a picture. The colour is that of the solution's basin or branch."""
+
+    name: str
+    facts: Sequence[tuple[str, str]] = ()
+    colour: str | None = None
 
 
 def spreadsheet_text(text: str) -> str:

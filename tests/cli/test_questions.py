@@ -64,3 +64,23 @@ def test_a_slip_gets_one_line(command, line, message):
     status, printed, said = command(f"{line} --out o")
     assert (status, printed, said.count("\n")) == (1, "", 1)
     assert message in said
+
+
+def test_solutions_are_listed_and_reported_again(command, tmp_path):
+    status, printed, _ = command("solutions mine.py:fold --set a=4.25 --out found")
+    assert status == 0
+    assert [float(row["x0"]) for row in rows("found/solutions.csv")] == pytest.approx([2, -2])
+    assert "(−2)" in printed
+    (tmp_path / "found/index.html").unlink()
+    assert command("report found")[1] == printed
+    assert (tmp_path / "found/index.html").exists()
+    assert "No solution was found" in command("solutions mine.py:fold --set a=0 --out none")[1]
+
+
+def test_branches_are_followed_and_reported_again(command):
+    status, printed, _ = command("branches mine.py:fold --parameter a --range -1 2 --out diagram")
+    assert status == 0
+    assert [(row["kind"], float(row["a"])) for row in rows("diagram/points.csv")] == [
+        ("fold", pytest.approx(0.25))
+    ]
+    assert command("report diagram")[1] == printed

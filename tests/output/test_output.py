@@ -22,6 +22,7 @@ from adaptive_newton_fem import (
     Prediction,
     guesses,
     plot_basins,
+    plot_solutions,
     problems,
     record_iterates,
     solution_colours,
@@ -31,7 +32,6 @@ from adaptive_newton_fem import (
     write_iterates,
     write_report,
 )
-from adaptive_newton_fem.output.gallery import plot_solutions
 
 HILLS = guesses.Hills(
     k=np.linspace(5, 35, 5), j=np.linspace(8, 23, 6), heights=np.linspace(-7, 7, 7)

@@ -13,7 +13,8 @@ from fields import layout_of, nodal_values, unit_mesh
 from matplotlib.collections import LineCollection
 from matplotlib.quiver import Quiver
 
-from adaptive_newton_fem.output.sheet import Caption, Sheet
+from adaptive_newton_fem.output.sheet import Sheet
+from adaptive_newton_fem.output.text import Caption
 from adaptive_newton_fem.output.views import panels_for
 
 SOLID = {"shifts_freely": [True] * 3}

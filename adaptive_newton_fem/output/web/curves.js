@@ -9,7 +9,7 @@ async function addCurves(curves) {
         ...trace, y: ys[quantity], hoverinfo: trace.customdata ? "none" : "skip",
       })),
       {
-        xaxis: axis(curves.across, { type: curves.scale }),
+        xaxis: axis(curves.across),
         yaxis: axis(curves.quantities[quantity]),
         height: curves.height,
         hoverdistance: 200,

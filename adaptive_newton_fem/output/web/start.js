@@ -15,6 +15,7 @@ function addGallery() {
   if (data.galleryTitle) section.querySelector("h2").textContent = data.galleryTitle;
   section.hidden = !figures.length;
   document.getElementById("gallery").append(...figures);
+  if (data.galleryFirst) section.after(document.getElementById("charts"));
   if (data.key) section.append(element("img", { src: data.key, alt: "Colour scale" }));
 }
 
