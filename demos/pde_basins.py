@@ -10,13 +10,13 @@ Then open results/pde_basins/index.html.
 
 import sys
 
-from mpi4py import MPI  # noqa: F401  DOLFINx needs it loaded first.
+# Before DOLFINx: the package starts MPI, and notices the mpirun of another installation.
+from adaptive_newton_fem import FixedStep, Prediction, cli, guesses, problems, sweep
 
+# isort: split
 import numpy as np
 from dolfinx.mesh import create_unit_square
 from ufl import Argument, Coefficient, Form, dx, grad, inner
-
-from adaptive_newton_fem import FixedStep, Prediction, cli, guesses, problems, sweep
 
 
 # 1. The weak form: find u with  ∫ ∇u·∇v − u³v dx = 0  for all v.

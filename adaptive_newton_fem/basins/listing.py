@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 # A root with more unknowns than this is cut short.
 _SHOWN_UNKNOWNS = 6
 _ADVICE = {
-    Status.ITERATION_LIMIT: "Raise max_iterations (--max-iterations), or use the default rule.",
-    Status.NON_FINITE: "Try smaller guesses, or the default rule, which stays where F is defined.",
+    Status.ITERATION_LIMIT: "Raise max_iterations (--max-iterations), or try CorrectedPrediction.",
+    Status.NON_FINITE: "Try smaller guesses, or CorrectedPrediction, which stays in range.",
     Status.LINEAR_SOLVE_FAILED: "Check that the conditions leave no constant undetermined.",
     Status.SINGULAR_JACOBIAN: "Try guesses of another size, or FixedStep(1.0) to jump past.",
 }
