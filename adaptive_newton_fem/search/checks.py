@@ -6,11 +6,16 @@ from .._hashing import scattered
 from .equations import Equations
 from .terrain import Terrain
 
-# A residual passes if a change of each component by this share of its size could explain it.
-_BACKWARD_ERROR = 1e-10
-# The Jacobian vanishes at a multiple root, so it may also be taken this share further on.
-_NUDGE = 1e-3
-# Terms below this have underflowed, as those of x·exp(−x²) do far from its only root.
+# A solution is shaken by this share of its size, or by the second if that leaves F's domain.
+_SHAKES = (1e-3, 1e-6)
+# Its own residual must be under this share of what a shake of its full size would give in
+# proportion. So it is the backward error.
+_BACKWARD_ERROR = 1e-9
+# A few equations next to a pole must not speak for all, so none counts beyond this × the median.
+_CONTRAST = 1e4
+# Beside a large base, such as a temperature of 300 K, this share of it counts as the field's size.
+_OF_BASE = 1e-3
+# Residuals below this have underflowed, as x·exp(−x²) does far from its only root.
 _UNDERFLOW = 1e-250
 # The rounding error of a residual is sampled at so many fields, this share away.
 _JITTERS, _JITTER = 8, 1e-13
@@ -20,20 +25,34 @@ _WITHIN_NOISE = 4
 
 @np.errstate(all="ignore")
 def is_solution(equations: Equations, terrain: Terrain, values: np.ndarray) -> bool:
-    """Whether the conditions hold, and a tiny change of the field explains its residual."""
-    sizes = equations.sizes(values)[equations.component]
-    reach = np.maximum(sizes, terrain.least_sizes[equations.component])
-    if (np.abs(values - equations.prescribed) > _BACKWARD_ERROR * reach).any():
+    """Whether the conditions hold, and the residual is tiny beside those of the fields around.
+
+    The Jacobian is not asked: next to a pole it is large enough to excuse any residual.
+    """
+    sizes = equations.sizes(values - terrain.base) + _OF_BASE * equations.sizes(values)
+    padded = np.maximum(sizes, terrain.least_sizes)
+    if (
+        equations.sizes(np.nan_to_num(values - equations.prescribed)) > _BACKWARD_ERROR * padded
+    ).any():
         return False
-    residuals = equations.sizes(equations.residual(values))
-    for nudge in (0, _NUDGE):
-        jacobian = abs(equations.jacobian(values + nudge * sizes))
-        # Constants in F keep their rounding error where the field, and so the first term, vanishes.
-        terms = equations.sizes(equations.free * (jacobian @ sizes)) + terrain.least_responses
-        has_underflowed = values.any() and jacobian.max() < _UNDERFLOW
-        if (residuals <= _BACKWARD_ERROR * terms).all() and not has_underflowed:
-            return True
-    return False
+    own, wider = (_responses(equations, values, reach) for reach in (sizes, padded))
+    # Constants in F keep their rounding error where a component vanishes.
+    terms = np.fmax(own, np.minimum(wider, terrain.least_responses))
+    is_small = equations.sizes(equations.residual(values)) <= _BACKWARD_ERROR * terms
+    return bool(is_small.all() and (wider > _UNDERFLOW).any())
+
+
+def _responses(equations: Equations, values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """For each component's equations, the lesser residual after two opposite shakes, per unit."""
+    rough = scattered(np.arange(values.size), stream=6)
+    change = (rough + np.sign(rough)) / 2 * sizes[equations.component] * equations.free
+    for shake in _SHAKES:
+        shaken = (np.abs(equations.residual(values + s * change)) for s in (shake, -shake))
+        if np.isfinite(rows := np.fmin(*shaken) / shake).all():
+            break
+    own_rows = (rows[equations.free & (equations.component == c)] for c in range(len(sizes)))
+    responses = [min(r.max(), _CONTRAST * np.median(r)) if r.size else 0.0 for r in own_rows]
+    return np.nan_to_num(responses, posinf=0)
 
 
 @np.errstate(all="ignore")

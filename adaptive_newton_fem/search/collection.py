@@ -7,7 +7,7 @@ import numpy as np
 from ..stability.spectrum import Spectrum, Stability
 from .checks import are_one_root, is_solution
 from .equations import Equations
-from .kinship import Traits
+from .kinship import Kinship, Traits
 from .terrain import Terrain
 
 SOFT_MODES = 12
@@ -19,8 +19,12 @@ _CLOSE = 1e-2
 _PRECISION = 1e-9
 # So many values are compared before whole fields are.
 _SAMPLED_VALUES = 16
-# So many points are listed of one family, and so many shapes of families that look alike.
-_FAMILY_POINTS, _FAMILY_SHAPES = 8, 16
+# So many points are listed of one family.
+_FAMILY_POINTS = 8
+# So many groups with the same index and zero modes are one family, whose eigenvalues vary.
+_FAMILY_SHAPES = 12
+# A point of a family this many times larger than the others has drifted off, and lost its digits.
+_ADRIFT = 100
 # The spread of so many solutions, those of lowest index, sets the units.
 _LEADING = 8
 
@@ -72,7 +76,7 @@ class Collection:
         self.equations, self.terrain = equations, terrain
         self.entries: list[Entry] = []
         self.sieve = Sieve(equations, terrain)
-        self._stability = Stability(equations.problem)
+        self._stability, self._kinship = Stability(equations.problem), Kinship(equations)
 
     def __len__(self) -> int:
         return len(self.entries)
@@ -97,20 +101,32 @@ class Collection:
             values,
             modes,
             spectrum._replace(modes=None),
-            Traits.of(self.equations, values, spectrum),
+            self._kinship.traits(values, spectrum),
         )
 
     def admit(self, entry: Entry) -> bool:
         """List it, in the group of its kin, unless its family has enough points. Whether it did."""
-        groups = [other.group for other in self.entries]
         kin = next((e for e in self.entries if e.traits.are_akin_to(entry.traits)), None)
-        entry.group = kin.group if kin else max(groups, default=-1) + 1
-        if entry.traits.zero_modes:
-            alike = {e.group for e in self.entries if e.traits.kind == entry.traits.kind}
-            if groups.count(entry.group) >= _FAMILY_POINTS if kin else len(alike) >= _FAMILY_SHAPES:
-                return False
+        entry.group = kin.group if kin else max((e.group for e in self.entries), default=-1) + 1
+        if entry.traits.zero_modes and not self._joins_family(entry):
+            return False
         self.entries.append(entry)
         self.sieve.add(entry.values)
+        return True
+
+    def _joins_family(self, entry: Entry) -> bool:
+        """Whether a solution with a zero mode is worth listing."""
+        alike = [other for other in self.entries if other.traits.kind == entry.traits.kind]
+        groups = [other.group for other in alike]
+        sizes = [np.abs(e.values).max() for e in self.entries if e.traits.zero_modes]
+        usual = max(min(sizes, default=np.inf), self.terrain.heights.max())
+        is_adrift = np.abs(entry.values).max() > _ADRIFT * usual
+        is_merged = len(set(groups)) == 1 and len(groups) > _FAMILY_POINTS
+        if is_adrift or is_merged or groups.count(entry.group) >= _FAMILY_POINTS:
+            return False
+        if len({*groups, entry.group}) == _FAMILY_SHAPES:
+            for member in (*alike, entry):
+                member.group = groups[0]
         return True
 
     def promise(self) -> np.ndarray:

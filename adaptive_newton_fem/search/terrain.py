@@ -15,6 +15,8 @@ _LADDER = 10.0 ** np.arange(-12, 12.1, 0.5)
 _BENT = 0.5
 # A smaller change of slope than this is rounding error.
 _STRAIGHT = 1e-3
+# A change of the residual below this share of its terms is rounding error too.
+_ROUNDING = 1e-13
 # A component counts as having at least this share of the least height that matters.
 _LEAST_SIZE = 0.01
 
@@ -98,6 +100,9 @@ def _marks(
         return [], []
     at_base = equations.residual(base)
     residuals = np.array([equations.residual(base + a * shape) for a in _LADDER])
+    # Along a null direction, such as a constant under natural conditions, all change is rounding.
+    terms = np.nan_to_num(abs(equations.jacobian(base)) @ np.abs(shape), posinf=0).max()
+    residuals[np.abs(residuals - at_base).max(axis=1) < _ROUNDING * terms * _LADDER] = at_base
     slopes = (residuals - at_base) / _LADDER[:, None]
     bend = np.abs(np.diff(slopes, axis=0)).max(axis=1) / np.abs(slopes[:-1]).max(axis=1)
     # Rounding error bends the foot of the ladder, ever less on the way up.
