@@ -8,13 +8,14 @@ from dolfinx import fem
 
 from ..newton.components import Components
 from ..problems.algebraic import DiscreteSystem
+from ..problems.building import Discrete
 from ..problems.discrete import DiscreteProblem
 
 
 class Equations:
     """The equations of the free values, on this rank alone. A System's unknowns are components."""
 
-    def __init__(self, problem: DiscreteProblem | DiscreteSystem) -> None:
+    def __init__(self, problem: Discrete) -> None:
         self.problem, self.layout, self.size = problem, problem.layout, problem.size
         if isinstance(problem, DiscreteProblem):
             self.prescribed, self.component = problem.prescribed, problem.layout.component

@@ -2,7 +2,7 @@
 
 import json
 import os
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -12,13 +12,11 @@ from mpi4py import MPI
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from .._cache import compiling_alone
 from .._checks import positive_number, whole_number
 from .._environment import refuse_foreign_launcher
-from .._files import exclusively, writable_folder
 from .._parallel import aborting_if_alone, failing_together, on_root, say
 from .._progress import announced, progress_bar
-from ..basins.folder import StoredRun, stored_engine
+from ..basins.folder import StoredRun, held_folder, stored_engine
 from ..basins.result import prefixed
 from ..basins.tabulation import catalogue_of
 from ..engines.choice import check_engine
@@ -26,9 +24,9 @@ from ..guesses.base import Domain, Guesses
 from ..guesses.combined import described
 from ..guesses.given import as_guesses
 from ..newton.rule import StepRule
-from ..problems.algebraic import DiscreteSystem
+from ..problems.building import Discrete, built_on_each_rank, require_problem
 from ..problems.description import Problem, System
-from ..problems.discrete import DiscreteProblem, build_space, checksum
+from ..problems.discrete import checksum
 from ..steps.corrected import rule_or_default
 from .collection import Collection
 from .effort import Effort
@@ -90,20 +88,13 @@ def find_solutions(
     refuse_foreign_launcher()
     with ExitStack() as stack:
         with failing_together(comm):
-            if not isinstance(problem, Problem | System):
-                raise TypeError(
-                    "problem must be a problems.Problem or problems.System, such as "
-                    f"problems.bratu(), not a {type(problem).__name__}."
-                )
+            require_problem(problem)
             if guesses is None or effort != 0:
                 positive_number("effort", effort)
             seed = whole_number("seed", seed, at_least=0, at_most=2**63)
             check_engine(engine)
             rule_or_default(step)
-        folder = None if out is None else on_root(comm, partial(writable_folder, out))
-        with failing_together(comm):
-            if folder is not None and comm.rank == 0:
-                stack.enter_context(exclusively(folder))
+        folder = stack.enter_context(held_folder(out, comm))
         stack.enter_context(threadpool_limits(1))
         stack.enter_context(aborting_if_alone(comm))
         given = None if guesses is None else as_guesses(guesses)
@@ -131,17 +122,10 @@ class _Search:
     ) -> None:
         self._comm, self._given = comm, given
         self._store: StoredRun | None = None
-        with failing_together(comm):
-            built = build_space(problem, MPI.COMM_SELF) if isinstance(problem, Problem) else None
 
-        def prepare() -> None:
-            self._problem: DiscreteProblem | DiscreteSystem
-            if isinstance(problem, System):
-                self._problem = DiscreteSystem(problem)
-            else:
-                assert built is not None
-                self._problem = DiscreteProblem(problem, built)
-            equations = Equations(self._problem)
+        def prepare(discrete: Discrete) -> None:
+            self._problem = discrete
+            equations = Equations(discrete)
             if given is not None:
                 domain = Domain(equations.size, equations.layout, ~equations.free)
                 make = given._maker(domain, given._basis(domain))
@@ -149,13 +133,7 @@ class _Search:
             self._known = Collection(equations, survey(equations))
             self._solvers = Solvers(self._known, engine, step)
 
-        # The first rank compiles while the others wait; they then find everything in the cache.
-        with failing_together(comm), compiling_alone() if comm.rank == 0 else nullcontext():
-            if comm.rank == 0:
-                prepare()
-        with failing_together(comm):
-            if comm.rank > 0:
-                prepare()
+        built_on_each_rank(problem, comm, prepare)
         if self._solvers.notice:
             say(comm, self._solvers.notice)
         self._rounds = Rounds(self._known, self._solvers, seed, comm)

@@ -22,9 +22,9 @@ _COMPARED = 6
 # Under a symmetry that the mesh has too, they agree to this share of the largest.
 _EXACT = 1e-6
 # Under another, to this factor times the field's roughness, which is about (h/wavelength)².
-_OF_ROUGHNESS = 0.35
+_OF_ROUGHNESS = 0.45
 # But never to worse than this. A field whose roughness passes the second is a product of the mesh.
-_LOOSEST, _UNRESOLVED = 0.04, 0.5
+_LOOSEST, _UNRESOLVED = 0.05, 0.5
 # The roughness compares each value with so many neighbours.
 _NEIGHBOURS = 4
 

@@ -76,6 +76,10 @@ class Solvers:
                 break
         return dict(sorted(reached.items()))
 
+    def polished(self, values: np.ndarray) -> np.ndarray:
+        """The field after further classical steps, for a solve that ended a little short."""
+        return self.solve([Guess(values, 0 * values)], Method()).get(0, values)
+
 
 class _Stretch:
     """The factor on a Newton step that deflates the known solutions, and limits its length."""

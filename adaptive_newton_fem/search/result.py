@@ -97,8 +97,8 @@ class SearchResult(Tabular):
         summary, lines = self._summary, []
         if summary["rejected"]:
             lines.append(
-                f"{_counted(summary['rejected'], 'solve')} ended at a field that failed the "
-                "residual check, and is not listed."
+                f"Not listed: {_counted(summary['rejected'], 'end point')} that failed the "
+                "residual check."
             )
         if not self.solutions:
             return [

@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 from .._parallel import failing_together
-from .collection import Collection, Sieve
+from .collection import Collection, Entry, Sieve
 from .methods import METHODS, Method, Solvers
 from .moves import Guess, Moves
 
@@ -119,7 +119,7 @@ class Rounds:
                 known.entries[index].count += 1
             tally.converged += len(recognised)
         sightings = self._distinct([s for _, strangers in outcomes for s in strangers])
-        entries = self._shared(lambda sighting: known.examine(sighting.values), sightings)
+        entries = self._shared(self._examine, [sighting.values for sighting in sightings])
         for (first_guess, times, _), entry in zip(sightings, entries, strict=True):
             tally.converged += times
             if entry is None:
@@ -145,6 +145,9 @@ class Rounds:
             else:
                 recognised.append(index)
         return recognised, self._distinct(strangers)
+
+    def _examine(self, values: np.ndarray) -> Entry | None:
+        return self._known.examine(values) or self._known.examine(self._solvers.polished(values))
 
     def _distinct(self, sightings: list[Sighting]) -> list[Sighting]:
         sieve, distinct = Sieve(self._known.equations, self._known.terrain), []

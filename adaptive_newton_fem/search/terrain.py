@@ -17,6 +17,8 @@ _BENT = 0.5
 _STRAIGHT = 1e-3
 # A change of the residual below this share of its terms is rounding error too.
 _ROUNDING = 1e-13
+# A residual that balances more often than this oscillates, and only its first turns give a size.
+_MOST_TURNS = 6
 # A component counts as having at least this share of the least height that matters.
 _LEAST_SIZE = 0.01
 
@@ -114,4 +116,4 @@ def _marks(
     balance = residuals @ shape
     clear = np.abs(balance) > _STRAIGHT * np.abs(residuals) @ np.abs(shape)
     turns = np.flatnonzero(np.diff(np.sign(balance[clear])))
-    return bends, list(_LADDER[clear][turns[:2] + 1])
+    return bends, list(_LADDER[clear][(turns if turns.size <= _MOST_TURNS else turns[:2]) + 1])
