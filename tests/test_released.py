@@ -26,9 +26,7 @@ def test_names_and_arguments():
         assert [by_name.get(argument[0]) for argument in released] == released, name
         positional = [argument for argument in released if "POSITIONAL" in argument[1]]
         assert now[name][: len(positional)] == positional, name
-        added = [
-            argument for argument in now[name] if argument not in released
-        ]
+        added = [argument for argument in now[name] if argument not in released]
         assert not [a for a in added if a[2] == "required" and "VAR" not in a[1]], name
 
 

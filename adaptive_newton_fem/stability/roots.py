@@ -11,6 +11,8 @@ from .result import FIELD_ERROR, Spectrum, uncertainties
 _ROUNDING, _DIFFERENCES = 1e-14, 1e-9
 # Differences with this longer step show what those with the usual one have cut off.
 _COARSE_SPACING = 3e-6
+# An eigenvalue may be wrong by this many times its residual.
+_MARGIN = 10
 # Differences leave a symmetric Jacobian unsymmetric by less than this share.
 _SYMMETRIC = 1e-6
 # A Jacobian may be symmetric at a root by chance, so it is also tested this far away.
@@ -32,6 +34,10 @@ def root_spectrum(system: DiscreteSystem, root: np.ndarray) -> Spectrum:
     def spectrum(values: np.ndarray, columns: np.ndarray, mass: np.ndarray) -> Spectrum:
         values, columns = values[np.isfinite(values)], columns[:, np.isfinite(values)]
         errors = uncertainties(columns, jacobian, change, mass, rounding)
+        # LAPACK may lose a small eigenvalue beside a huge one, which its residual then shows.
+        weighed = mass @ columns
+        misfit = np.linalg.norm(jacobian @ columns - weighed * values, axis=0)
+        errors += _MARGIN * misfit / np.linalg.norm(weighed, axis=0)
         return Spectrum.of(values, columns, errors)
 
     mass, unit = system.mass(root), np.eye(root.size)

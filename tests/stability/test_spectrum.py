@@ -207,6 +207,14 @@ def spectrum_of(root, **description):
     return Stability(system).at(np.array(root, float))
 
 
+def test_a_zero_mode_beside_a_huge_eigenvalue():
+    def hyperbola(x):
+        return [x[0] * x[1] - 1, (x[0] * x[1] - 1) * (2 + x[0] ** 2)]
+
+    for x in [*np.geomspace(1e-3, 1e3, 200), 259.3018705795583]:
+        assert spectrum_of([x, 1 / x], f=hyperbola).zero_modes == 1, x
+
+
 def test_roots_of_systems():
     def wells(x):
         return [4 * 1e-9**j * x[j] * (x[j] ** 2 - 1) for j in range(3)]
