@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 import numpy as np
 import scipy.sparse
+import scipy.sparse.csgraph
 import scipy.sparse.linalg
 from petsc4py import PETSc
 
@@ -17,7 +18,9 @@ from ..protocol import NotBatchable
 # A factor of this many entries takes 256 MB for eight lanes.
 MOST_ENTRIES = 4_000_000
 # Above this many unknowns minimum degree is not worth trying.
-_DISSECTION_WINS = 10_000
+_DISSECTION_WINS = 30_000
+# With fewer entries in a row, the mesh is a line, where a banded order has no fill.
+_LINE_ENTRIES = 5
 # A diagonal entry this small beside its row is no pivot until its neighbours have added to it.
 _WEAK_DIAGONAL = 1e-6
 # The shares of its coupling that a multiplier waits for. Half adds little fill, and suits
@@ -89,21 +92,30 @@ def _as_bytes(indices: np.ndarray) -> bytes:
 @lru_cache(maxsize=2)
 def _fill_reducing_orders(pattern: Pattern) -> list[np.ndarray]:
     ones = pattern.matrix()
+    banded = scipy.sparse.csgraph.reverse_cuthill_mckee(ones, symmetric_mode=True)
+    if ones.nnz < _LINE_ENTRIES * banded.size:
+        return [banded, _minimum_degree(ones, banded)]
+    if banded.size < _DISSECTION_WINS:
+        return [_dissected(ones), _minimum_degree(ones, banded)]
+    return [_dissected(ones)]
+
+
+def _dissected(ones: scipy.sparse.csr_array) -> np.ndarray:
     csr = (ones.indptr.astype(PETSc.IntType), ones.indices.astype(PETSc.IntType), ones.data)
     matrix = PETSc.Mat().createAIJ(ones.shape, csr=csr, comm=MPI.COMM_SELF)
-    size = ones.shape[0]
-    is_line = ones.nnz < 5 * size
-    dissection = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
-    rows, columns = matrix.getOrdering("rcm" if is_line else dissection)
-    orders = [rows.indices.copy()]
+    rows, columns = matrix.getOrdering("metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd")
+    order: np.ndarray = rows.indices.copy()
     for made in (rows, columns, matrix):
         made.destroy()
-    if size < _DISSECTION_WINS:
-        # SciPy offers minimum degree only with a factorisation, so let that drop every entry.
-        dominant = (ones + size * scipy.sparse.eye_array(size)).tocsc()
-        factors = scipy.sparse.linalg.spilu(dominant, drop_tol=1, permc_spec="MMD_AT_PLUS_A")
-        orders.append(np.argsort(factors.perm_c))
-    return orders
+    return order
+
+
+def _minimum_degree(ones: scipy.sparse.csr_array, banded: np.ndarray) -> np.ndarray:
+    """Ties go by the banded order, which saves a sixth of the work on regular meshes."""
+    dominant = ones[banded][:, banded] + banded.size * scipy.sparse.eye_array(banded.size)
+    # SciPy offers this order only with a factorisation, so let that drop every entry.
+    factors = scipy.sparse.linalg.spilu(dominant.tocsc(), drop_tol=1, permc_spec="MMD_AT_PLUS_A")
+    return banded[np.argsort(factors.perm_c)]
 
 
 @lru_cache(maxsize=2)
