@@ -47,7 +47,7 @@ typedef struct {
 } Model;
 
 typedef struct {
-  /* What lasts from call to call has a row for each lane, so that any lanes can share a register. */
+  /* What lasts between calls has a row for each lane, so that any lanes can share a register. */
   int count, length, rounded_length; /* lanes, and doubles in a row; 0 if no factors are kept */
   double *x, *delta, *residual, *error, *kept;
   double *rounded;  /* the factors, to six digits */

@@ -29,6 +29,7 @@ _GCC_FLAGS = ["-fno-tree-vectorize", "-fno-tree-pre", "-fno-gcse", "-fno-schedul
 NEEDS_PIVOTING = -1
 # So many entries of the rounded factors are unpacked at a time, which fit the first-level cache.
 WINDOW = 256
+_HUGE_PAGE = 2**21
 
 type Struct = cffi.FFI.CData
 ffi = cffi.FFI()
@@ -60,11 +61,17 @@ def host_target() -> Target:
     return _target(*compiler, *shlex.split(os.environ.get(TARGET_VARIABLE, "-march=native")))
 
 
-def aligned(rows: int, columns: int) -> np.ndarray:
-    """Zeros that start at a cache line."""
-    buffer = np.zeros(rows * columns + 8)
-    start = -buffer.ctypes.data % 64 // 8
-    return buffer[start : start + rows * columns].reshape(rows, columns)
+def aligned(*shapes: tuple[int, int]) -> list[np.ndarray]:
+    """Arrays of zeros that each start at a cache line, in one piece of memory."""
+    ends = np.cumsum([0, *(-(-rows * columns // 8) * 8 for rows, columns in shapes)])
+    # Huge pages make a sweep some 5 % faster. NumPy asks for them from twice their size on.
+    unit = _HUGE_PAGE if 8 * ends[-1] > _HUGE_PAGE // 2 else 64
+    buffer = np.zeros(ends[-1] + 2 * unit // 8)
+    buffer = buffer[-buffer.ctypes.data % unit // 8 :]
+    return [
+        buffer[start : start + rows * columns].reshape(rows, columns)
+        for start, (rows, columns) in zip(ends[:-1], shapes, strict=True)
+    ]
 
 
 def pointer(array: np.ndarray) -> Struct:

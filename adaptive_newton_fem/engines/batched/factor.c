@@ -4,6 +4,8 @@
 
 #define UPPER(size) (SYMMETRIC ? 0 : (size))
 #define TRIANGLE(n) ((n) * ((n) + 1) / 2)
+/* A store to the factor would wait for its cache line, unless that is fetched so far ahead. */
+#define AHEAD 96
 
 /* With the width known, a row of a panel stays in registers. */
 #define WITH_WIDTH(function, ...)            \
@@ -69,8 +71,9 @@ INLINE void update_rows(int width, int count, int i, const Panel *panel, const i
   UNROLLED for (int r = 0; r < count; r++) {
     own[r] = front_row(panel, fronts, width + i + r);
     target[r] = fronts + panel->target + TRIANGLE((unsigned)places[i + r]);
-    eliminate_row(width, own[r], held[r], factor + TRIANGLE(width) + (i + r) * width, l,
-                  other_factor);
+    vec *factor_row = factor + TRIANGLE(width) + (i + r) * width;
+    UNROLLED for (int k = 0; k < width; k++) __builtin_prefetch(factor_row + k + AHEAD, 1, 2);
+    eliminate_row(width, own[r], held[r], factor_row, l, other_factor);
   }
   const vec *scaled = other_factor + TRIANGLE(width);
   for (int j = 0; j <= i; j++)
@@ -98,7 +101,8 @@ INLINE void eliminate(int width, const Model *model, const Panel *panel, vec *fa
   vec *l = factor + panel->factor, *u = l + UPPER(model->factor_size), entries[8];
   vec *upper_fronts = fronts + UPPER(model->fronts_size);
   UNROLLED for (int i = 0; i < width; i++) {
-    if (!SYMMETRIC) eliminate_row(i, front_row(panel, upper_fronts, i), entries, u + TRIANGLE(i), l, l);
+    if (!SYMMETRIC)
+      eliminate_row(i, front_row(panel, upper_fronts, i), entries, u + TRIANGLE(i), l, l);
     const vec *row = front_row(panel, fronts, i);
     eliminate_row(i, row, entries, l + TRIANGLE(i), l, u);
     vec pivot = row[i];
@@ -141,7 +145,8 @@ INLINE void backward(int width, const Panel *panel, const int *rows, const vec *
   UNROLLED for (int k = 0; k < width; k++) x[k] = b[panel->first + k];
   for (int i = panel->below - 1; i >= 0; i--) {
     vec known = b[rows[i]];
-    UNROLLED for (int k = width - 1; k >= 0; k--) x[k] -= u[TRIANGLE(width) + i * width + k] * known;
+    const vec *row = u + TRIANGLE(width) + i * width;
+    UNROLLED for (int k = width - 1; k >= 0; k--) x[k] -= row[k] * known;
   }
   UNROLLED for (int j = width - 1; j >= 0; j--) {
     b[panel->first + j] = x[j];
@@ -178,8 +183,8 @@ static void solve_rounded(const Model *model, const Batch *batch, const Group *g
   int length = batch->rounded_length, upper = UPPER(model->factor_size);
   for (from = first; from < end; from = to) {
     for (to = from + 1; to < end && to[1].factor - from->factor <= WINDOW;) to++;
-    const vec *l =
-        gather_rounded(group, batch->rounded, length, from->factor, to->factor, WINDOW / 2, batch->window);
+    const vec *l = gather_rounded(group, batch->rounded, length, from->factor, to->factor,
+                                  WINDOW / 2, batch->window);
     forward_through(model, from, to, l, b);
   }
   for (to = end; to > first; to = from) {

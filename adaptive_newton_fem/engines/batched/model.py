@@ -69,7 +69,7 @@ class BatchedModel:
     def assembled(self, x: np.ndarray) -> tuple[np.ndarray, scipy.sparse.csr_array]:
         """The residual and the Jacobian's free rows at one field, all in the order of the lanes."""
         sizes = self.size, self.size, self.slots.count + 1
-        point, residual, matrix = vectors = [aligned(size, self.lanes) for size in sizes]
+        point, residual, matrix = vectors = aligned(*((size, self.lanes) for size in sizes))
         point[:] = x[:, None]
         self.library.assemble(self.struct, *map(pointer, vectors))
         return residual[:, 0], self.slots.matrix(matrix[:, 0])
@@ -150,7 +150,7 @@ class BatchedModel:
     def _tabulated(self, index: int, dependence: Dependence, values: np.ndarray) -> np.ndarray:
         """An integral's tensors (entity, entry, column), with each column of values as unknowns."""
         integral, pieces = self._integrals[index], []
-        u = aligned(len(values), self.lanes)
+        (u,) = aligned((len(values), self.lanes))
         for start in range(0, values.shape[1], self.lanes):
             count = min(self.lanes, values.shape[1] - start)
             u[:, :count] = values[:, start : start + count]

@@ -16,7 +16,8 @@ enum { FAILURE, NORM, ALONG, LARGEST, POINT_LARGEST, LANDING, RESIDUAL, MEASURES
 static bool next_group(const Batch *batch, const bool *active, const bool *trusted, bool wanted,
                        int *next, Group *group) {
   for (group->count = 0; *next < batch->count && group->count < LANES; ++*next)
-    if (active[*next] && (!trusted || trusted[*next] == wanted)) group->lane[group->count++] = *next;
+    if (active[*next] && (!trusted || trusted[*next] == wanted))
+      group->lane[group->count++] = *next;
   for (int k = group->count; 0 < k && k < LANES; k++) group->lane[k] = group->lane[k - 1];
   return group->count;
 }
@@ -52,7 +53,7 @@ void assemble(const Model *shared, const vec *x, vec *residual, vec *matrix) {
     residual[i] = x[i] - model.prescribed[i - model.free];
 }
 
-/* The lanes where right + A d is beyond rounding on a free row, or NaN. Store it in `out`, if any. */
+/* The lanes where a free row of right + A d is beyond rounding or NaN. It goes to `out`, if any. */
 static mask remainder_of(const Model *shared, const Batch *batch, vec *out) {
   const Model model = *shared;
   const vec *right = batch->right, *matrix = batch->matrix, *d = batch->d;
@@ -108,7 +109,8 @@ static vec solve(const Model *model, const Batch *batch) {
   if (!any(remainder_of(model, batch, NULL))) return ZERO;
 
   mask poor = remainder_of(model, batch, work);
-  mask finite = all_finite(batch->right, model->size) & all_finite(batch->matrix, model->slot_count);
+  mask finite = all_finite(batch->right, model->size);
+  finite &= all_finite(batch->matrix, model->slot_count);
   for (int round = 0; round < REFINEMENTS && any(poor & finite); round++) {
     substitute_forward(model, batch->factor, work);
     substitute_backward(model, batch->factor, work);
@@ -252,7 +254,8 @@ void balance(const Model *model, const Batch *batch, const bool *chosen, double 
     for (int k = 0; k < LANES; k++) group.lane[k] = row + (k < group.count ? k : group.count - 1);
     scatter(&group, residuals, batch->length, batch->right);
     gather(&group, changes, batch->length, batch->point);
-    for (int i = 0; i < model->size; i++) batch->right[i] = i < model->free ? ZERO : batch->point[i];
+    for (int i = 0; i < model->size; i++)
+      batch->right[i] = i < model->free ? ZERO : batch->point[i];
     for (int i = 0; i < model->free; i++)
       for (int k = model->row_starts[i]; k < model->row_starts[i + 1]; k++)
         batch->right[i] +=

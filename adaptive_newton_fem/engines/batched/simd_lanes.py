@@ -46,11 +46,12 @@ class SimdLanes:
             "fronts": model.fronts.size * (1 if model.symmetric else 2),
             "window": max(WINDOW, largest_panel) + 4 * width,
         }
-        needed = 8 * (self.count * sum(lengths.values()) + width * sum(scratch.values()))
+        shapes = {name: (size, width) for name, size in scratch.items()}
+        shapes |= {name: (self.count, size) for name, size in lengths.items()}
+        needed = 8 * sum(map(math.prod, shapes.values()))
         require_memory("The batched engine", needed, 'Use engine="petsc".')
         self.arrays = {
-            **{name: aligned(self.count, size) for name, size in lengths.items()},
-            **{name: aligned(size, width) for name, size in scratch.items()},
+            **dict(zip(shapes, aligned(*shapes.values()), strict=True)),
             "trusted": np.zeros(self.count, bool),
             "measures": np.zeros((len(Measures._fields), self.count)),
         }
@@ -105,7 +106,7 @@ class SimdLanes:
         model, chosen = self._model, np.zeros(self.count, bool)
         chosen[lanes] = True
         rows = np.argsort(np.argsort(lanes))  # C takes the lanes in rising order
-        residuals, moves = (aligned(len(lanes), self.batch.length) for _ in range(2))
+        residuals, moves = aligned(*[(len(lanes), self.batch.length)] * 2)
         moves[rows, : model.size] = changes[:, model.order]
         self._library.balance(model.struct, self.batch, *map(pointer, (chosen, residuals, moves)))
         return abs(residuals[rows][:, self._place_of]), moves[rows][:, self._place_of]
