@@ -33,6 +33,7 @@ class Job(NamedTuple):
     engine: str = "batched"
     ranks: int = 1
     separate: bool = False
+    cpu_time: bool = False
 
 
 class Figures(NamedTuple):
@@ -69,12 +70,13 @@ def measure(job: Job) -> None:
         setattr(Tickets, name, timed)
         return times
 
+    clock = time.process_time if job.cpu_time else time.perf_counter
     options = {"step": Prediction(0.1), "engine": job.engine, "progress": False}
     sweep(*square(4, 1), **options)
     asked, received, idle = time_calls("_ask"), time_calls("_receive"), peak_megabytes()
     problem, hills = square(job.cells, job.guesses)
-    start, result = time.perf_counter(), sweep(problem, hills, **options)
-    seconds, world = time.perf_counter() - start, MPI.COMM_WORLD
+    start, result = clock(), sweep(problem, hills, **options)
+    seconds, world = clock() - start, MPI.COMM_WORLD
     megabytes = world.allreduce(peak_megabytes() - idle, MPI.MAX)
     if world.rank == world.size - 1:
         records = (result.status, result.iterations, result.integral, result.solution)
@@ -117,9 +119,8 @@ def nodes(rounds: int) -> None:
 
 
 def sizes(rounds: int) -> None:
-    few, many, small, large = in_turns(
-        rounds, Job(2000), Job(20_000), Job(400, cells=32), Job(400, cells=104)
-    )
+    jobs = Job(2000), Job(20_000), Job(400, cells=32), Job(400, cells=104)
+    few, many, small, large = in_turns(rounds, *(job._replace(cpu_time=True) for job in jobs))
     print(
         f"Ten times the guesses: {many.seconds / few.seconds:.1f} times the time, and "
         f"{many.megabytes:.0f} MB after {few.megabytes:.0f} MB."
