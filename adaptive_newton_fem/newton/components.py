@@ -25,7 +25,9 @@ class Components:
     def largest(self, rows: Rows) -> np.ndarray:
         """For each row, the maximum norm of each component."""
         sizes = np.zeros((len(rows), self.count))
-        if self.labels.size:
+        if self.count == 1:
+            sizes[:, 0] = np.abs(rows).max(axis=1, initial=0)
+        elif self.labels.size:
             ordered = np.abs(rows)[:, self._order]
             sizes[:, self._present] = np.maximum.reduceat(ordered, self._starts, axis=1)
         return self._over_ranks(sizes)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .components import Components
+from .evidence import Evidence
 from .lanes import Indices, Lanes, Mask, Measures, Numbers, Rows
 from .rule import StepRule, Trial, Update
 from .status import Status
@@ -39,49 +40,49 @@ class Newton:
         """`stretch` maps iterates and updates to factors on their steps, as deflation needs."""
         self._lanes, self._rule, self._stretch = lanes, rule, stretch
         self._memory = rule.memory_type.blank(lanes.count)
-        self._verdict = Verdict(lanes, components, tolerance)
+        self._components, self._evidence = components, Evidence.blank(lanes.count)
+        self._verdict = Verdict(lanes, components, self._evidence, tolerance)
 
     def begin(self, lanes: Indices, guesses: Rows, first_residual: float = 0.0) -> None:
         """Give `first_residual`, that of the guess, if the lanes are to go on from elsewhere."""
         self._lanes.load(lanes, guesses)
         self._memory.clear(lanes)
-        self._verdict.begin(lanes, guesses, first_residual)
+        self._evidence.clear(lanes)
+        self._evidence.guess_largest[lanes] = self._components.largest(guesses).max(axis=1)
+        self._evidence.first_residual[lanes] = first_residual
 
     def pack(self, busy: Indices) -> None:
         """Move these lanes to the front."""
         self._lanes.load(np.arange(busy.size), self._lanes.unload(busy))
         self._memory.pack(busy)
-        self._verdict.pack(busy)
+        self._evidence.pack(busy)
 
     @np.errstate(all="ignore")
     def step(self, active: Mask) -> Stepped:
-        lanes, verdict = self._lanes, self._verdict
+        lanes, evidence, verdict = self._lanes, self._evidence, self._verdict
         sizes = lanes.linearise(active)
         overflowed = (sizes.failure == 0) & ~(sizes.norm < np.inf)
         failure = np.where(overflowed, Status.NON_FINITE, sizes.failure)
         exact = (failure == 0) & (sizes.largest == 0) & (sizes.residual == 0)
         counted = active & (failure == 0) & ~exact
 
-        verdict.observe(sizes)
-        negligible = verdict.is_negligible_update(sizes)
-        update = Update(sizes.norm, sizes.largest / sizes.point_largest, sizes.residual, negligible)
-        ray = _Ray(lanes, verdict, sizes)
-        probe = ray if self._rule.uses_trials else None
-        bottomed = verdict.bottoms_out(
-            sizes, probe, counted & ~negligible & verdict.stagnates(sizes)
-        )
-        if probe:
-            bottomed |= verdict.is_rounding_error(sizes, probe, counted & ~negligible & ~bottomed)
+        evidence.observe(sizes)
+        negligible, ray = verdict.is_negligible_update(sizes), _Ray(lanes, verdict, sizes)
+        unsettled = counted & ~negligible
+        bottomed = verdict.bottoms_out(sizes, unsettled & evidence.stagnates(sizes))
+        if self._rule.uses_trials:
+            bottomed |= verdict.is_rounding_error(sizes, ray, unsettled & ~bottomed)
 
         stepping = counted & ~bottomed
+        update = Update(sizes.norm, sizes.largest / sizes.point_largest, sizes.residual, negligible)
         step = self._rule.choose(update, ray, self._memory, stepping)
         moved = stepping & (step.t > 0)
         t = np.where(moved, step.t, 0.0)
-        bottomed |= verdict.bottoms_out(sizes, probe, stepping & ~moved)
+        evidence.last_t[:] = t
         lanes.advance(self._stretched(t, moved & ~negligible), moved & step.corrected, moved)
-        verdict.observe_step(t)
 
         settled, unexplained = verdict.settles(sizes, step.corrected, moved & step.negligible)
+        bottomed |= verdict.bottoms_out(sizes, stepping & ~moved)
         status = np.full(lanes.count, GOES_ON)
         status[(stepping & ~moved) | (unexplained & negligible)] = Status.SINGULAR_JACOBIAN
         status[stepping & (sizes.largest == 0)] = Status.LINEAR_SOLVE_FAILED

@@ -45,6 +45,7 @@ class ArrayEquations:
         return self._iterate[1]
 
     def jacobian(self, x: Vector) -> Matrix:
+        self._rounding, self._size = self._rounding_error(x), np.abs(x).max()
         if self._jac is None:
             return self._differences(x)
         matrix = self._jac(x.reshape(self._shape).copy())
@@ -74,7 +75,8 @@ class ArrayEquations:
         return self._matrix @ vector
 
     def term_sizes(self, changes: Vector) -> Vector:
-        return abs(self._matrix) @ changes
+        hidden = self._rounding / np.finfo(float).eps * changes.max() / (self._size or 1)
+        return abs(self._matrix) @ changes + hidden
 
     def weighted(self, vector: Vector) -> Vector:
         return vector
@@ -104,21 +106,21 @@ class ArrayEquations:
             raise ValueError("f returned complex values for a real guess. Pass a complex x0.")
         return values.astype(x.dtype, copy=False)
 
-    def _trace(self, x: Vector, values: Vector) -> float:
-        """The least change of F that stands clear of its rounding error."""
-        size = np.abs(values).max()
+    def _rounding_error(self, x: Vector) -> np.ndarray:
+        """Of each row, where terms cancel that J does not show, as in x³ − 3x² + 3x − 1."""
+        size = np.abs(values := self.residual(x)).max()
         self._first_size = self._first_size or size
         if size > _CANCELLING * self._first_size:
-            return _TRACE * size
+            return np.zeros(x.size)
         bends = [self._evaluated(x + h) + self._evaluated(x - h) - 2 * values for h in _JOGS * x]
-        return np.fmax(_TRACE * size, _CLEAR * np.abs(bends).max())
+        return np.nan_to_num(np.abs(bends).max(axis=0), posinf=0)
 
     def _differences(self, x: Vector) -> np.ndarray:
         """Forward differences, with increments that follow each unknown's own scale."""
         values, columns = self.residual(x), []
-        trace, fallback = self._trace(x, values), np.abs(x).max() or 1.0
+        trace = max(_TRACE * np.abs(values).max(), _CLEAR * self._rounding.max())
         for j, size in enumerate(np.abs(x)):
-            increment = _INCREMENT * (size or fallback)
+            increment = _INCREMENT * (size or self._size or 1.0)
             for _ in range(_MOST_INCREMENTS):
                 moved = x.copy()
                 moved[j] += increment

@@ -19,7 +19,7 @@ _MET = 1e-15
 # Above this, PETSc's norms and Krylov solvers overflow.
 _LARGEST = 1e150
 # One product with random weights may cancel by chance.
-_TERM_SAMPLES = 2
+_TERM_SAMPLES = 3
 _PC_FAILED = PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED
 
 

@@ -164,3 +164,17 @@ def test_a_users_pre_check_limits_every_step(kind):
     problem.solve()
     assert problem.solver.getConvergedReason() > 0
     np.testing.assert_allclose(heights[:5], [0, 1, 2, 3, 3.5])
+
+
+@pytest.mark.parametrize("step", [None, CorrectedPrediction(), FixedStep(1.0)])
+def test_huge_penalty_rows_excuse_no_others(step):
+    V = fem.functionspace(mesh.create_unit_interval(COMM, 20), ("Lagrange", 1))
+    u, v, source = fem.Function(V), ufl.TestFunction(V), fem.Constant(V.mesh, 0.0)
+    F = (u.dx(0) * v.dx(0) - source * ufl.exp(u - 1) * v) * dx + 1e20 * (u - 1) * v * ufl.ds
+    problem = adaptive(F, u, options=DIRECT | {"snes_max_it": 100}, step=step)
+    # Bratu's problem, whose fold is at 3.51, and whose lower solution at 3 rises by 0.6401.
+    for source.value in (3.0, 4.0):
+        u.x.array[:] = 0
+        height = COMM.allreduce(problem.solve().x.array.max(), MPI.MAX)
+        assert problem.result.converged == (source.value == 3)
+        assert source.value == 4 or height == pytest.approx(1.6401, abs=3e-3)
