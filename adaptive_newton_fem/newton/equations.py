@@ -31,8 +31,8 @@ class Equations(Protocol):
     def diagonal(self) -> Vector:
         """The diagonal of that matrix."""
 
-    def solve(self, right: Vector, roughly: bool = False) -> Vector | None:
-        """J⁻¹·right, or None if the linear solver fails. `roughly` asks for a few digits only."""
+    def solve(self, right: Vector, accuracy: float | None = None) -> Vector | None:
+        """J⁻¹·right, or None if the linear solver fails. An `accuracy` replaces its tolerances."""
 
     def substitute(self, right: Vector) -> Vector | None:
         """The same by one back-substitution, or None if the linear solver is not direct."""

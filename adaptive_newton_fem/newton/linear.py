@@ -51,8 +51,8 @@ class LinearSolver:
             self._find_null_space(x.size)
         return True
 
-    def correction(self, right: Vector) -> Vector | None:
-        solved = self._equations.solve(right, roughly=True)
+    def correction(self, right: Vector, accuracy: float) -> Vector | None:
+        solved = self._equations.solve(right, accuracy)
         return None if solved is None else self._projected(solved)
 
     def _find_null_space(self, size: int) -> None:

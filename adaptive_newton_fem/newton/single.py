@@ -12,6 +12,8 @@ from .status import Status
 # From ‖F‖ at a point and the relative size of its correction: whether the user wants no better.
 type Suffices = Callable[[float, float], bool]
 
+# A correction is solved for as accurately as the last step has contracted, within these bounds.
+_ACCURACY = 1e-4, 1e-2
 # A correction, however small in the norm, wrecks a component if it is this many times as large.
 _SWAMPING = 100
 # Moving x by this share shows whether J has collapsed, by over the factor, since its assembly.
@@ -50,7 +52,9 @@ class SingleLane:
         if isinstance(delta := self._linear.update(x, lifted), Status):
             return _failed(delta)
         self._delta = delta
-        return self._measured(delta, -lifted, x, lifted)
+        sizes = self._measured(delta, -lifted, x, lifted)
+        self._right_size = float(sizes.residual[0])
+        return sizes
 
     def trial(self, t: Numbers, corrected: bool, active: Mask) -> Measures:
         on_path = 0.0 if t[0] == 1 else (1 - float(t[0])) * self._equations.residual(self.x)
@@ -61,7 +65,8 @@ class SingleLane:
             return _failed(Status.NON_FINITE)
         suffices = self._suffices if t[0] == 1 else None
         if not (suffices and suffices(size, np.inf)):
-            if (error := self._linear.correction(right)) is None:
+            accuracy, self._right_size = np.clip(size / self._right_size, *_ACCURACY), size or 1
+            if (error := self._linear.correction(right, accuracy)) is None:
                 return _failed(Status.LINEAR_SOLVE_FAILED)
             self._error, sizes = error, self._measured(error, right, point, values)
             if not (suffices and suffices(size, self.relative_change)):

@@ -16,6 +16,8 @@ from ..paths.follower import HASTY, Follower
 _WRONG_WAY = 1e4
 # One that turns more often than this is lost among many solutions.
 _MOST_FOLDS = 4
+# Of a Krylov solver, since a tangent near a fold needs more digits than a correction.
+_ACCURACY = 1e-6
 
 
 def arc_length(
@@ -61,7 +63,7 @@ class _FlowPath:
         return self._linear.set_up(self._with_conditions(x, s))
 
     def solve(self, b: Vector) -> Vector | None:
-        return self._linear.correction(b)
+        return self._linear.correction(b, _ACCURACY)
 
     def inner(self, a: Vector, b: Vector) -> float:
         return inner(self._equations, a, b)

@@ -17,6 +17,8 @@ _NEARBY = 1e-3
 # A step is cut until its correction is under the first share of it. The next aims at the second.
 _MOST_ERROR, _AIM = 0.5, 0.3
 _MOST_TRIALS, _MOST_REFUSALS = 40, 10
+# Of a Krylov solver, for that correction's size.
+_ACCURACY = 1e-2
 # μ falls, and a step is cut, by at most this factor at a time.
 _FACTOR = 10
 # μ stays this many times above the rate of a growing mode, or time would run backwards for it.
@@ -86,7 +88,7 @@ def _cut(
         point = x + t * delta
         defect, error = values - t * promised - equations.residual(point), np.inf
         finite = largest(equations, defect)[0] < np.inf
-        if finite and (correction := equations.solve(defect, roughly=True)) is not None:
+        if finite and (correction := equations.solve(defect, _ACCURACY)) is not None:
             error = norm(equations, correction) / (t * length)
         if error <= _MOST_ERROR:
             return t, error, point

@@ -65,7 +65,7 @@ class ArrayEquations:
     def diagonal(self) -> Vector:
         return self._matrix.diagonal()
 
-    def solve(self, right: Vector, roughly: bool = False) -> Vector | None:
+    def solve(self, right: Vector, accuracy: float | None = None) -> Vector | None:
         return self._solve(right) if self._solve else None
 
     def substitute(self, right: Vector) -> Vector | None:

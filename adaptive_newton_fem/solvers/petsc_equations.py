@@ -12,8 +12,6 @@ from ..newton.equations import NO_EVALUATION, Vector
 from .assembly import prescribed_values, read, write
 from .operators import DIRECT, add_to_diagonal, forget_failure
 
-# A correction needs few digits, however small it is.
-_ROUGH_RTOL = 1e-4
 # A Dirichlet condition that holds to this share needs no lifting.
 _MET = 1e-15
 # Above this, PETSc's norms and Krylov solvers overflow.
@@ -126,17 +124,17 @@ class PetscEquations:
             return np.zeros_like(read(self._got))
         return read(self._matrix.getDiagonal(self._got))
 
-    def solve(self, right: Vector, roughly: bool = False) -> Vector | None:
+    def solve(self, right: Vector, accuracy: float | None = None) -> Vector | None:
         snes, ksp = self._snes, self._ksp
         (rtol, atol, *_), adapts = ksp.getTolerances(), snes.getUseEW()
-        if roughly:
-            ksp.setTolerances(rtol=_ROUGH_RTOL, atol=0.0)
+        if accuracy:
+            ksp.setTolerances(rtol=accuracy, atol=0.0)
             snes.setUseEW(False)
         try:
             self._got.zeroEntries()
             ksp.solve(write(self._given, right), self._got)
         finally:
-            if roughly:
+            if accuracy:
                 ksp.setTolerances(rtol=rtol, atol=atol)
                 snes.setUseEW(adapts)
         return read(self._got) if ksp.getConvergedReason() > 0 else None
