@@ -33,7 +33,7 @@ class AdaptiveSNES(PETSc.SNES):
 
     def attach(self, steering: Steering, options: Mapping[str, object]) -> None:
         self.steering, self._options = steering, options
-        self._watcher, self._bounded = Watcher(), False
+        self._watcher, self.has_bounds = Watcher(), False
         self._asked_type: str | None = None  # while steered
         self._set_limits(self._our_limits())
         self.setParamsEW(rtol_0=_LOOSEST_UPDATE, rtol_max=_LOOSEST_UPDATE)
@@ -75,7 +75,7 @@ class AdaptiveSNES(PETSc.SNES):
         asked = self.getType()
         self._become(_Type.VINEWTONRSLS if asked == _Type.NEWTONLS else asked)
         super().setVariableBounds(xl, xu)
-        self._bounded = True
+        self.has_bounds = True
 
     def solve(self, b: PETSc.Vec | None = None, x: PETSc.Vec | None = None) -> None:
         if x is None and not self.getSolution():
@@ -101,7 +101,7 @@ class AdaptiveSNES(PETSc.SNES):
 
     def _obstacle(self) -> str | None:
         """What keeps the step rule from steering."""
-        if self._bounded:
+        if self.has_bounds:
             return "a problem with bounds"
         if self.hasNPC():
             return "a nonlinear preconditioner"
