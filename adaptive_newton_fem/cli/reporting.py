@@ -12,10 +12,12 @@ from .._parallel import on_root, say
 from .._progress import announced
 from ..basins.result import SweepResult
 from ..basins.store import load_sweep, stored_sweeps
-from ..branches import storage as branches
+from ..branches.storage import MANIFEST as DIAGRAM_MANIFEST
+from ..branches.storage import load_branches
 from ..output.folder import has_report
 from ..output.report import Reportable, write_report
-from ..search import store as search
+from ..search.store import MANIFEST as SEARCH_MANIFEST
+from ..search.store import load_solutions
 
 _WORLD = MPI.COMM_WORLD
 _FILE_KINDS = {
@@ -36,10 +38,10 @@ def report(result: Callable[[], Reportable], folder: Path, flags: Namespace) -> 
 
 
 def stored_result(folder: Path) -> Reportable:
-    if (folder / branches.MANIFEST).exists():
-        return branches.load_branches(folder)
-    if (folder / search.MANIFEST).exists():
-        return search.load_solutions(folder)
+    if (folder / DIAGRAM_MANIFEST).exists():
+        return load_branches(folder)
+    if (folder / SEARCH_MANIFEST).exists():
+        return load_solutions(folder)
     return sweeps_in(folder)
 
 

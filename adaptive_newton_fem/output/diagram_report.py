@@ -11,14 +11,14 @@ from .folder import Folder
 from .text import Caption
 
 # How many points get a picture: curves are quick to draw, and fields slow, the more so if large.
-_PICTURED_CURVES, _PICTURED_FIELDS, _PICTURED_VALUES, _LEAST_PICTURED = 240, 120, 3_000_000, 12
+_PICTURED_CURVES, _PICTURED_FIELDS, _PICTURED_VALUES, _LEAST_PICTURED = 160, 120, 3_000_000, 12
 _MARKS = {
     "fold": ("fold", "circle", "black"),
     "branch": ("branch point", "square", "white"),
     "hopf": ("Hopf point", "triangle-up", "#F0E442"),
 }
 
-_DASHES = {"stable": "solid", "unstable": "6px,4px", "stability not defined": "dashdot"}
+_DASHES = {"stable": "solid", "unstable": "3px,6px", "stability not defined": "dashdot"}
 
 type Place = tuple[int, int]  # a branch, and a point on it
 

@@ -2,7 +2,7 @@
 
 It reads a JSON list of scenes from its input. Each has a `path` for the PNG, a `kind` ("fields" or
 "cubes") and `panels`, each with a `file` and a `title`. Cubes also have `axes`, and the
-`palette`, `outcomes` and `other` of palette.py.
+`palette`, `outcomes`, `other` and `least_share` of palette.py.
 """
 
 import json
@@ -72,7 +72,8 @@ def _cube(plotter: Any, file: str, scene: dict) -> set[int]:
     # The viewer stands towards +x, −y and +z.
     solid = np.pad(kept.reshape(shape, order="F"), 1)
     hidden = solid[2:, 1:-1, 1:-1] & solid[1:-1, :-2, 1:-1] & solid[1:-1, 1:-1, 2:]
-    return set(codes[kept & ~hidden.ravel(order="F")].tolist())
+    counts = np.bincount(codes[kept & ~hidden.ravel(order="F")])
+    return set(np.flatnonzero(counts > scene["least_share"] * counts.sum()).tolist())
 
 
 def _trimmed(image: np.ndarray) -> np.ndarray:

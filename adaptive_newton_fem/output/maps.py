@@ -8,7 +8,7 @@ import numpy as np
 from ..basins.result import SweepResult
 from ..guesses.base import Parameters
 from .comparison import Comparison, Entry, is_random, rule_title
-from .palette import Palette
+from .palette import LEGEND_SHARE, Palette
 from .text import figure_text
 
 if TYPE_CHECKING:
@@ -81,9 +81,11 @@ def basin_figure(comparison: Comparison, view: Sequence[str]) -> "Figure":
         for name in view
         for cut in cuts
     ]
+    counts = np.bincount(np.concatenate(drawn))
+    least = LEGEND_SHARE * counts.sum() if is_grid(first.parameters) else 0
     handles = [
         Patch(fc=colours[code], ec="0.3", lw=0.5, label=figure_text(palette.titles[code]))
-        for code in np.unique(np.concatenate(drawn))
+        for code in np.flatnonzero(counts > least)
     ]
     columns = min(len(handles), int(figure.get_figwidth() / _LEGEND_INCHES))
     figure.set_figheight(figure.get_figheight() + 0.22 * ((len(handles) - 1) // columns))

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ..basins.result import SweepResult
 from .comparison import Comparison, is_random, rule_title
 from .maps import axis_titles, first_guesses, is_grid, scatter
 from .page import packed
@@ -18,6 +19,7 @@ def maps_data(
 ) -> dict[str, object]:
     """`views` has the sweeps' names by title; `cards` the card of each pictured solution."""
     palette = Palette(comparison)
+    finest_first = sorted(views, key=lambda title: -_plane(comparison.sweeps[views[title][0]])[1])
     return {
         "colours": palette.colours,
         "titles": palette.titles,
@@ -25,20 +27,19 @@ def maps_data(
         "solutions": [comparison.name(index) for index in range(comparison.count)],
         "integrals": packed(comparison.integrals),
         "cards": cards,
-        "views": [{"title": title} | _view(comparison, view) for title, view in views.items()],
+        "views": [{"title": title} | _view(comparison, views[title]) for title in finest_first],
     }
 
 
 def _view(comparison: Comparison, view: Sequence[str]) -> dict[str, object]:
     first = comparison.sweeps[view[0]]
-    parameters, shape = first.parameters, first.parameters.shape
+    parameters, (plane, cells) = first.parameters, _plane(first)
     data: dict[str, object] = {"names": parameters.names, "scale": "linear"}
-    longest = sorted(np.argsort(np.negative(shape), kind="stable")[:2].tolist())
-    fits = np.take(shape, longest).prod() <= _MOST_CELLS and len(first) * len(view) <= _MOST_RECORDS
+    fits = cells <= _MOST_CELLS and len(first) * len(view) <= _MOST_RECORDS
     chosen: slice | np.ndarray = slice(None)
     if as_grid := is_grid(parameters) and fits:
         axes = [packed(axis) for axis in parameters.axes or ()]
-        data |= {"axes": axes, "titles": axis_titles(parameters), "plane": longest}
+        data |= {"axes": axes, "titles": axis_titles(parameters), "plane": plane}
     else:
         chosen = _sample(comparison, view)
         data |= {"guesses": packed(chosen), "rows": packed(parameters[chosen])}
@@ -62,6 +63,13 @@ def _view(comparison: Comparison, view: Sequence[str]) -> dict[str, object]:
             sweep["axisTitles"] = [x_title, y_title]
         sweeps.append(sweep | {"records": {k: packed(v[chosen]) for k, v in records.items()}})
     return data | {"sweeps": sweeps}
+
+
+def _plane(result: SweepResult) -> tuple[list[int], int]:
+    """The two longest axes, and how many guesses lie in their plane."""
+    shape = result.parameters.shape
+    longest = sorted(np.argsort(np.negative(shape), kind="stable")[:2].tolist())
+    return longest, int(np.take(shape, longest).prod())
 
 
 def _sample(comparison: Comparison, view: Sequence[str]) -> np.ndarray:

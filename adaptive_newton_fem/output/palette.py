@@ -10,12 +10,14 @@ from .comparison import OTHER_COLOUR, Comparison
 
 # Dark, so that no failure is taken for a solution.
 _FAILURES = {
-    Status.ITERATION_LIMIT: ("iteration cap reached", "#666666"),
+    Status.ITERATION_LIMIT: ("iteration cap reached", "#484848"),
     Status.NON_FINITE: ("overflow or NaN", "#5B3A1A"),
-    Status.LINEAR_SOLVE_FAILED: ("linear solve failed (singular)", "#1C3F3F"),
-    Status.SINGULAR_JACOBIAN: ("singular Jacobian", "#111111"),
+    Status.LINEAR_SOLVE_FAILED: ("linear solve failed (singular)", "#0B4545"),
+    Status.SINGULAR_JACOBIAN: ("singular Jacobian", "#000000"),
 }
 _OTHER_FAILURE = "#3A3A4A"
+# An outcome with a smaller share of a picture is a few specks, and is left out of its legend.
+LEGEND_SHARE = 5e-4
 # A legend has room for a root with this many unknowns.
 _SHOWN_UNKNOWNS = 3
 

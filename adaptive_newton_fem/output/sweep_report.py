@@ -8,7 +8,7 @@ from .comparison import Comparison, rule_title
 from .folder import Folder
 from .gallery import MOST_PICTURED
 from .page_maps import maps_data
-from .palette import Palette, legend_title
+from .palette import LEGEND_SHARE, Palette, legend_title
 from .text import Caption, figure_text, file_stem
 
 # However few files are asked for, the solutions in the tables are listed and pictured.
@@ -68,6 +68,7 @@ class _Writer:
                 cubes,
                 palette=palette.colours,
                 other=palette.other,
+                least_share=LEGEND_SHARE,
                 outcomes=[*map(figure_text, palette.titles)],
                 axes=[file_stem(name) for name in parameters.names],
             )

@@ -58,7 +58,9 @@ def test_an_example_of_the_paper_runs_alone(tmp_path):
     assert {path.name for path in tmp_path.glob("*/*.png")} == {"basins.png", "fields.png"}
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/solver.md", "docs/sweeps.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/solver.md", "docs/sweeps.md", "docs/reports.md", "docs/tutorial.md"]
+)
 def test_documented_examples_run(page, tmp_path):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
     assert blocks

@@ -149,6 +149,14 @@ def test_a_legend_names_the_outcomes_that_can_be_seen():
     assert list(keyed.values())[1:3] == ["iteration cap reached", "overflow or NaN"]
 
 
+def test_a_legend_leaves_out_specks():
+    system = problems.System(size=2, f=lambda x: [x[0] ** 2 - 1, x[1] ** 2 - 1])
+    values = [-1e-3, *np.linspace(0.5, 2, 60)]
+    result = sweep(system, guesses.Points(x=values, y=values), step=FixedStep(1.0))
+    assert [solution.count for solution in result.solutions] == [3600, 60, 60, 1]
+    assert len(plot_basins(result).legends[0].get_patches()) == 3
+
+
 def test_the_summary_gives_roots_and_says_what_to_try(tmp_path):
     points = guesses.Points.at([(2.01, 0), (50, 50), (60, 60)])
     result = sweep(problems.complex_cubic(), points, step=FixedStep(1.0), max_iterations=5)

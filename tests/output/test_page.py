@@ -11,6 +11,7 @@ from adaptive_newton_fem import (
     FixedStep,
     Prediction,
     Status,
+    follow_branches,
     guesses,
     problems,
     sweep,
@@ -110,3 +111,19 @@ def test_pointing_at_a_random_guess(browser, tmp_path):
         browser.mouse_at(solution.first_guess + 1, count).perform()
         shown = browser.details(f"Guess {solution.first_guess}")[solution.name]
         assert value(shown["integral"]) == pytest.approx(solution.integral, rel=1e-5)
+
+
+def test_pointing_at_a_branch_shows_the_solution_there(browser, tmp_path):
+    cusp = problems.System(size=1, parameters={"a": 0}, f=lambda x, a: [x[0] ** 3 - 3 * x[0] - a])
+    diagram = follow_branches(cusp, "a", (-3, 3), samples=2)
+    write_report(diagram, tmp_path)
+    browser.open(tmp_path / "index.html")
+    assert browser.texts("figcaption b") == ["fold on branch 0"] * 2
+    (branch,) = diagram.branches
+    for point in (np.abs(branch.integral).argmin(), diagram.points[1].index, 1):
+        a, x = branch.parameter[point], branch.integral[point]
+        browser.mouse_at(a, x).perform()
+        name = "fold on branch 0" if branch.kind[point] else "branch 0"
+        shown = browser.details(name)[name]
+        assert [value(shown["a"]), *numbers(shown["root"])] == pytest.approx([a, x], rel=1e-5)
+        assert branch.kind[point] or int(shown["growing modes"]) == (abs(x) < 1)
