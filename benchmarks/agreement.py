@@ -2,8 +2,8 @@
 
     mpirun -n 2 python benchmarks/agreement.py
 
-The guesses are those of the paper's tables. For the control, the PETSc engine runs again on the
-equation multiplied by 3, which changes nothing but rounding errors.
+The guesses are every seventh of the paper's tables. For the control, the PETSc engine runs again on
+the equation multiplied by 3, which changes nothing but rounding errors.
 """
 
 import sys
@@ -39,12 +39,16 @@ def describe(one: SweepResult, other: SweepResult) -> str:
 
 
 for table in (tables.CUBIC_INTERVAL, tables.BRATU, tables.square(16, 1200)):
+    parameters = table.guesses.parameters
+    rows = np.column_stack([parameters[name] for name in parameters.names])
+    sample = table.guesses.at(rows[::7])
     runs = ((table.problem, "petsc"), (table.problem, "batched"), (tripled(table.problem), "petsc"))
     for rule in (CorrectedPrediction(), Prediction(0.1)):
         petsc, batched, control = (
-            sweep(problem, table.guesses, step=rule, engine=engine) for problem, engine in runs
+            sweep(problem, sample, step=rule, engine=engine, progress=False)
+            for problem, engine in runs
         )
         if MPI.COMM_WORLD.rank == 0:
-            print(f"{table.title}, {rule}")
+            print(f"{table.title}, {len(sample)} guesses, {rule}")
             print(f"  engines: {describe(petsc, batched)}")
             print(f"  control: {describe(petsc, control)}", flush=True)

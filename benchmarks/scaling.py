@@ -1,6 +1,6 @@
 """How sweeps scale with ranks, nodes, guesses and unknowns, in time and memory.
 
-    python benchmarks/scaling.py [ranks] [nodes] [sizes]
+    python benchmarks/scaling.py [ranks] [nodes] [sizes] [estimate]
 
 It starts mpiexec itself, and runs what it compares in turns. The guesses are seeded random hills on
 the square, with τ = 0.1 and a cap of 200. Nodes are emulated: MPICH takes each rank for one, and
@@ -29,7 +29,7 @@ SEPARATE_NODES = {
 
 class Job(NamedTuple):
     guesses: int
-    cells: int = 32
+    cells: int = 32  # 0 for z³ − 2z − 4, whose guesses cost next to nothing
     engine: str = "batched"
     ranks: int = 1
     separate: bool = False
@@ -43,6 +43,8 @@ class Figures(NamedTuple):
     records: str  # a digest
     messages: int  # of the last rank to the counters
     waited: float  # its seconds in sending them and in waiting for answers
+    set_up: float  # seconds before the first chunk
+    merging: float  # and after the last
     multiplications: int  # in one factorisation
     entries: int  # of one factor
 
@@ -51,42 +53,51 @@ def measure(job: Job) -> None:
     # Only here, since the process that starts mpiexec must not have initialised MPI.
     from mpi4py import MPI
 
-    from sweep_cases import batched_model, square
+    from sweep_cases import batched_model, hat_rows, square
 
-    from adaptive_newton_fem import Prediction, sweep
+    from adaptive_newton_fem import Prediction, guesses, problems, sweep
+    from adaptive_newton_fem.basins.sweep import _Run
     from adaptive_newton_fem.basins.teams import Tickets
 
     def peak_megabytes() -> float:
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
-    def time_calls(name: str) -> list[float]:
-        method, times = getattr(Tickets, name), []
+    def time_calls(owner: type, name: str) -> list[float]:
+        method, times = getattr(owner, name), []
 
-        def timed(*arguments: object) -> object:
-            start, value = time.perf_counter(), method(*arguments)
+        def timed(*arguments: object, **options: object) -> object:
+            start, value = time.perf_counter(), method(*arguments, **options)
             times.append(time.perf_counter() - start)
             return value
 
-        setattr(Tickets, name, timed)
+        setattr(owner, name, timed)
         return times
 
     clock = time.process_time if job.cpu_time else time.perf_counter
     options = {"step": Prediction(0.1), "engine": job.engine, "progress": False}
     sweep(*square(4, 1), **options)
-    asked, received, idle = time_calls("_ask"), time_calls("_receive"), peak_megabytes()
-    problem, hills = square(job.cells, job.guesses)
-    start, result = clock(), sweep(problem, hills, **options)
+    asked, received = time_calls(Tickets, "_ask"), time_calls(Tickets, "_receive")
+    set_up, merging, idle = (
+        time_calls(_Run, "__init__"),
+        time_calls(_Run, "result"),
+        peak_megabytes(),
+    )
+    problem, hills = square(job.cells or 4, job.guesses)
+    case = (
+        (problem, hills)
+        if job.cells
+        else (problems.complex_cubic(), guesses.Points.at(hat_rows(job.guesses)))
+    )
+    start, result = clock(), sweep(*case, **options)
     seconds, world = clock() - start, MPI.COMM_WORLD
     megabytes = world.allreduce(peak_megabytes() - idle, MPI.MAX)
     if world.rank == world.size - 1:
         records = (result.status, result.iterations, result.integral, result.solution)
         digest = hashlib.sha256(b"".join(column.tobytes() for column in records)).hexdigest()
         model = batched_model(problem)
-        traffic = len(asked), sum(asked) + sum(received)
+        times = len(asked), sum(asked) + sum(received), *set_up, *merging
         work = model.elimination.multiplications, model.factor_size
-        print(
-            json.dumps([seconds, megabytes, int(result.iterations.sum()), digest, *traffic, *work])
-        )
+        print(json.dumps([seconds, megabytes, int(result.iterations.sum()), digest, *times, *work]))
 
 
 def in_turns(rounds: int, *jobs: Job) -> list[Figures]:
@@ -134,8 +145,25 @@ def sizes(rounds: int) -> None:
     )
 
 
+def estimate(rounds: int, ranks: int = 1000, guesses: int = 10**7) -> None:
+    """Extrapolate two nodes to many: the solves are shared out, and the rest is not."""
+    pde, many = Job(64_000, ranks=2, separate=True), Job(10**6, 0, ranks=2, separate=True)
+    solved, merged = in_turns(rounds, pde, many)
+    solving = solved.seconds - solved.set_up - solved.merging - solved.waited
+    chunk, share = solving / solved.messages, 2 * solving / pde.guesses * guesses / ranks
+    waiting = share / chunk * solved.waited / solved.messages
+    merging = solved.merging + merged.merging / many.guesses * guesses
+    efficiency = share / (solved.set_up + share + waiting + chunk + merging)
+    print(
+        f"An estimate for {guesses:,} guesses on {ranks:,} ranks: {efficiency:.0%} efficiency. "
+        f"Each solves for {share:.1f} s, sends a message every {chunk:.2f} s, waits "
+        f"{waiting:.3f} s for answers, idles for one chunk, sets up for {solved.set_up:.2f} s and "
+        f"merges for {merging:.1f} s."
+    )
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (ranks, nodes, sizes)}
+    parts = {part.__name__: part for part in (ranks, nodes, sizes, estimate)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", choices=parts, help="all if omitted")
     parser.add_argument("--rounds", type=int, default=3)
