@@ -22,6 +22,8 @@ from ..solvers.norms import inner_products
 from ..stability.spectrum import Stability
 from .dependence import depends_on_s
 
+_ZERO = 1e-8  # an eigenvalue below this share of its neighbours has no sign
+
 
 @dataclass(frozen=True)
 class Eigenvalues:
@@ -111,11 +113,12 @@ class Equation:
         spectrum = self._stability.at(self._admissible(x, s), count)
         if spectrum.unstable is None and not count:  # without an energy, counting takes eigenvalues
             return self.eigenvalues(x, s, 1)
-        zero = np.argsort(abs(spectrum.eigenvalues))[: spectrum.zero_modes]
-        values = np.delete(spectrum.eigenvalues, zero)
-        return Eigenvalues(
-            spectrum.growing, spectrum.unstable is not None, values, spectrum.zero_modes
-        )
+        # The spectrum doubts a sign sooner than is needed here, where fields have more digits.
+        values, sizes = spectrum.eigenvalues, abs(spectrum.eigenvalues)
+        doubted = np.isin(np.arange(len(values)), np.argsort(sizes)[: spectrum.zero_modes])
+        zero = doubted & (sizes <= _ZERO * sizes.max(initial=0))
+        growing = spectrum.growing + int((doubted & ~zero & (values.real < 0)).sum())
+        return Eigenvalues(growing, spectrum.unstable is not None, values[~zero], int(zero.sum()))
 
     def modes(self, x: np.ndarray, s: float, count: int) -> np.ndarray:
         """Orthonormal rows that span the modes whose eigenvalues are nearest to zero."""
@@ -155,8 +158,14 @@ def _typical(interval: tuple[float, float]) -> float:
 
 
 def _require_use(equation: Equation, name: str) -> None:
-    mass = equation.problem.description.mass
+    problem, mass = equation.problem, equation.problem.description.mass
     if callable(mass) and named_by(mass, 0, {name: None}):  # a time scale moves Hopf points
+        return
+    # Samples of the residual could miss a term that is zero or infinite at all of them.
+    constants = [] if isinstance(problem, DiscreteSystem) else problem.F.constants()
+    before = [np.copy(constant.value) for constant in constants]
+    equation.set_parameter(sum(equation.interval) / 2)
+    if any((constant.value != old).any() for constant, old in zip(constants, before, strict=True)):
         return
     if not depends_on_s(equation, 0 * equation.probe, equation.probe, *equation.interval):
         raise ValueError(

@@ -32,6 +32,7 @@ _OFF_ROUND = 1 / math.pi**2
 # An interval narrower than this share of its values leaves differences too few digits.
 _NARROWEST = 1e-7
 _NAMED_VALUES = 5  # in a warning
+_IF_SINGULAR = "If a constant, a phase or a motion is free there, pin it."
 
 
 def follow_branches(
@@ -164,7 +165,7 @@ def _why_nothing(explorer: Explorer, parameter: str, values: list[float]) -> str
     if explorer.lost:
         return (
             f"No branch can be followed from the solutions at {_named(parameter, explorer.lost)}. "
-            "If the Jacobian is singular there, pin the constant or the motion that is free."
+            f"{_IF_SINGULAR}"
         )
     return (
         f"There is no solution to start from at {_named(parameter, values)}. Try another interval, "
@@ -177,7 +178,7 @@ def _warnings(
 ) -> list[str]:
     doubts = [
         (unfinished, "The search was still finding solutions at {}. Raise effort."),
-        (explorer.lost, "Solutions at {} could not be followed; the Jacobian may be singular."),
+        (explorer.lost, f"Solutions at {{}} could not be followed. {_IF_SINGULAR}"),
         (explorer.dead_ends, "No further branch was found at the branch point at {}."),
     ]
     warnings = [text.format(_named(parameter, values)) for values, text in doubts if values]

@@ -16,9 +16,11 @@ from .records import KINDS, Trace
 # Fine enough for a smooth picture, and for eigenvalues to cross one at a time. The longest step is
 # not round, since bifurcations often are, and a point should not fall on one.
 PACE = Pace(miss=0.03, turn=0.15, longest=1 / (8 * np.pi), furthest=0.5, tolerance=1e-9)
-MOST_POINTS = 2000  # in each direction
+MOST_POINTS = 1000  # in each direction
 LEAVES, TOO_LONG = "it leaves the interval", f"it was cut short at {MOST_POINTS} points"
+_FAILURES = {Ending.STALLED.value, Ending.SINGULAR.value, Ending.UNDEFINED.value}
 # Of a branch that runs off, the part within this share of the interval of its limit is left out.
+# One that fails before it has come so far is no branch.
 _TAIL = 1e-3
 
 
@@ -50,7 +52,8 @@ def trace(equation: Equation, seed: Seed, largest_norm: float) -> Trace | None:
     """
     follower = follower_of(equation, seed.size)
     start = follower.start(seed.x, seed.s, towards=seed.s + equation.span)
-    if start is None:
+    # With a zero mode, the solutions form a surface, on which a path would only wander.
+    if start is None or equation.eigenvalues(start.x, start.s, 1).zero_modes:
         return None
     survey = Survey(equation, follower)
     onwards, last_end = _half(survey, start, largest_norm)
@@ -58,9 +61,10 @@ def trace(equation: Equation, seed: Seed, largest_norm: float) -> Trace | None:
     if last_end != Ending.CLOSED.value:
         back, first_end = _half(survey, start.reversed(), largest_norm)
     stations = [replace(one, point=one.point.reversed()) for one in back[:0:-1]] + onwards
-    if len(stations) < 2:
-        return None
     points = [station.point for station in stations]
+    has_failed = {first_end, last_end} & _FAILURES
+    if len(points) < 2 or (has_failed and np.ptp([p.s for p in points]) < _TAIL * equation.span):
+        return None
     return Trace(
         parameter=np.array([point.s for point in points]),
         fields=np.array([point.x for point in points]),

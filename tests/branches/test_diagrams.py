@@ -11,11 +11,9 @@ from dolfinx import fem, mesh
 from launch import run_code
 from ufl import dx
 
+from adaptive_newton_fem import follow_branches, load_branches, plot_branches
 from adaptive_newton_fem.branches import exploring
-from adaptive_newton_fem.branches.follow import follow_branches
-from adaptive_newton_fem.branches.storage import load_branches
 from adaptive_newton_fem.output.branch_files import write_branch_files
-from adaptive_newton_fem.output.branch_plot import plot_branches
 from adaptive_newton_fem.problems import Problem
 
 pytestmark = pytest.mark.xdist_group("diagrams")  # one worker, so that the forms compile once

@@ -11,8 +11,7 @@ from dolfinx import fem, mesh
 from launch import run
 from ufl import dx
 
-from adaptive_newton_fem import AdaptiveNonlinearProblem
-from adaptive_newton_fem.branches.one_path import PathEnded, follow_path
+from adaptive_newton_fem import AdaptiveNonlinearProblem, PathEnded, follow_path
 
 pytestmark = pytest.mark.xdist_group("follow_path")  # one worker, so that the forms compile once
 COMM = MPI.COMM_WORLD

@@ -5,8 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from adaptive_newton_fem import guesses
-from adaptive_newton_fem.branches.follow import follow_branches
+from adaptive_newton_fem import follow_branches, guesses
 from adaptive_newton_fem.problems import System
 
 
@@ -149,3 +148,12 @@ def test_a_limit_on_branches_is_reported():
 def test_bad_input(f, name, interval, message):
     with pytest.raises(ValueError, match=message):
         follow_branches(system(f), name, interval, samples=1, effort=0.05)
+
+
+def test_a_continuous_family_is_reported_and_not_followed():
+    diagram = from_one_root(
+        lambda x, s: [y * (x[0] ** 2 + x[1] ** 2 - s) for y in x], [0, 0], -0.5, (-1, 1)
+    )
+    assert special(diagram) == [("branch", 0, 2)]
+    assert len(diagram.branches) == 1
+    assert "could not be followed" in diagram.warnings[0]
