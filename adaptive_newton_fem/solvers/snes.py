@@ -90,11 +90,9 @@ class AdaptiveSNES(PETSc.SNES):
             ):
                 super().solve(b, x)
         except PETSc.Error as error:
-            cause: BaseException = error
-            while cause.__cause__ is not None:
-                cause = cause.__cause__
-            if isinstance(cause, KeyboardInterrupt):
-                raise cause from None
+            # No local may hold the error: in that cycle, the problem would await the collector.
+            if isinstance(_first_cause(error), KeyboardInterrupt):
+                raise _first_cause(error) from None
             if self.result is not None:
                 error.add_note(str(self.result))
             raise
@@ -170,3 +168,7 @@ class AdaptiveSNES(PETSc.SNES):
         self.setTolerances(*tolerances)
         self.setDivergenceTolerance(divergence)
         self.setMaxFunctionEvaluations(evaluations)
+
+
+def _first_cause(error: BaseException) -> BaseException:
+    return error if error.__cause__ is None else _first_cause(error.__cause__)

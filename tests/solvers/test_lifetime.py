@@ -1,7 +1,40 @@
 """Solvers come and go in long loops."""
 
+import contextlib
+import gc
+import weakref
+
 import pytest
 from launch import run_code
+from petsc4py import PETSc
+from solver_cases import DIRECT, adaptive, reaction
+from user_problems import ignition
+
+
+@pytest.mark.xdist_group("solver")
+@pytest.mark.parametrize(
+    ("setup", "options"),
+    [
+        (ignition, {}),
+        (ignition, {"snes_max_it": 30}),
+        (reaction, {"snes_type": "newtontr"}),
+        (reaction, {"snes_type": "newtontr", "snes_max_it": 1}),
+        (reaction, {"ksp_type": "cg", "pc_type": "none", "ksp_max_it": 1}),
+    ],
+)
+def test_no_ending_leaves_a_solver_to_the_cycle_collector(setup, options):
+    """That runs at different times on different ranks, and destroying a solver is collective."""
+    strict = {"snes_error_if_not_converged": True, "ksp_error_if_not_converged": True}
+    gc.disable()
+    try:
+        problem = adaptive(*setup(), DIRECT | strict | options)
+        with contextlib.suppress(PETSc.Error):
+            problem.solve()
+        references = [weakref.ref(part) for part in (problem, problem.solver)]
+        del problem
+        assert [reference() for reference in references] == [None, None]
+    finally:
+        gc.enable()
 
 
 @pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.alone)])
