@@ -13,6 +13,8 @@ _SHAKES = (1e-3, 1e-6)
 _BACKWARD_ERROR = 1e-9
 # A few equations next to a pole must not speak for all, so none counts beyond this × the median.
 _CONTRAST = 1e4
+# Rounding error changes by about its own size under a shake, and never by as little as this share.
+_FAINT = 0.03
 # Beside a large base, such as a temperature of 300 K, this share of it counts as the field's size.
 _OF_BASE = 1e-3
 # Residuals below this have underflowed, as x·exp(−x²) does far from its only root.
@@ -39,13 +41,33 @@ def is_solution(equations: Equations, terrain: Terrain, values: np.ndarray) -> b
     # Constants in F keep their rounding error where a component vanishes.
     terms = np.fmax(own, np.minimum(wider, terrain.least_responses))
     is_small = equations.sizes(equations.residual(values)) <= _BACKWARD_ERROR * terms
-    return bool(is_small.all() and (wider > _UNDERFLOW).any())
+    if not (is_small.all() and (wider > _UNDERFLOW).any()):
+        return False
+    return not _outweighs_a_component(equations, values, np.maximum(sizes, terrain.usual_heights))
+
+
+def _outweighs_a_component(equations: Equations, values: np.ndarray, sizes: np.ndarray) -> bool:
+    """Whether shaking one component alone moves the residual, but only by a small share of it.
+
+    A steep wall in another component, as in (1 − x)·exp(y) at x = 1, then hides a true misfit.
+    """
+    residual, change = equations.residual(values), _SHAKES[0] * _rough(equations, sizes)
+    for index in range(len(sizes)):
+        moved = equations.residual(values + change * (equations.component == index)) - residual
+        if moved.any() and (equations.sizes(moved) <= _FAINT * equations.sizes(residual)).all():
+            return True
+    return False
+
+
+def _rough(equations: Equations, sizes: np.ndarray) -> np.ndarray:
+    """A change of each free value by half to all of its component's size."""
+    draws = scattered(np.arange(equations.size), stream=6)
+    return (draws + np.sign(draws)) / 2 * sizes[equations.component] * equations.free
 
 
 def _responses(equations: Equations, values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """For each component's equations, the lesser residual after two opposite shakes, per unit."""
-    rough = scattered(np.arange(values.size), stream=6)
-    change = (rough + np.sign(rough)) / 2 * sizes[equations.component] * equations.free
+    change = _rough(equations, sizes)
     for shake in _SHAKES:
         shaken = (np.abs(equations.residual(values + s * change)) for s in (shake, -shake))
         if np.isfinite(rows := np.fmin(*shaken) / shake).all():

@@ -94,6 +94,7 @@ class Collection:
             values = zero
         return self.entry(values) if is_solution(equations, terrain, values) else None
 
+    @np.errstate(all="ignore")
     def entry(self, values: np.ndarray) -> Entry:
         spectrum = self._stability.at(values, count=SOFT_MODES // 2, modes=True)
         modes = spectrum.softest(SOFT_MODES).astype(np.float32)
@@ -144,10 +145,9 @@ class Collection:
 
     def units(self) -> np.ndarray:
         """For each component, how far apart solutions typically are."""
-        heights = self.terrain.heights
         if len(self) < 2:
-            return np.median(heights, axis=1)
+            return self.terrain.usual_heights
         leading = sorted(self.entries, key=lambda entry: entry.traits.growing)[:_LEADING]
         fields = np.array([entry.values for entry in leading])
         spread = self.equations.components.largest(fields - np.median(fields, axis=0))
-        return np.maximum(spread.max(axis=0), heights[:, 0])
+        return np.maximum(spread.max(axis=0), self.terrain.heights[:, 0])

@@ -7,9 +7,9 @@ from .rounds import Tally
 
 # At effort 1, a search waits for something new during this many guesses, divided by the entries
 # of the Jacobian, and within these limits.
-_PATIENCE_ENTRIES, _PATIENCE = 3e7, (400, 3000)
-# It tries at most this many times as many.
-_BUDGET = 10
+_PATIENCE_ENTRIES, _PATIENCE = 2e7, (300, 3000)
+# The same for the most guesses that it tries.
+_BUDGET_ENTRIES, _BUDGET = 1.5e8, (1200, 30_000)
 # Checking a new field and finding its eigenvalues costs about as much as this many guesses.
 _EXAMINING = 10
 # At effort 1 it holds at most these bytes of solutions and modes, and solutions within the limits.
@@ -21,16 +21,16 @@ class Effort:
 
     def __init__(self, effort: float, known: Collection, tally: Tally, given: int) -> None:
         """`given` guesses are the user's. All of them are tried, whatever the effort."""
-        self._effort, self._known, self._tally, self._given = effort, known, tally, given
+        self._known, self._tally, self._given = known, tally, given
         entries = known.equations.jacobian(known.terrain.base).nnz or 1
-        self._patience = float(np.clip(_PATIENCE_ENTRIES / entries, *_PATIENCE))
+        self._patience = effort * float(np.clip(_PATIENCE_ENTRIES / entries, *_PATIENCE))
+        self._budget = effort * float(np.clip(_BUDGET_ENTRIES / entries, *_BUDGET))
         each = known.equations.size * (8 + 4 * SOFT_MODES)
         self._most_solutions = max(effort, 1) * np.clip(_BYTES // each, *_SOLUTIONS)
 
     def is_exhausted(self) -> bool:
         """Whether it has gone on in vain for as long as it took to find the last solution."""
-        tally = self._tally
-        wait = self._effort * self._patience
+        tally, wait = self._tally, self._patience
         if any(entry.count == 1 and not entry.traits.zero_modes for entry in self._known.entries):
             wait *= 2
         last_new = max(tally.last_new - tally.tried_given, 0)
@@ -41,5 +41,4 @@ class Effort:
         if len(self._known) >= self._most_solutions:
             return True
         work = tally.tried - tally.tried_given + _EXAMINING * tally.examined
-        is_spent = work >= self._effort * _BUDGET * self._patience
-        return tally.given == self._given and (is_spent or self.is_exhausted())
+        return tally.given == self._given and (work >= self._budget or self.is_exhausted())

@@ -179,7 +179,8 @@ class _Search:
         return SearchResult(on_root(self._comm, partial(self._result, effort, summary)))
 
     def _result(self, effort: float, summary: dict[str, object]) -> dict[str, np.ndarray]:
-        entries, layout = self._known.entries, self._problem.layout
+        entries = sorted(self._known.entries, key=lambda entry: entry.group)
+        layout = self._problem.layout
         solutions, places = catalogue_of(
             self._problem,
             [entry.values for entry in entries],

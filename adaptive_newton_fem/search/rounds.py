@@ -15,6 +15,8 @@ from .moves import Guess, Moves
 
 # A task has about this many values in its guesses, and a number of guesses within these limits.
 _TASK_VALUES, _TASK_GUESSES = 2**15, (16, 128)
+# The first tasks have only so many guesses, so that their finds soon guide the next.
+_FIRST_TASK = 8
 # Rounds grow to keep more ranks busy, but stay under about this share of the work done.
 _ROUND_SHARE = 1 / 6
 # Each of the user's guesses is solved by these methods.
@@ -63,7 +65,8 @@ class Rounds:
 
     def explore(self) -> None:
         """A round of guesses of the search's own. Collective."""
-        sizes = [int(method.share * self.task_size) for method in METHODS]
+        size = np.clip(self.tally.tried // _FIRST_TASK, _FIRST_TASK, self.task_size)
+        sizes = [int(method.share * size) for method in METHODS]
         repeats = self._repeats
         starts = self.tally.tried + np.cumsum([0, *sizes * repeats])[:-1]
         tasks = list(map(Task, starts.tolist(), sizes * repeats, METHODS * repeats))

@@ -38,6 +38,10 @@ class Terrain(NamedTuple):
         """What stands in for the size of a component that vanishes."""
         return _LEAST_SIZE * self.heights[:, 0]
 
+    @property
+    def usual_heights(self) -> np.ndarray:
+        return np.median(self.heights, axis=1)
+
 
 @np.errstate(all="ignore")
 def survey(equations: Equations) -> Terrain:
@@ -57,7 +61,7 @@ def survey(equations: Equations) -> Terrain:
         nonlinear.append(any(bends for bends, _ in probes))
     # A component in which the residual is linear, such as a pressure, borrows from the others.
     borrowed = [mark for own_marks in marks for mark in own_marks]
-    borrowed += [mark for found in _marks(equations, base, shapes[0]) for mark in found]
+    borrowed = borrowed or [mark for found in _marks(equations, base, shapes[0]) for mark in found]
     borrowed = borrowed or [np.abs(base).max() or 1.0]
     shares = np.linspace(0, 1, _HEIGHTS)
     heights = [np.quantile(own or borrowed, shares, method="nearest") for own in marks]

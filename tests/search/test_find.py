@@ -80,6 +80,9 @@ def test_each_root_is_listed_once_and_nothing_else(f, expected):
 def test_a_huge_jacobian_excuses_no_residual():
     temperatures = sorted(s.values[1] for s in search(cases.stirred_tank()).solutions)
     assert temperatures == pytest.approx([324.476, 350.006, 369.70], abs=0.01)
+    rate = lambda x: 0.2 * (1 - x[0]) * np.exp(x[1])  # noqa: E731
+    found = search(System(size=2, f=lambda x: [x[0] - rate(x), 3 * x[1] - 14 * rate(x)]))
+    assert [s.values[1] / s.values[0] for s in found.solutions] == pytest.approx([14 / 3])
     found = search(cases.arrhenius())
     assert [s.morse_index for s in found.solutions] == [0, 0, 1]
     assert all(s.values.min() == 0 for s in found.solutions)  # the maximum principle
