@@ -9,8 +9,9 @@ import numpy as np
 from .equations import Equations, Vector, largest
 from .status import Status
 
-# Whether that pivot is tiny or zero is luck. This share added to the diagonal gets past a zero.
-_NUDGE = 2e-15
+# That pivot may by luck be zero, or magnify by the first and leave no digit of the update. The
+# second share, added to the diagonal, draws another.
+_SWAMPING, _NUDGE = 1e20, 2e-15
 # A Jacobian that magnifies errors by the first may be singular. It is so to working precision if it
 # cancels a vector's terms by the second.
 _SUSPECT, _SINGULAR = 1e10, 1e13
@@ -44,16 +45,18 @@ class LinearSolver:
         return self._projected(delta)
 
     def set_up(self, x: Vector) -> bool:
-        equations = self._equations
-        if not (equations.factorise(x) or equations.factorise(x, _NUDGE * equations.diagonal())):
-            return False
-        if self._looking:
-            self._find_null_space(x.size)
-        return True
+        if self._factorise(x) and all(size < _SWAMPING for _, size in self._null):
+            return True
+        return self._factorise(x, _NUDGE * self._equations.diagonal())
 
     def correction(self, right: Vector, accuracy: float) -> Vector | None:
         solved = self._equations.solve(right, accuracy)
         return None if solved is None else self._projected(solved)
+
+    def _factorise(self, x: Vector, shift: Vector | None = None) -> bool:
+        if (done := self._equations.factorise(x, shift)) and self._looking:
+            self._find_null_space(x.size)
+        return done
 
     def _find_null_space(self, size: int) -> None:
         """Probe with right sides that stand for random errors of size 1 in x."""

@@ -39,13 +39,14 @@ _TEXT = {
     Status.LINEAR_SOLVE_FAILED: (
         "linear solve failed",
         "The linear solve failed. The Jacobian may be singular at this iterate: change the guess, "
-        "check the boundary conditions, or use a direct solver that pivots, such as MUMPS.",
+        "check that the boundary conditions hold the loads, or use a direct solver that pivots, "
+        "such as MUMPS.",
     ),
     Status.SINGULAR_JACOBIAN: (
         "singular Jacobian",
-        "The steps from this guess end at a singular Jacobian, short of any solution. Try a lower "
-        "theta, another guess or a smaller load, and pin any undetermined constant. There may be "
-        "no solution, or FixedStep(1.0) may jump past.",
+        "The steps from this guess end at a singular Jacobian, short of any solution. There may be "
+        "none: the load may be too large, or unbalanced where a constant is undetermined. Try "
+        "another guess, a smaller load, or rescue=True if a rule is named.",
     ),
     Status.STOPPED: (
         "stopped by PETSc",

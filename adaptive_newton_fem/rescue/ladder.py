@@ -75,16 +75,17 @@ class Ladder:
         damped = Rescue("damped Newton", self._by(Backtracking(by_residual=False)), _CRAWLING)
         backtracking = Rescue("backtracking", self._by(Backtracking(by_residual=True)))
         full_steps = Rescue("full steps", self._by(FixedStep(1.0)), most=_MOST_FULL_STEPS)
-        has_path = (
-            flow_end.x is not self._solve.first.x
-            and flow_end.status is not Status.LINEAR_SOLVE_FAILED
-        )
-        physical = [Rescue("arc length", arc_length)] * has_path
-        physical += [Rescue("pseudo-time", pseudo_time)]
-        physical += [Rescue("arc length", partial(arc_length, towards=2.0))] * has_path
-        if self._least_squares is not None:
-            least_squares = Rescue("least squares", self._least_squares)
-            return [damped, least_squares, backtracking, full_steps, *physical]
+        time = Rescue("pseudo-time", pseudo_time)
+        descent = [Rescue("least squares", self._least_squares)] if self._least_squares else []
+        if flow_end.x is self._solve.first.x and flow_end.update_norm == np.inf:
+            return [*descent, time]  # the others need a Newton update at the guess
+
+        physical = [time]
+        if flow_end.status is not Status.LINEAR_SOLVE_FAILED:
+            backwards = Rescue("arc length", partial(arc_length, towards=2.0))
+            physical = [Rescue("arc length", arc_length), time, backwards]
+        if descent:
+            return [damped, *descent, backtracking, full_steps, *physical]
         if self._left < _AMPLE:
             return [backtracking._replace(tiny=_CRAWLING), damped, full_steps, *physical]
         if flow_end.status is None:

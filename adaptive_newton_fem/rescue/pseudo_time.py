@@ -27,6 +27,8 @@ _ABOVE_GROWTH = 1.5
 _NEARLY_NEWTON = 0.05
 # A residual that has grown by this has blown up.
 _BLOWN_UP = 1e5
+# One that changes by less than this share, for so many steps, drives a drift that never ends.
+_UNCHANGED, _MOST_DRIFTS = 1e-2, 30
 
 
 def pseudo_time(equations: Equations, first: Iterate, budget: int) -> Iterator[Iterate]:
@@ -46,7 +48,7 @@ def pseudo_time(equations: Equations, first: Iterate, budget: int) -> Iterator[I
     )
     inertia[equations.held] = 1
 
-    last, shift, refusals = first, _FIRST_SHIFT, 0
+    last, shift, refusals, drifts, level = first, _FIRST_SHIFT, 0, 0, first.residual
     while last.residual < _BLOWN_UP * first.residual and refusals < _MOST_REFUSALS:
         refusals += 1
         x, values = last.x, equations.residual(last.x)
@@ -77,6 +79,10 @@ def pseudo_time(equations: Equations, first: Iterate, budget: int) -> Iterator[I
         shift = max(shift + stiffness * (error / _AIM / t - 1), least_shift)
         last, refusals = arrived_at(equations, point, t, length), 0
         yield last._replace(is_near=is_near)
+        is_level = abs(last.residual / level - 1) < _UNCHANGED
+        drifts, level = (drifts + 1, level) if is_level else (0, last.residual)
+        if drifts == _MOST_DRIFTS:
+            return
 
 
 def _cut(

@@ -18,6 +18,7 @@ _MET = 1e-15
 _LARGEST = 1e150
 # One product with random weights may cancel by chance.
 _TERM_SAMPLES = 3
+_OUT_OF_ITERATIONS = PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
 _PC_FAILED = PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED
 
 
@@ -58,7 +59,7 @@ class PetscEquations:
     def __init__(self, snes: PETSc.SNES, workspace: Workspace) -> None:
         self._snes, self._ksp, self._work = snes, snes.getKSP(), workspace
         self._given, self._got = workspace.given, workspace.got
-        self.components = workspace.components
+        self.components, self._unfinished_solves = workspace.components, 0
         self._got.set(np.inf)
         prescribed = prescribed_values(workspace.context, self._got)
         self.held = np.flatnonzero(prescribed != np.inf)
@@ -137,7 +138,12 @@ class PetscEquations:
             if accuracy:
                 ksp.setTolerances(rtol=rtol, atol=atol)
                 snes.setUseEW(adapts)
-        return read(self._got) if ksp.getConvergedReason() > 0 else None
+        if (reason := ksp.getConvergedReason()) == _OUT_OF_ITERATIONS:
+            # Under snes_max_linear_solve_fail, the user makes do with what the solver has reached.
+            self._unfinished_solves += not accuracy
+            allowed = snes.getMaxLinearSolveFailures()
+            return read(self._got) if max(self._unfinished_solves, 1) < allowed else None
+        return read(self._got) if reason > 0 else None
 
     def substitute(self, right: Vector) -> Vector | None:
         if (pc := self._ksp.getPC()).getType() not in DIRECT:

@@ -26,8 +26,9 @@ class AdaptiveNonlinearProblem(NonlinearProblem):
     """DOLFINx's `NonlinearProblem`, with a step rule in place of PETSc's line search.
 
     It solves F(u; v) = 0 for all v by steps u + tδ along the Newton update δ, where the rule
-    chooses t so as to follow the flow u' = −F'(u)⁻¹F(u). Construction and `solve` are collective,
-    and `step`, `norm` and the options must agree across ranks.
+    chooses t so as to follow the flow u' = −F'(u)⁻¹F(u). Where that flow ends or crawls, other
+    methods take over. Construction and `solve` are collective, and `step`, `norm`, `rescue` and
+    the options must agree across ranks.
 
     Example:
         >>> from dolfinx import mesh

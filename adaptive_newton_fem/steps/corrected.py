@@ -60,24 +60,28 @@ class CorrectedPrediction(StepRule):
         checked = active & ~update.negligible & (size > ROUNDING) & (update.norm > 0)
         on_path = checked & (memory.steps_off_path == 0)
 
-        # A step longer than the iterate may land by another solution by chance: look halfway first.
+        # 1. Predict. A step longer than the iterate may land by another solution: look halfway.
         first = memory.predicted_t(update, np.where(size > 1, 0.5, 1.0))
+
+        # 2. Search for the longest step by the path, unless the path ends.
         found, kinked = search(ray, first, self.theta, on_path)
         folding = memory.ends_at_fold(update, found.t, found.progress, _DWINDLED)
         ended = (folding & (size > _NEAR_SOLUTION)) | ~(found.t * size > ROUNDING)
         t = np.where(ended, 0, found.t)
 
+        # 3. Leave a path that cannot be followed, for good, if the residual falls that way.
         memory.kinks = memory.kinks + kinked
         kinky = (memory.kinks > 1) & (found.t < 1)
         leaving = on_path & (ended | (found.progress < _NO_HEADWAY) | kinky) & ~found.negligible
         off_path = checked & ~on_path
         if (leaving | off_path).any():
-            shortest = np.where(off_path | (found.t == 0), _SHORTEST, _SHORTEST_TO_LEAVE)
+            shortest = np.where(found.t == 0, _SHORTEST, _SHORTEST_TO_LEAVE)
             damped_t = damped(ray, update, memory, shortest, leaving | off_path, kinky)
             off_path = off_path | (leaving & (damped_t > 0))
             t = np.where(off_path, damped_t, t)
             memory.steps_off_path = memory.steps_off_path + off_path
 
+        # 4. Correct a step on the path.
         corrected, negligible = _correct(ray, found, checked & ~off_path & (t > 0))
         memory.remember(update, t, found.safe_reach)
         return Step(np.where(checked, t, 1), corrected, update.negligible | negligible, off_path)

@@ -178,6 +178,12 @@ def test_a_tiny_field_beside_a_huge_one_is_solved_too(mixed):
     assert mean == pytest.approx(1e-6 * np.log(20), rel=1e-6, abs=0)
 
 
+def test_unfinished_linear_solves_serve_where_the_user_allows_them():
+    setup = reaction()
+    options = {"ksp_max_it": 3, "pc_type": "jacobi", "snes_max_linear_solve_fail": 1000}
+    assert_as_plain(adaptive(*setup, options), *setup)
+
+
 def test_a_time_loop_with_changing_boundary_data_keeps_no_state():
     F, u, _ = reaction()
     V = u.function_space
