@@ -177,7 +177,7 @@ def in_other_units() -> None:
 
 
 def in_a_flow() -> None:
-    diagram, seconds = timed(sudden_expansion(), (10, 30))
+    diagram, seconds = timed(sudden_expansion(), (10, 25))
     print(diagram, diagram.at(25), f"{seconds:.0f} s", sep="\n")
 
 

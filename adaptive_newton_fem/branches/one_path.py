@@ -77,6 +77,10 @@ def follow_path(
             f"problem must be an AdaptiveNonlinearProblem, not a {type(problem).__name__}. For a "
             "problems.Problem, use follow_branches."
         )
+    if problem.solver.has_bounds:
+        raise ValueError(
+            "follow_path cannot keep to variable bounds. Impose them by a penalty in the form."
+        )
     line = _Line(parameter, to, stops, update)
     whole_number("max_points", max_points)
     path = SnesPath(problem, line.set, line.span)

@@ -153,6 +153,9 @@ def test_bad_input():
             follow_path(problem, lam, to=target)
     with pytest.raises(PathEnded, match="no solution to start from"):
         next(follow_path(problem, lam, to=6.0))
+    problem.solver.setVariableBounds(problem.x.copy(), problem.x.copy())
+    with pytest.raises(ValueError, match="bounds"):
+        follow_path(problem, lam, to=6.0)
 
 
 @pytest.mark.alone
