@@ -9,9 +9,9 @@ import numpy as np
 from .equations import Equations, Vector, largest
 from .status import Status
 
-# That pivot may by luck be zero, or magnify by the first and leave no digit of the update. The
-# second share, added to the diagonal, draws another.
-_SWAMPING, _NUDGE = 1e20, 2e-15
+# That pivot may by luck be zero, or magnify by the first and leave no digit of the update. These
+# shares, added to the diagonal, draw another.
+_SWAMPING, _NUDGES = 1e20, (2e-15, -3e-15)
 # A Jacobian that magnifies errors by the first may be singular. It is so to working precision if it
 # cancels a vector's terms by the second.
 _SUSPECT, _SINGULAR = 1e10, 1e13
@@ -45,9 +45,12 @@ class LinearSolver:
         return self._projected(delta)
 
     def set_up(self, x: Vector) -> bool:
-        if self._factorise(x) and all(size < _SWAMPING for _, size in self._null):
-            return True
-        return self._factorise(x, _NUDGE * self._equations.diagonal())
+        done = self._factorise(x)
+        for nudge in _NUDGES:
+            if done and all(size < _SWAMPING for _, size in self._null):
+                break
+            done = self._factorise(x, nudge * self._equations.diagonal())
+        return done
 
     def correction(self, right: Vector, accuracy: float) -> Vector | None:
         solved = self._equations.solve(right, accuracy)

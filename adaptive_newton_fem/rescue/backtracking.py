@@ -9,14 +9,15 @@ from ..newton.rule import Ray, Step, StepRule, Update
 
 # A step must give this share of the gain that the Jacobian promises.
 _GAIN = 0.1
-# The first trial is this many times the last step, which spares trials along a front.
+# The first trial is predicted from the last step, which spares trials along a front. It is between
+# once and this many times as long.
 _GROWTH = 4
 _SHORTEST = 1e-8
 
 
 @dataclass
 class Memory(LaneState):
-    last_t: Numbers
+    predicted_t: Numbers
 
 
 @dataclass(frozen=True)
@@ -30,13 +31,14 @@ class Backtracking(StepRule):
     def choose(self, update: Update, ray: Ray, memory: LaneState, active: Mask) -> Step:
         assert isinstance(memory, Memory)
         searching = active & ~update.negligible
-        predicted = searching & (memory.last_t > 0) & (not self.by_residual)
-        t = np.where(predicted, np.minimum(_GROWTH * memory.last_t, 1), 1)
+        predicted = searching & (memory.predicted_t > 0) & (not self.by_residual)
+        t = np.where(predicted, np.minimum(memory.predicted_t, 1), 1)
         while searching.any():
             trial = ray.trial(t, False, searching)
             left = trial.residual if self.by_residual else trial.update_left(t)
+            # If the error grows as t², steps up to this t leave a smaller update.
+            memory.predicted_t = np.clip(t**2 / trial.error, t, _GROWTH * t)
             searching &= ~(left <= 1 - _GAIN * t)
             t = np.where(searching, t / 2 * (t > _SHORTEST), t)
             searching &= t > 0
-        memory.last_t = t
         return Step.plain(t, update)

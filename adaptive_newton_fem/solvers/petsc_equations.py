@@ -87,6 +87,8 @@ class PetscEquations:
                 context["bcs"] = bcs
             values[self.held] = x[self.held] - self._prescribed
             self._last = x, values
+        if x is self._lifted[0]:
+            self._iterate = self._last
         return self._last[1]
 
     def lifted_residual(self, x: Vector) -> Vector:
