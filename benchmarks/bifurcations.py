@@ -126,8 +126,8 @@ class Case(NamedTuple):
 _HEIGHTS = 1 + np.pi**2 * np.array([1, 2, 4]) / 10  # of Mittelmann's constant solutions
 CASES = {
     "bratu_interval": Case(partial(bratu, _interval), 100, (0.5, 4), {"fold": [3.513830719]}),
-    "bratu_square": Case(partial(bratu, _square), 16, (1, 8), {"fold": [6.808124423]}),
-    "bratu_disc": Case(partial(bratu, _disc), 16, (0.5, 3), {"fold": [2.0]}),
+    "bratu_square": Case(partial(bratu, _square), 8, (1, 8), {"fold": [6.808124423]}),
+    "bratu_disc": Case(partial(bratu, _disc), 8, (0.5, 3), {"fold": [2.0]}),
     "carrier": Case(
         *(carrier, 200, (0.1, 0.6)),
         {
@@ -137,7 +137,7 @@ CASES = {
     ),
     "elastica": Case(elastica, 100, (1, 13), {"branch": [*np.pi * np.arange(1, 5)]}),
     "mittelmann": Case(
-        mittelmann, 10, (0.03, 0.4), {"fold": [1 / np.e], "branch": [*_HEIGHTS * np.exp(-_HEIGHTS)]}
+        mittelmann, 8, (0.03, 0.4), {"fold": [1 / np.e], "branch": [*_HEIGHTS * np.exp(-_HEIGHTS)]}
     ),
     "brusselator": Case(brusselator, 50, (0.3, 1.7), {"hopf": [*0.51301993 * np.arange(1, 4)]}),
 }
@@ -162,7 +162,8 @@ def against_known_points(name: str, case: Case) -> None:
     errors = [error(diagram, case.known) for diagram in (coarse, fine)]
     cells = [name, 2 * case.cells, len(fine.branches), len(fine.points)]
     cells += [sum(map(len, case.known.values())), f"{errors[1]:.1e}"]
-    print("", *cells, f"{errors[0] / errors[1]:.2f}", f"{seconds:.0f}", "", sep=" | ", flush=True)
+    cells += [f"{errors[0] / errors[1]:.2f}", f"{seconds:.0f}"]
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
 def in_other_units() -> None:

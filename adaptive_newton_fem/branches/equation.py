@@ -122,9 +122,10 @@ class Equation:
 
     def modes(self, x: np.ndarray, s: float, count: int) -> np.ndarray:
         """Orthonormal rows that span the modes whose eigenvalues are nearest to zero."""
-        modes = self._stability.at(self._admissible(x, s), count=count + 2, modes=True).softest(
-            count
-        )
+        spectrum = self._stability.at(self._admissible(x, s), count=count + 2, modes=True)
+        if len(spectrum.eigenvalues) < count:
+            raise np.linalg.LinAlgError("The modes were not found.")
+        modes = spectrum.softest(count)
         products = [[self.inner(one, other) for one in modes] for other in modes]
         return np.linalg.solve(np.linalg.cholesky(products), modes)
 

@@ -31,10 +31,13 @@ def seeds_at(equation: Equation, curve: Curve, index: int) -> list[Seed]:
     """Solutions near the branch point with this index, and off this branch."""
     beside = index + 1 if index + 1 < len(curve.prints) else index - 1
     here, near = curve.point(index), curve.point(beside)
-    if curve.numbers.turns[index]:
-        return list(_on_trunk(equation, here, near, curve.size))
-    modes = equation.modes(near.x, near.s, int(curve.numbers.multiplicity[index]))
-    return list(_on_side_branches(equation, curve, index, modes))
+    try:
+        if curve.numbers.turns[index]:
+            return list(_on_trunk(equation, here, near, curve.size))
+        modes = equation.modes(near.x, near.s, int(curve.numbers.multiplicity[index]))
+        return list(_on_side_branches(equation, curve, index, modes))
+    except (Refused, np.linalg.LinAlgError):  # the diagram warns of it, and keeps all the rest
+        return []
 
 
 def _on_trunk(
@@ -79,7 +82,8 @@ def _on_side_branches(
 
     # With three modes or more, narrow basins escape the first directions. But under a symmetry,
     # branches tend to lie halfway between others.
-    pending, reached = deque(_directions(len(modes))), []  # type: deque[np.ndarray], list[np.ndarray]
+    pending = deque(_directions(len(modes)))
+    reached: list[np.ndarray] = []
     for _ in range(_MOST_DIRECTIONS):
         if not pending:
             return

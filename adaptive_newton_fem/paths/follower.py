@@ -22,11 +22,12 @@ CAREFUL = Pace(miss=0.05, turn=0.25, longest=0.1, furthest=1.0, tolerance=1e-9)
 HASTY = Pace(miss=0.2, turn=0.6, longest=0.5, furthest=1.0, tolerance=1e-6)
 
 _GROWTH = 2.5  # of one step over the last, at most
-_CONTRACTION = 0.25  # of the corrector, which steps aim to stay under
+_CONTRACTION, _FACTORISATIONS = 0.25, 4  # of the corrector, which steps aim to stay under
 _STRETCH = 1.2  # a step grows by this much to end at a stop
 # A bend that a step of this length does not resolve is a corner, as in contact, and is taken.
 _CORNER = 1e-5
 _SHORTEST = 1e-10  # below this the path has ended
+_OPENING = 0.6  # a first step's length counts by this power, as the span may be far too wide
 _SHARE_OF_NORM = 1e-4  # x is measured by no less than this share of its norm
 # Changes of s below this share of the span may be rounding error, and make no fold.
 _FLAT = 1e-9
@@ -113,7 +114,7 @@ class Follower[V: Vector]:
                 # Until x has moved, its only scale is the step that is being tried.
                 opening = start.tangent * (shrunk * metric.span / start.tangent.s)
                 metric.size = max(self._extent, metric.norm(opening.x), NO_SIZE)
-                step, fineness = self._pace.longest / 2 * metric.length(opening), shrunk**0.6
+                step, fineness = self._pace.longest / 2 * metric.length(opening), shrunk**_OPENING
             try:
                 points, step = self._step(behind, here, step, fineness < _CORNER)
             except Refused as refusal:
@@ -168,7 +169,7 @@ class Follower[V: Vector]:
             math.sqrt(miss / pace.miss),
             turn / pace.turn,
             math.sqrt(min(found.contraction, _CONTRACTION) / _CONTRACTION),
-            found.factorisations / 4,
+            found.factorisations / _FACTORISATIONS,
         )
         return points, min(length / strain if strain else math.inf, max(_GROWTH * length, step))
 

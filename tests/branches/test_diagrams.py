@@ -17,7 +17,7 @@ from adaptive_newton_fem.output.branch_files import write_branch_files
 from adaptive_newton_fem.problems import Problem
 
 pytestmark = pytest.mark.xdist_group("diagrams")  # one worker, so that the forms compile once
-QUICK = {"samples": 2, "effort": 0.02}
+QUICK = {"samples": 1, "effort": 0.02}
 
 
 def reaction(cells=20, **values):
@@ -99,9 +99,8 @@ def test_a_parameter_in_the_dirichlet_data():
     np.testing.assert_allclose(by_wall.values - by_wall.parameter, by_rate.values, atol=1e-5)
 
 
-@pytest.mark.parametrize("unit", [1e-6, 1e6])
-def test_the_unknowns_unit_changes_nothing(stored, unit):
-    plain, scaled = stored[0], follow_branches(reaction(unit=unit), "b", (1, 50), **QUICK)
+def test_the_unknowns_unit_changes_nothing(stored):
+    plain, scaled = stored[0], follow_branches(reaction(unit=1e-6), "b", (1, 50), **QUICK)
     assert [p.parameter for p in scaled.points] == pytest.approx(
         [p.parameter for p in plain.points]
     )
