@@ -19,7 +19,7 @@ def progress_bar(
     description: str, total: int | None, unit: str, *, initial: int = 0, shown: bool = True
 ) -> Iterator[tqdm]:
     """A bar on standard error that moves on while nothing finishes. Pipes get whole lines."""
-    in_place = sys.stderr.isatty() or "ipykernel" in sys.modules
+    in_place = sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel")
     with (
         (tqdm if in_place else _Lines)(
             desc=description,
