@@ -21,7 +21,7 @@ import ufl
 from dolfinx import fem, mesh
 from ufl import div, dot, dx, grad, inner
 
-from adaptive_newton_fem import Diagram, follow_branches
+from adaptive_newton_fem import Diagram, SpecialPoint, follow_branches
 from adaptive_newton_fem.problems import Problem
 
 
@@ -121,6 +121,7 @@ class Case(NamedTuple):
     cells: int  # of the coarser mesh
     interval: tuple[float, float]
     known: dict[str, list[float]]
+    counts: Callable[[SpecialPoint], bool] = lambda point: True  # those on the known branch
 
 
 _HEIGHTS = 1 + np.pi**2 * np.array([1, 2, 4]) / 10  # of Mittelmann's constant solutions
@@ -137,7 +138,11 @@ CASES = {
     ),
     "elastica": Case(elastica, 100, (1, 13), {"branch": [*np.pi * np.arange(1, 5)]}),
     "mittelmann": Case(
-        mittelmann, 8, (0.03, 0.4), {"fold": [1 / np.e], "branch": [*_HEIGHTS * np.exp(-_HEIGHTS)]}
+        mittelmann,
+        10,
+        (0.03, 0.4),
+        {"fold": [1 / np.e], "branch": [*_HEIGHTS * np.exp(-_HEIGHTS)]},
+        lambda point: np.ptp(point.values) < 1e-3,
     ),
     "brusselator": Case(brusselator, 50, (0.3, 1.7), {"hopf": [*0.51301993 * np.arange(1, 4)]}),
 }
@@ -148,10 +153,11 @@ def timed(problem: Problem, interval: tuple[float, float]) -> tuple[Diagram, flo
     return follow_branches(problem, "s", interval), time.process_time() - start
 
 
-def error(diagram: Diagram, known: dict[str, list[float]]) -> float:
+def error(diagram: Diagram, case: Case) -> float:
+    points = [point for point in diagram.points if case.counts(point)]
     return max(
-        min((abs(p.parameter - value) for p in diagram.points if p.kind == kind), default=np.inf)
-        for kind, values in known.items()
+        min((abs(p.parameter - value) for p in points if p.kind == kind), default=np.inf)
+        for kind, values in case.known.items()
         for value in values
     )
 
@@ -159,7 +165,7 @@ def error(diagram: Diagram, known: dict[str, list[float]]) -> float:
 def against_known_points(name: str, case: Case) -> None:
     coarse, _ = timed(case.build(case.cells), case.interval)
     fine, seconds = timed(case.build(2 * case.cells), case.interval)
-    errors = [error(diagram, case.known) for diagram in (coarse, fine)]
+    errors = [error(diagram, case) for diagram in (coarse, fine)]
     cells = [name, 2 * case.cells, len(fine.branches), len(fine.points)]
     cells += [sum(map(len, case.known.values())), f"{errors[1]:.1e}"]
     cells += [f"{errors[0] / errors[1]:.2f}", f"{seconds:.0f}"]
