@@ -10,7 +10,7 @@ import tempfile
 import time
 from collections.abc import Callable
 
-from pyoomph import DirichletBC, Equations, LineMesh, Problem, RectangularQuadMesh
+from pyoomph import DirichletBC, Equations, InitialCondition, LineMesh, Problem, RectangularQuadMesh
 from pyoomph import expressions as ex
 
 TRIES, ITERATIONS = 20, 100
@@ -34,6 +34,7 @@ class Reaction(Equations):
 
 def carrier(epsilon: float) -> tuple:
     equations = Reaction(epsilon**2, lambda y, x: 1 - 2 * (1 - x**2) * y - y**2)
+    equations += InitialCondition(u=-1)  # its first solve fails from 0, and it then gives up
     return LineMesh(N=400, size=2, minimum=-1), equations + DirichletBC(u=0) @ ["left", "right"]
 
 
