@@ -17,6 +17,7 @@ class Equations(Protocol):
     """F and its Jacobian J. Vectors are never changed in place, and all calls are collective."""
 
     components: Components
+    is_direct: bool  # whether the linear solver factorises J
     held: Indices  # the entries with a Dirichlet condition, where J has a unit row and column
 
     def residual(self, x: Vector) -> Vector:
@@ -34,8 +35,8 @@ class Equations(Protocol):
     def solve(self, right: Vector, accuracy: float | None = None) -> Vector | None:
         """J⁻¹·right, or None if the linear solver fails. An `accuracy` replaces its tolerances."""
 
-    def substitute(self, right: Vector) -> Vector | None:
-        """The same by one back-substitution, or None if the linear solver is not direct."""
+    def substitute(self, right: Vector) -> Vector:
+        """The same by one back-substitution, where the solver `is_direct`."""
 
     def times(self, vector: Vector) -> Vector:
         """J·vector."""

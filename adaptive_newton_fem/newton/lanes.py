@@ -54,7 +54,7 @@ class Lanes(Protocol):
         """Add tδ to x, and w where `corrected`."""
 
     def unsolved(self, lanes: Indices) -> Numbers:
-        """The share of its right side that the last linear solve left over."""
+        """The share of its right side that the last linear solve left over; 0 if as asked."""
 
     def balance(self, lanes: Indices, changes: Rows) -> tuple[Rows, Rows]:
         """|F(x)|, and about |J(x)|·changes: how far F would move if x moved by so much."""

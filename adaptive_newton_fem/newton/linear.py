@@ -11,7 +11,7 @@ from .status import Status
 
 # That pivot may by luck be zero, or magnify by the first and leave no digit of the update. These
 # shares, added to the diagonal, draw another.
-_SWAMPING, _NUDGES = 1e20, (2e-15, -3e-15)
+_SWAMPING, NUDGES = 1e20, (2e-15, -3e-15)
 # A Jacobian that magnifies errors by the first may be singular. It is so to working precision if it
 # cancels a vector's terms by the second.
 _SUSPECT, _SINGULAR = 1e10, 1e13
@@ -27,7 +27,7 @@ class LinearSolver:
     """Lives for one solve. It looks for a null space at first, and while it finds one."""
 
     def __init__(self, equations: Equations) -> None:
-        self._equations, self._looking, self._last_size = equations, True, np.inf
+        self._equations, self._looking, self._last_size = equations, equations.is_direct, np.inf
         self._null: list[tuple[Vector, float]] = []  # orthonormal, each with its magnification
 
     def update(self, x: Vector, residual: Vector) -> Vector | Status:
@@ -37,7 +37,7 @@ class LinearSolver:
         if delta is None or not (size := largest(equations, delta)[0]) < np.inf:
             finite = largest(equations, equations.times(np.ones_like(x)))[0] < np.inf
             return Status.LINEAR_SOLVE_FAILED if finite else Status.NON_FINITE
-        if not self._null and size > _LEAP * self._last_size:
+        if equations.is_direct and not self._null and size > _LEAP * self._last_size:
             self._find_null_space(x.size)
         self._last_size = size
         if self._null and not self._can_balance(x, residual, delta):
@@ -46,7 +46,7 @@ class LinearSolver:
 
     def set_up(self, x: Vector) -> bool:
         done = self._factorise(x)
-        for nudge in _NUDGES:
+        for nudge in NUDGES:
             if done and all(size < _SWAMPING for _, size in self._null):
                 break
             done = self._factorise(x, nudge * self._equations.diagonal())
@@ -84,9 +84,7 @@ class LinearSolver:
 
     def _magnified(self, right: Vector) -> tuple[Vector, float] | None:
         """The direction and length of J⁻¹·right, if that is huge."""
-        if (solved := self._equations.substitute(right)) is None:
-            return None
-        solved = self._projected(solved)
+        solved = self._projected(self._equations.substitute(right))
         length = np.sqrt(self._dot(solved, solved).real)
         return (solved / length, length) if _SUSPECT < length < np.inf else None
 

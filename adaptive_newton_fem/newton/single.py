@@ -14,6 +14,8 @@ type Suffices = Callable[[float, float], bool]
 
 # A correction is solved for as accurately as the last step has contracted, within these bounds.
 _ACCURACY = 1e-4, 1e-2
+# A linear solver has done as asked if it leaves no more than this share of its right side.
+_DIRECT_REST, _KRYLOV_REST = 1e-6, 0.1
 # A correction, however small in the norm, wrecks a component if it is this many times as large.
 _SWAMPING = 100
 # Moving x by this share shows whether J has collapsed, by over the factor, since its assembly.
@@ -86,7 +88,8 @@ class SingleLane:
     def unsolved(self, lanes: Indices) -> Numbers:
         equations, (right, solution) = self._equations, self._last_solve
         whole, rest = largest(equations, right, right - equations.times(solution))
-        return np.array([rest and rest / whole])
+        allowed = _DIRECT_REST if equations.is_direct else _KRYLOV_REST
+        return np.array([0.0 if rest <= allowed * whole else rest / whole])
 
     def balance(self, lanes: Indices, changes: Rows) -> tuple[Rows, Rows]:
         equations, x = self._equations, self.x

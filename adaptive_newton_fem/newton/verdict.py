@@ -21,7 +21,7 @@ _UNDERFLOW = float(np.finfo(float).tiny) / _EPSILON
 _CANCELLED = 1e-4
 # Corrections prove less than Newton steps, so they must shrink faster to count as contracting.
 _CORRECTION_CONTRACTS = 0.25
-# A linear solve that leaves more than this share of its right side has not solved.
+# A linear solve that leaves more than this share of its right side will do no better next time.
 _UNSOLVED = 0.5
 # A component above this share of the largest is seen well enough by the norm of the whole.
 _VISIBLE = 0.01
@@ -53,12 +53,14 @@ class Verdict:
         return self._is_negligible(correction, contracts)
 
     def settles(self, update: Measures, corrected: Mask, candidates: Mask) -> tuple[Mask, Mask]:
-        """After a negligible step: where it has converged, and where F was left unexplained."""
+        """After a negligible step: where it has converged, and where F stays unexplained."""
         settled, unexplained = candidates.copy(), candidates.copy()
         if (lanes := np.flatnonzero(candidates)).size:
-            unexplained[lanes] = ~self._is_explained(lanes, update)
+            unsolved = self._lanes.unsolved(lanes)
+            explained = self._is_explained(lanes, update, unsolved == 0)
             resolved = self._is_resolved(lanes, update.largest[lanes], corrected[lanes])
-            settled[lanes] = resolved & ~unexplained[lanes]
+            settled[lanes] = explained & resolved
+            unexplained[lanes] = ~explained & (unsolved > _UNSOLVED)
         return settled, unexplained
 
     def bottoms_out(self, update: Measures, candidates: Mask) -> Mask:
@@ -102,9 +104,9 @@ class Verdict:
         zero |= d.largest + d.landing <= _EPSILON**2 * guess + _UNDERFLOW
         return (small | zero) & (d.failure == 0) & ~self._seen.is_adrift(d)
 
-    def _is_explained(self, lanes: Indices, update: Measures) -> Mask:
+    def _is_explained(self, lanes: Indices, update: Measures, solved: Mask) -> Mask:
         """With a null space, a linear solver may drop the part of F that it cannot balance."""
-        if (solved := self._lanes.unsolved(lanes) <= _UNSOLVED).all():
+        if solved.all():
             return solved
         # A Krylov solver gives exactly zero for what is under its absolute tolerance.
         declined, fallen = update.largest[lanes] == 0, self._seen.has_fallen(update)[lanes]

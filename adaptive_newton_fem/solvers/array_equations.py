@@ -25,6 +25,8 @@ _MOST_INCREMENTS, _LARGE_INCREMENT = 24, 0.01
 class ArrayEquations:
     """In the Euclidean norm, with each unknown a component of its own."""
 
+    is_direct = True
+
     def __init__(
         self, f: Callable[..., ArrayLike], jac: Callable[..., Matrix] | None, shape: tuple[int, ...]
     ) -> None:
@@ -68,8 +70,9 @@ class ArrayEquations:
     def solve(self, right: Vector, accuracy: float | None = None) -> Vector | None:
         return self._solve(right) if self._solve else None
 
-    def substitute(self, right: Vector) -> Vector | None:
-        return self.solve(right)
+    def substitute(self, right: Vector) -> Vector:
+        assert self._solve is not None
+        return self._solve(right)
 
     def times(self, vector: Vector) -> Vector:
         return self._matrix @ vector

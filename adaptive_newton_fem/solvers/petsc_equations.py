@@ -60,6 +60,7 @@ class PetscEquations:
         self._snes, self._ksp, self._work = snes, snes.getKSP(), workspace
         self._given, self._got = workspace.given, workspace.got
         self.components, self._unfinished_solves = workspace.components, 0
+        self.is_direct = self._ksp.getPC().getType() in DIRECT
         self._got.set(np.inf)
         prescribed = prescribed_values(workspace.context, self._got)
         self.held = np.flatnonzero(prescribed != np.inf)
@@ -147,10 +148,8 @@ class PetscEquations:
             return read(self._got) if max(self._unfinished_solves, 1) < allowed else None
         return read(self._got) if reason > 0 else None
 
-    def substitute(self, right: Vector) -> Vector | None:
-        if (pc := self._ksp.getPC()).getType() not in DIRECT:
-            return None
-        pc.apply(write(self._given, right), self._got)
+    def substitute(self, right: Vector) -> Vector:
+        self._ksp.getPC().apply(write(self._given, right), self._got)
         return read(self._got)
 
     def times(self, vector: Vector) -> Vector:
@@ -171,7 +170,8 @@ class PetscEquations:
         return read(self._work.gram.getDiagonal(self._got)).real
 
     def total(self, numbers: np.ndarray) -> np.ndarray:
-        self._work.comm.Allreduce(MPI.IN_PLACE, numbers)
+        if self._work.comm.size > 1:
+            self._work.comm.Allreduce(MPI.IN_PLACE, numbers)
         return numbers
 
     def greatest(self, numbers: np.ndarray) -> np.ndarray:
@@ -204,5 +204,6 @@ class PetscEquations:
 
 def _greatest(comm: MPI.Comm, numbers: np.ndarray) -> np.ndarray:
     numbers = np.fmin(numbers, np.inf)  # with NaN, MPI's maximum could differ between ranks
-    comm.Allreduce(MPI.IN_PLACE, numbers, op=MPI.MAX)
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, numbers, op=MPI.MAX)
     return numbers

@@ -3,10 +3,12 @@
 import math
 
 import numpy as np
-import scipy.sparse.linalg
+import scipy.sparse
 
 from ..._checks import require_memory
 from ...newton.lanes import Indices, Mask, Measures, Numbers, Rows
+from ...newton.linear import NUDGES
+from ...newton.matrices import factorised
 from ...newton.status import Status
 from .compiler import NEEDS_PIVOTING, WINDOW, aligned, ffi, pointer
 from .model import BatchedModel
@@ -125,13 +127,14 @@ class SimdLanes:
 def _pivoted(free_rows: scipy.sparse.csr_array, right: np.ndarray) -> np.ndarray:
     """Solve with SuperLU, or give NaN."""
     free, d = free_rows.shape[0], right.copy()
-    try:
-        if d.any():
-            lifted = d[:free] - free_rows[:, free:] @ d[free:]
-            d[:free] = scipy.sparse.linalg.splu(free_rows[:, :free].tocsc()).solve(lifted)
-    except RuntimeError:
-        d[:] = np.nan
-    return d
+    if not d.any():
+        return d
+    matrix = free_rows[:, :free]
+    for nudge in (0, *NUDGES):
+        if solve := factorised(matrix + scipy.sparse.diags_array(nudge * matrix.diagonal())):
+            d[:free] = solve(d[:free] - free_rows[:, free:] @ d[free:])
+            return d
+    return d * np.nan
 
 
 def _padded(doubles: int) -> int:
