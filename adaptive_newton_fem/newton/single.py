@@ -89,7 +89,7 @@ class SingleLane:
         equations, (right, solution) = self._equations, self._last_solve
         whole, rest = largest(equations, right, right - equations.times(solution))
         allowed = _DIRECT_REST if equations.is_direct else _KRYLOV_REST
-        return np.array([0.0 if rest <= allowed * whole else rest / whole])
+        return np.array([0.0 if rest <= allowed * whole + np.finfo(float).tiny else rest / whole])
 
     def balance(self, lanes: Indices, changes: Rows) -> tuple[Rows, Rows]:
         equations, x = self._equations, self.x
