@@ -7,11 +7,10 @@ from mpi4py import MPI
 
 import numpy as np
 import scipy.sparse
-from dolfinx import fem
-from scipy.sparse.linalg import splu
 
 from .._hashing import scattered
 from .._parallel import failing_together
+from ..newton.matrices import factorised
 from ..paths.arrays import slope_by_difference
 from ..problems.algebraic import DiscreteSystem
 from ..problems.building import Discrete, built_on_each_rank, require_problem
@@ -87,17 +86,14 @@ class Equation:
 
     def set_up(self, x: np.ndarray, s: float) -> bool:
         matrix = self._equations.jacobian(self._admissible(x, s))[self._free][:, self._free]
-        if not np.isfinite(matrix.data).all():
+        if (solve := factorised(matrix)) is None:
             return False
-        try:
-            self._factors = splu(matrix.tocsc())
-        except RuntimeError:  # a zero pivot
-            return False
+        self._solve = solve
         return True
 
     def solve(self, b: np.ndarray) -> np.ndarray:
         solved = b.copy()
-        solved[self._free] = self._factors.solve(b[self._free])
+        solved[self._free] = self._solve(b[self._free])
         return solved
 
     def inner(self, a: np.ndarray, b: np.ndarray) -> float:
@@ -180,6 +176,4 @@ def _gram_matrix(problem: Discrete) -> scipy.sparse.csr_array | None:
         return None
     if (products := inner_products(problem.norm, [problem.space])) is None:
         return None
-    order = np.argsort(problem.positions)
-    matrix = fem.assemble_matrix(problem.compiled(products[0])).to_scipy()
-    return scipy.sparse.csr_array(matrix)[order][:, order]
+    return problem.matrix(problem.compiled(products[0]))

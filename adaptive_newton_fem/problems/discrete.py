@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from mpi4py import MPI
 
 import numpy as np
+import scipy.sparse
 import ufl
 from dolfinx import default_scalar_type, fem, la, mesh
 from dolfinx.fem import petsc
@@ -94,6 +95,11 @@ class DiscreteProblem:
         if name in self._in_conditions:
             copy_values(self._conditions(), self.bcs)
             self.prescribed[:] = self._prescribed_values()
+
+    def matrix(self, form: fem.Form) -> scipy.sparse.csr_array:
+        """A bilinear form's matrix with no conditions, in the layout's order. On one rank only."""
+        order = np.argsort(self.positions)
+        return scipy.sparse.csr_array(fem.assemble_matrix(form).to_scipy())[order][:, order]
 
     def settings(self) -> dict[str, Any]:
         """What every result records of its problem."""

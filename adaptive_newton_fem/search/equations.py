@@ -35,9 +35,7 @@ class Equations:
         if isinstance(problem := self.problem, DiscreteSystem):
             return scipy.sparse.csr_array(problem.jacobian(values[:, None])[:, :, 0])
         problem.assign(values)
-        order = np.argsort(problem.positions)
-        matrix = fem.assemble_matrix(problem.jacobian).to_scipy()
-        return scipy.sparse.csr_array(matrix)[order][:, order]
+        return problem.matrix(problem.jacobian)
 
     def sizes(self, values: np.ndarray) -> np.ndarray:
         """The largest absolute value of each component."""

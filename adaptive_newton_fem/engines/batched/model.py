@@ -200,7 +200,7 @@ class BatchedModel:
     def _set_norm(self, problem: DiscreteProblem) -> None:
         self.norm = scipy.sparse.eye_array(self.size, format="csr")
         if products := inner_products(problem.norm, [problem.space]):
-            matrix = _matrix(problem, problem.compiled(products[0]))
+            matrix = problem.matrix(problem.compiled(products[0]))
             self.norm = (matrix + matrix.T)[self.order][:, self.order] / 2
         half = scipy.sparse.tril(self.norm) - scipy.sparse.diags_array(self.norm.diagonal() / 2)
         self._fill_matrix(self.struct.norm, half.tocsr())
@@ -245,13 +245,7 @@ def _sample(problem: DiscreteProblem) -> _Sample:
     for field in [*fields[2:], *fields[:2]]:
         problem.assign(field)
         residual = problem.gather(fem.assemble_vector(problem.residual).array)
-        jacobian = _matrix(problem, problem.jacobian)
+        jacobian = problem.matrix(problem.jacobian)
         if np.isfinite(residual).all() and np.isfinite(jacobian.data).all():
             break
     return _Sample(field, residual, jacobian)
-
-
-def _matrix(problem: DiscreteProblem, form: fem.Form) -> scipy.sparse.csr_array:
-    """A bilinear form's matrix, in the layout's order."""
-    dofs = np.argsort(problem.positions)
-    return scipy.sparse.csr_array(fem.assemble_matrix(form).to_scipy())[dofs][:, dofs]

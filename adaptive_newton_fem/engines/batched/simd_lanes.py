@@ -60,9 +60,8 @@ class SimdLanes:
         sizes = {"count": self.count, "length": length, "rounded_length": rounded_length}
         pointers = {name: pointer(array) for name, array in self.arrays.items()}
         self.batch = ffi.new("Batch *", sizes | pointers)
-        self._x, self._delta, self._residual, self._error, self._kept = (
-            self.arrays[name][:, : model.size]
-            for name in ("x", "delta", "residual", "error", "kept")
+        self._x, self._delta, self._error, self._kept = (
+            self.arrays[name][:, : model.size] for name in ("x", "delta", "error", "kept")
         )
 
     def load(self, lanes: Indices, fields: Rows) -> None:
