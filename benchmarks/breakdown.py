@@ -71,9 +71,7 @@ def _within_linearise(lanes: SimdLanes) -> tuple[dict[str, float], float]:
         "all": lambda: lanes.linearise(active),
         "nothing": lambda: lanes.linearise(active & False),
         "assembly": lambda: library.assemble(struct, batch.point, batch.right, batch.matrix),
-        "factorisation": lambda: library.factorise(
-            struct, batch.matrix, batch.factor, batch.fronts, batch.d
-        ),
+        "factorisation": lambda: library.factorise(struct, batch, lanes.count),
         "substitution": lambda: library.substitute_backward(struct, batch.factor, batch.d),
     }
 

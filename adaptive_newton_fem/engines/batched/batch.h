@@ -1,5 +1,5 @@
 /* The interface to Python, which reads this file too. Free unknowns come first, in the order of
-   elimination; prescribed ones follow. */
+   elimination; prescribed ones follow. A table marked † holds the offsets of vectors in bytes. */
 
 /* The cells or facets of one integral. An interior facet has two cells. */
 typedef struct {
@@ -13,37 +13,40 @@ typedef struct {
 
 /* A matrix that is the same for all lanes, in compressed rows. */
 typedef struct {
-  const int *starts, *columns;
+  const int *starts, *columns; /* † columns */
   const double *values;
 } Shared;
 
-/* Up to eight columns that are eliminated together. They lie in a front: the dense lower triangle,
-   row by row, of the unknowns that they touch. */
+/* Columns that are eliminated together. What they add to the unknowns below is their update: a
+   lower triangle in strips of TILE rows, each of which starts with a column of zeros. */
 typedef struct {
-  int first, width, below;  /* columns, and rows under the diagonal block */
-  int factor, rows;         /* offsets into the factor, and into Model.rows and Model.places */
-  int front, stride, grows; /* its row r starts at front + r·stride + grows·r(r + 1)/2 */
-  int target;               /* the front that it updates: its own, or at the end the parent's */
-  int carries, adds;        /* whether the rest of its own front, and the target, hold values */
-  int gaps_end;
-} Panel;
+  int first, width, below; /* columns, and rows under the diagonal block */
+  int factor, rows;        /* offsets into the factor, and into Model.rows */
+  int update, places;      /* offsets into the updates, and into Model.places */
+  int slots;               /* the first slot in its columns */
+} Front;
+
+/* † An entry of a front lies in a child's update at its row's `row` plus its column's `column`.
+   Both are 0 for an unknown that the child lacks, and lead to zeros. */
+typedef struct {
+  int row, column;
+} Place;
 
 typedef struct {
-  int size, free, slot_count, panel_count, factor_size, fronts_size;
+  int size, free, slot_count, front_count, factor_size, updates_size;
   const Integral *integrals;
   const double *prescribed;
-  /* The free rows of the Jacobian, compressed; an entry names its slot. */
-  const int *row_starts, *row_columns, *row_slots;
+  /* The free rows of the Jacobian, compressed. † An entry is a pair: its slot, and its column. */
+  const int *row_starts, *row_entries;
   /* What the kernels leave out: a part of each slot, and of the residual's row i
      load[i] + Σ linear[i, j] u[j] + Σ differences[i, j] (u[j] − u[i]). */
   const double *load, *constant_matrix;
   Shared linear, differences;
   Shared norm; /* its lower triangle, with half its diagonal */
-  const Panel *panels;
-  const int *rows, *places; /* the rows below each panel: as unknowns, and in its target */
-  const int *gaps;          /* entries of the fronts to clear, since no first update sets them */
-  const int *slot_targets;  /* where each slot goes in the fronts */
-  const int *slot_ends;     /* for each panel, where its slots end */
+  const Front *fronts;     /* a last, empty one marks the end */
+  const int *rows;         /* † the unknowns below each front */
+  const Place *places;     /* for each child of each front, those of the front's unknowns */
+  const int *factor_slots; /* † the slot that each entry of the factors starts from */
 } Model;
 
 typedef struct {
@@ -53,8 +56,11 @@ typedef struct {
   double *rounded;  /* the factors, to six digits */
   bool *trusted;    /* whether those are good enough for trials */
   double *measures; /* the rows of lanes.Measures */
+  /* A step that x has yet to take. It waits until x is read, which saves a pass over all rows. */
+  bool *due, *due_corrected;
+  double *due_t;
   /* The lanes that are being worked on, side by side. */
-  vec *point, *right, *d, *work, *matrix, *factor, *fronts, *window;
+  vec *point, *right, *d, *work, *matrix, *factor, *updates, *window;
 } Batch;
 
 /* Generated for each form. */
@@ -63,9 +69,8 @@ void add_residual_and_jacobian(const Integral *, const vec *x, vec *residual, ve
 /* Each entity's terms of one dependence, where its unknowns have the values in the first lanes. */
 void tabulate(const Integral *, int index, int dependence, const vec *u, int lanes, double *out);
 
-/* factor.c */
-void factorise(const Model *, const vec *matrix, vec *factor, vec *fronts, vec *b);
-void substitute_forward(const Model *, const vec *factor, vec *b);
+/* factor.c, substitute.c */
+void factorise(const Model *, const Batch *, int next);
 void substitute_backward(const Model *, const vec *factor, vec *b);
 
 /* newton.c */
@@ -73,5 +78,5 @@ void assemble(const Model *, const vec *x, vec *residual, vec *matrix);
 void linearise(const Model *, const Batch *, const bool *active);
 void trial(const Model *, const Batch *, const double *t, bool corrected, const bool *active);
 void keep(const Batch *, const bool *chosen, bool accumulate);
-void advance(const Batch *, const double *t, const bool *corrected, const bool *active);
+void catch_up(const Batch *, const int64_t *lanes, int count);
 void balance(const Model *, const Batch *, const bool *chosen, double *residuals, double *changes);

@@ -18,6 +18,7 @@ import numpy as np
 from ..._cache import cache_folder
 from ...newton.status import Status
 from ..protocol import NotBatchable
+from .tree import WIDEST
 
 _HERE = Path(__file__).parent
 TARGET_VARIABLE = "ADAPTIVE_NEWTON_CFLAGS"
@@ -25,6 +26,8 @@ TARGET_VARIABLE = "ADAPTIVE_NEWTON_CFLAGS"
 _FLAGS = ["-fPIC", "-fno-fast-math", "-fno-math-errno", "-fno-strict-aliasing"]
 # These passes take a quarter of the compiler's time, and gain nothing on code that is all vectors.
 _GCC_FLAGS = ["-fno-tree-vectorize", "-fno-tree-pre", "-fno-gcse", "-fno-schedule-insns2"]
+# These passes prepare for long loops. Around the factorisation's short ones they cost a tenth.
+_SHORT_LOOPS = ["-fno-ivopts", "-fno-tree-loop-im", "-fno-move-loop-invariants"]
 # A lane's failure where its factorisation is too poor to refine.
 NEEDS_PIVOTING = -1
 # So many entries of the rounded factors are unpacked at a time, which fit the first-level cache.
@@ -34,7 +37,10 @@ _HUGE_PAGE = 2**21
 type Struct = cffi.FFI.CData
 ffi = cffi.FFI()
 ffi.cdef("typedef double vec;\n" + (_HERE / "batch.h").read_text("utf-8"))
-_POINTERS = {"?": ffi.typeof("bool[]"), "d": ffi.typeof("double[]")}
+_POINTERS = {
+    np.dtype(kind): ffi.typeof(f"{name}[]")
+    for kind, name in [(bool, "bool"), (float, "double"), (np.int64, "int64_t")]
+}
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,14 @@ class Target:
     @property
     def lanes(self) -> int:
         return 8 if "__AVX512F__" in self.macros else 4 if "__AVX__" in self.macros else 2
+
+    @property
+    def tile(self) -> int:
+        """The side of a square of vectors that fits the registers, with a row and a column."""
+        return 4 if "__AVX512F__" in self.macros or "__aarch64__" in self.macros else 3
+
+    def gcc_only(self, flags: list[str]) -> list[str]:
+        return [] if "__clang__" in self.macros else flags
 
     def vector_symbol(self, function: str, arguments: int) -> str | None:
         """The C library's version of a function for these lanes, if it has one."""
@@ -75,7 +89,7 @@ def aligned(*shapes: tuple[int, int]) -> list[np.ndarray]:
 
 
 def pointer(array: np.ndarray) -> Struct:
-    return ffi.from_buffer(_POINTERS[array.dtype.char], array)
+    return ffi.from_buffer(_POINTERS[array.dtype], array)
 
 
 def load_library(target: Target, symmetric: bool, kernels: str, signature: str) -> Any:
@@ -89,10 +103,12 @@ def load_library(target: Target, symmetric: bool, kernels: str, signature: str) 
         "NON_FINITE": Status.NON_FINITE,
         "NEEDS_PIVOTING": NEEDS_PIVOTING,
         "WINDOW": WINDOW,
+        "WIDEST": WIDEST,
+        "TILE": target.tile,
     }
     headers = "".join(f"#define {name} {int(value)}\n" for name, value in macros.items())
     headers += _source("vec.h", "batch.h")
-    fixed = headers + _source("rows.h", "factor.c", "newton.c")
+    fixed = headers + _source("rows.h", "strips.h", "factor.c", "substitute.c", "newton.c")
     # FFCx numbers its names by mesh, and orders comments and declarations differently each time.
     lines = sorted(re.sub(r"//.*|(?<=\bJ)\d+(?=_)", "", kernels).splitlines())
     library = _cached(target, "lanes_{}.so", fixed, signature, lines)
@@ -100,7 +116,7 @@ def load_library(target: Target, symmetric: bool, kernels: str, signature: str) 
         # The fixed files take longest to compile, and are the same for every form.
         fixed_object = _cached(target, "fixed_{}.o", fixed)
         if not fixed_object.exists():
-            _compile(target, fixed, ["-O2", "-c"], fixed_object)
+            _compile(target, fixed, ["-O2", "-c", *target.gcc_only(_SHORT_LOOPS)], fixed_object)
         libraries = ["-lmvec", "-lm"] if "_ZGV" in kernels else ["-lm"]
         linking = ["-O3", "-shared", str(fixed_object), *libraries]
         try:
@@ -120,7 +136,9 @@ def _source(*names: str) -> str:
 
 
 def _cached(target: Target, pattern: str, *ingredients: object) -> Path:
-    key = hashlib.sha256(repr((target, _FLAGS, ingredients)).encode()).hexdigest()[:32]
+    key = hashlib.sha256(repr((target, _FLAGS, _SHORT_LOOPS, ingredients)).encode()).hexdigest()[
+        :32
+    ]
     return cache_folder() / pattern.format(key)
 
 
@@ -128,7 +146,7 @@ def _compile(target: Target, source: str, arguments: list[str], product: Path) -
     with tempfile.TemporaryDirectory(dir=product.parent) as folder:
         built = Path(folder, product.name)
         inputs = ["-x", "c", "-", "-x", "none", *arguments]
-        skipped = [] if "__clang__" in target.macros else _GCC_FLAGS
+        skipped = target.gcc_only(_GCC_FLAGS)
         _run([*target.command, *inputs, *skipped, *_FLAGS, "-o", str(built)], source)
         built.replace(product)
 

@@ -26,12 +26,13 @@ def pairs(dofs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class Slots:
     """Gives each entry of the free rows a slot, in the order in which the factorisation takes them.
 
-    Mirrored entries of a symmetric matrix share one. All other rows go to a spare slot, the last.
+    Mirrored entries of a symmetric matrix share one. Two more slots follow these: a spare one that
+    takes all other rows, and one that stays zero.
 
     Attributes:
         rows: The free rows, holding each entry's slot.
-        targets: Where each slot that couples two free unknowns goes in the fronts.
-        ends: For each panel, how many slots it and the earlier ones take.
+        of_factors: The slot of each entry of the factors.
+        of_fronts: The first slot in each front's columns.
     """
 
     def __init__(self, pattern: scipy.sparse.csr_array, fronts: Fronts, symmetric: bool) -> None:
@@ -44,8 +45,11 @@ class Slots:
         self.count = self._keys.size
         position, upper = np.divmod(self._keys[self._keys < 2 * self._size**2], 2)
         column, row = np.divmod(position, self._size)
-        self.targets = fronts.place(row, column) + upper * fronts.size
-        self.ends = np.searchsorted(column, fronts.panels["first"] + fronts.panels["width"])
+        self.of_factors = np.full(
+            (1 if symmetric else 2, fronts.factor_size), self.count + 1, np.intc
+        )
+        self.of_factors[upper, fronts.in_factor(row, column)] = np.arange(row.size)
+        self.of_fronts = np.searchsorted(column, fronts.table["first"])
 
     def of(self, dofs: np.ndarray, halved: bool) -> np.ndarray:
         """The slots of each entity's matrix, or if `halved` of its lower triangle."""

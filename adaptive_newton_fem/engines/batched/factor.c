@@ -1,196 +1,235 @@
-/* A multifrontal factorisation A = L D U, without pivoting. L and Uᵀ have one pattern, and are the
-   same where A is symmetric; otherwise Uᵀ follows L, and its fronts follow those of L. The diagonal
-   of L holds D⁻¹. The fronts are reused and stay in the cache, and the factor is written once. */
+/* A multifrontal factorisation A = L D U, without pivoting. A front is never stored. Each of its
+   entries is summed in a register, in a tile with its neighbours: from the matrix, the children's
+   updates and the columns to its left. It then goes to the factor, or to the front's own update. */
 
-#define UPPER(size) (SYMMETRIC ? 0 : (size))
-#define TRIANGLE(n) ((n) * ((n) + 1) / 2)
-/* A store to the factor would wait for its cache line, unless that is fetched so far ahead. */
-#define AHEAD 96
+#define EACH_SIDE UNROLLED for (int side = 0; side <= !SYMMETRIC; side++)
+#define OTHER(side) (SYMMETRIC ? 0 : 1 - (side))
+/* So many vectors ahead, the factor's places and the matrix's slots are fetched from memory. */
+#define FACTOR_AHEAD 96
+#define SLOTS_AHEAD 256
 
-/* With the width known, a row of a panel stays in registers. */
-#define WITH_WIDTH(function, ...)            \
-  switch (panel->width) {                    \
-    case 1: function(1, __VA_ARGS__); break; \
-    case 2: function(2, __VA_ARGS__); break; \
-    case 3: function(3, __VA_ARGS__); break; \
-    case 4: function(4, __VA_ARGS__); break; \
-    case 5: function(5, __VA_ARGS__); break; \
-    case 6: function(6, __VA_ARGS__); break; \
-    case 7: function(7, __VA_ARGS__); break; \
-    default: function(8, __VA_ARGS__);       \
-  }
-
-/* AVX-512 has registers for three rows of a panel. Left alone, GCC would load a value that they
-   share once for each. */
+/* Left alone, GCC would load a value anew for each use. */
 #ifdef __AVX512F__
-#define HELD_ROWS 3
 #define IN_REGISTER(x) __asm__("" : "+v"(x))
 #else
-#define HELD_ROWS 2
 #define IN_REGISTER(x)
 #endif
 
-INLINE vec *front_row(const Panel *panel, vec *fronts, unsigned row) {
-  return fronts + panel->front + row * panel->stride + panel->grows * TRIANGLE(row);
-}
+typedef vec Tile[TILE][TILE];
+typedef struct {
+  int rows, columns;
+  bool diagonal; /* then only its lower triangle counts */
+} Shape;
+#define EACH_ENTRY(shape)                            \
+  UNROLLED for (int c = 0; c < (shape).columns; c++) \
+    UNROLLED for (int r = (shape).diagonal ? c : 0; r < (shape).rows; r++)
 
-/* Finish the first `count` entries of a row into `entries`, and store them over D in the factor. */
-INLINE void eliminate_row(int count, const vec *row, vec *entries, vec *factor_row, const vec *l,
-                          const vec *other_factor) {
-  UNROLLED for (int j = 0; j < count; j++) {
-    entries[j] = row[j];
-    UNROLLED for (int k = 0; k < j; k++) entries[j] -= entries[k] * other_factor[TRIANGLE(j) + k];
-    factor_row[j] = entries[j] * l[TRIANGLE(j) + j];
-  }
-}
+/* One triangle of a front: the lower, or the transposed upper. */
+typedef struct {
+  vec held[WIDEST * TILE]; /* the present strip of the factor, times D */
+  const int *slots;
+  vec *factor, *updates;
+} Side;
 
-/* Update column j of the held rows `from` to `count` − 1. */
-INLINE void update_column(int width, int from, int count, int j, const Panel *panel, vec held[][8],
-                          vec **own, vec **target, const vec *scaled, size_t place) {
-  vec sum[HELD_ROWS];
-  UNROLLED for (int r = from; r < count; r++) sum[r] = ZERO;
-  if (panel->carries) {
-    UNROLLED for (int r = from; r < count; r++) sum[r] = own[r][width + j];
-  }
-  if (panel->adds) {
-    UNROLLED for (int r = from; r < count; r++) sum[r] += target[r][place];
-  }
-  UNROLLED for (int k = 0; k < width; k++) {
-    vec shared = scaled[j * width + k];
-    IN_REGISTER(shared);
-    UNROLLED for (int r = from; r < count; r++) sum[r] -= held[r][k] * shared;
-  }
-  UNROLLED for (int r = from; r < count; r++) target[r][place] = sum[r];
-}
+/* The front that is being eliminated. Below, i counts its rows and j its columns. */
+typedef struct {
+  Side sides[2];
+  size_t width, height, first_pivots, first_below;
+  const Place *places, *places_end;
+  const vec *matrix;
+  vec *b, *own_b;
+} Work;
 
-/* Finish `count` rows under the diagonal block from the i-th on, and subtract their products with
-   the rows of the other factor from the target. */
-INLINE void update_rows(int width, int count, int i, const Panel *panel, const int *places,
-                        vec *fronts, vec *factor, const vec *l, const vec *other_factor) {
-  vec held[HELD_ROWS][8], *own[HELD_ROWS], *target[HELD_ROWS];
-  UNROLLED for (int r = 0; r < count; r++) {
-    own[r] = front_row(panel, fronts, width + i + r);
-    target[r] = fronts + panel->target + TRIANGLE((unsigned)places[i + r]);
-    vec *factor_row = factor + TRIANGLE(width) + (i + r) * width;
-    UNROLLED for (int k = 0; k < width; k++) __builtin_prefetch(factor_row + k + AHEAD, 1, 2);
-    eliminate_row(width, own[r], held[r], factor_row, l, other_factor);
-  }
-  const vec *scaled = other_factor + TRIANGLE(width);
-  for (int j = 0; j <= i; j++)
-    update_column(width, 0, count, j, panel, held, own, target, scaled, places[j]);
-  UNROLLED for (int r = 1; r < count; r++)
-    update_column(width, r, count, i + r, panel, held, own, target, scaled, places[i + r]);
-}
-
-INLINE void forward(int width, const Panel *panel, const int *rows, const vec *l, vec *b) {
-  vec z[8];
-  UNROLLED for (int j = 0; j < width; j++) {
-    z[j] = b[panel->first + j];
-    UNROLLED for (int k = 0; k < j; k++) z[j] -= *l++ * z[k];
-    b[panel->first + j] = z[j] * *l++;
-  }
-  for (int i = 0, below = panel->below; i < below; i++) {
-    vec *entry = b + rows[i], sum = *entry;
-    UNROLLED for (int k = 0; k < width; k++) sum -= *l++ * z[k];
-    *entry = sum;
+INLINE void add_children(Shape shape, Tile sum, const Work *work, int side, size_t i, size_t j) {
+  const vec *updates = work->sides[side].updates;
+  for (const Place *child = work->places; child < work->places_end; child += work->height) {
+    const vec *row[TILE];
+    int reached = 0;
+    UNROLLED for (int r = 0; r < shape.rows; r++) reached |= child[i + r].row;
+    if (!reached) continue;
+    UNROLLED for (int r = 0; r < shape.rows; r++) row[r] = &AT(updates, child[i + r].row);
+    EACH_ENTRY(shape) sum[r][c] += AT(row[r], child[j + c].column);
   }
 }
 
-INLINE void eliminate(int width, const Model *model, const Panel *panel, vec *factor, vec *fronts,
-                      vec *b) {
-  vec *l = factor + panel->factor, *u = l + UPPER(model->factor_size), entries[8];
-  vec *upper_fronts = fronts + UPPER(model->fronts_size);
-  UNROLLED for (int i = 0; i < width; i++) {
-    if (!SYMMETRIC)
-      eliminate_row(i, front_row(panel, upper_fronts, i), entries, u + TRIANGLE(i), l, l);
-    const vec *row = front_row(panel, fronts, i);
-    eliminate_row(i, row, entries, l + TRIANGLE(i), l, u);
-    vec pivot = row[i];
-    UNROLLED for (int k = 0; k < i; k++) pivot -= entries[k] * u[TRIANGLE(i) + k];
-    l[TRIANGLE(i) + i] = 1.0 / pivot;
-  }
-  /* Each side needs the other's factor, so that of the second is made ahead. */
-  for (int i = 0; !SYMMETRIC && i < panel->below; i++)
-    eliminate_row(width, front_row(panel, upper_fronts, width + i), entries,
-                  u + TRIANGLE(width) + i * width, l, l);
-  const int *places = model->places + panel->rows;
-  for (int side = 0; side <= !SYMMETRIC; side++) {
-    vec *own_fronts = side ? upper_fronts : fronts, *own = side ? u : l, *other = side ? l : u;
-    int i = 0;
-    for (; i < panel->below % HELD_ROWS; i++)
-      update_rows(width, 1, i, panel, places, own_fronts, own, l, other);
-    for (; i < panel->below; i += HELD_ROWS)
-      update_rows(width, HELD_ROWS, i, panel, places, own_fronts, own, l, other);
-  }
-  forward(width, panel, model->rows + panel->rows, l, b);
-}
-
-/* Factorise, and substitute forward in b. */
-void factorise(const Model *shared, const vec *matrix, vec *factor, vec *fronts, vec *b) {
-  const Model copy = *shared, *model = &copy; /* no store can change a copy */
-  for (int s = 0, slot = 0, gap = 0; s < model->panel_count; s++) {
-    const Panel own = model->panels[s], *panel = &own;
-    for (; gap < panel->gaps_end; gap++) {
-      vec *entry = fronts + model->gaps[gap];
-      *entry = entry[UPPER(model->fronts_size)] = ZERO;
+/* Subtract the products of the held strip with one of the other factor. Return where that ends. */
+INLINE const vec *subtract_products(Shape shape, Tile sum, const vec *held, const vec *strip,
+                                    size_t depth) {
+  const vec *end = held + depth * TILE;
+  do {
+    vec column[TILE];
+    UNROLLED for (int r = 0; r < shape.rows; r++) {
+      column[r] = held[r];
+      IN_REGISTER(column[r]);
     }
-    for (int end = model->slot_ends[s]; slot < end; slot++)
-      fronts[model->slot_targets[slot]] += matrix[slot];
-    WITH_WIDTH(eliminate, model, panel, factor, fronts, b)
+    UNROLLED for (int c = 0; c < shape.columns; c++) {
+      vec shared = strip[c];
+      IN_REGISTER(shared);
+      UNROLLED for (int r = shape.diagonal ? c : 0; r < shape.rows; r++)
+        sum[r][c] -= column[r] * shared;
+    }
+    strip += shape.columns;
+  } while ((held += TILE) < end);
+  return strip;
+}
+
+/* Finish some columns of the strip that lies at `start` in the factor. */
+INLINE void factor_tile(int columns, int rows, Work *work, int side, size_t start, size_t i,
+                        bool leftmost, size_t j, vec *rest) {
+  Shape shape = {rows, columns};
+  Side *own = work->sides + side;
+  const int *slots = own->slots + start + j * rows;
+  Tile sum;
+  EACH_ENTRY(shape) sum[r][c] = AT(work->matrix, slots[c * rows + r]);
+  add_children(shape, sum, work, side, i, j);
+  const vec *corner = work->sides[OTHER(side)].factor + TRIANGLE(j);
+  if (!leftmost) corner = subtract_products(shape, sum, own->held, corner, j);
+
+  vec *held = own->held + j * TILE, *out = own->factor + start + j * rows;
+  const vec *b = work->own_b + j;
+  UNROLLED for (int c = 0; c < columns; c++) {
+    UNROLLED for (int k = 0; k < c; k++) {
+      vec shared = corner[TRIANGLE(c) + k];
+      UNROLLED for (int r = 0; r < rows; r++) sum[r][c] -= sum[r][k] * shared;
+    }
+    vec inverse = corner[TRIANGLE(c) + c], known = b[c];
+    UNROLLED for (int r = 0; r < rows; r++) {
+      FETCH(out + c * rows + r + FACTOR_AHEAD);
+      held[c * TILE + r] = sum[r][c];
+      out[c * rows + r] = sum[r][c] * inverse;
+      if (!side) rest[r] -= sum[r][c] * known;
+    }
   }
 }
 
-INLINE void backward(int width, const Panel *panel, const int *rows, const vec *u, vec *b) {
-  vec x[8];
-  UNROLLED for (int k = 0; k < width; k++) x[k] = b[panel->first + k];
-  for (int i = panel->below - 1; i >= 0; i--) {
-    vec known = b[rows[i]];
-    const vec *row = u + TRIANGLE(width) + i * width;
-    UNROLLED for (int k = width - 1; k >= 0; k--) x[k] -= row[k] * known;
+/* Finish a strip of both factors up to column `end`, and substitute forward in its unknowns. */
+INLINE void factor_strip(int rows, Work *work, size_t start, size_t i, size_t end,
+                         const int *unknowns) {
+  vec rest[TILE];
+  UNROLLED for (int r = 0; r < rows; r++) rest[r] = AT(work->b, unknowns[r]);
+  EACH_SIDE {
+    WITH_SIZE(work->first_pivots, factor_tile, rows, work, side, start, i, true, 0, rest);
+    for (size_t j = work->first_pivots; j < end; j += TILE)
+      factor_tile(TILE, rows, work, side, start, i, false, j, rest);
   }
-  UNROLLED for (int j = width - 1; j >= 0; j--) {
-    b[panel->first + j] = x[j];
-    UNROLLED for (int k = 0; k < j; k++) x[k] -= u[TRIANGLE(j) + k] * x[j];
+  UNROLLED for (int r = 0; r < rows; r++) AT(work->b, unknowns[r]) = rest[r];
+}
+
+APART void factor_whole_strip(Work *work, size_t start, size_t i, size_t end, const int *unknowns) {
+  factor_strip(TILE, work, start, i, end, unknowns);
+}
+
+INLINE void factor_sized_strip(int rows, Work *work, size_t width, const int *unknowns) {
+  if (rows == TILE) factor_whole_strip(work, TRIANGLE(width), width, width, unknowns);
+  else factor_strip(rows, work, TRIANGLE(width), width, width, unknowns);
+}
+
+APART void factor_first_strip_below(Work *work, const int *unknowns) {
+  WITH_SIZE(work->first_below, factor_sized_strip, work, work->width, unknowns);
+}
+
+INLINE void factor_corner(int rows, Work *work, bool topmost, size_t i) {
+  Shape shape = {rows, rows, true};
+  size_t corner = TRIANGLE(i) + i * rows;
+  Tile sums[2];
+  EACH_SIDE {
+    const int *slots = work->sides[side].slots + corner;
+    EACH_ENTRY(shape) sums[side][r][c] = AT(work->matrix, slots[TRIANGLE(r) + c]);
+    add_children(shape, sums[side], work, side, i, i);
+    const vec *strip = work->sides[OTHER(side)].factor + TRIANGLE(i);
+    if (!topmost) subtract_products(shape, sums[side], work->sides[side].held, strip, i);
+  }
+  vec rest[TILE], *b = work->own_b + i, *out[2];
+  EACH_SIDE out[side] = work->sides[side].factor + corner;
+  UNROLLED for (int r = 0; r < rows; r++) rest[r] = b[r];
+  UNROLLED for (int c = 0; c < rows; c++) {
+    vec inverse = 1.0 / sums[0][c][c], known = b[c] = rest[c] * inverse;
+    EACH_SIDE out[side][TRIANGLE(c) + c] = inverse;
+    UNROLLED for (int r = c + 1; r < rows; r++) {
+      rest[r] -= sums[0][r][c] * known;
+      EACH_SIDE {
+        vec scaled = out[side][TRIANGLE(r) + c] = sums[side][r][c] * inverse;
+        UNROLLED for (int s = r; s < rows; s++)
+          sums[OTHER(side)][s][r] -= sums[OTHER(side)][s][c] * scaled;
+      }
+    }
   }
 }
 
-/* These two take the panels `from` to `to` − 1, and the factor from where the first one starts. */
-static void forward_through(const Model *model, const Panel *from, const Panel *to, const vec *l,
-                            vec *b) {
-  for (const Panel *panel = from; panel < to; panel++)
-    WITH_WIDTH(forward, panel, model->rows + panel->rows, l + (panel->factor - from->factor), b)
-}
-
-static void backward_through(const Model *model, const Panel *from, const Panel *to, const vec *u,
-                             vec *b) {
-  for (const Panel *panel = to; panel-- > from;)
-    WITH_WIDTH(backward, panel, model->rows + panel->rows, u + (panel->factor - from->factor), b)
-}
-
-void substitute_forward(const Model *model, const vec *factor, vec *b) {
-  forward_through(model, model->panels, model->panels + model->panel_count, factor, b);
-}
-
-void substitute_backward(const Model *model, const vec *factor, vec *b) {
-  const Panel *end = model->panels + model->panel_count;
-  backward_through(model, model->panels, end, factor + UPPER(model->factor_size), b);
-}
-
-/* Solve with the group's rounded factors, unpacking a few panels at a time. A last, empty panel
-   marks the end of the factor. */
-static void solve_rounded(const Model *model, const Batch *batch, const Group *group, vec *b) {
-  const Panel *first = model->panels, *end = first + model->panel_count, *from, *to;
-  int length = batch->rounded_length, upper = UPPER(model->factor_size);
-  for (from = first; from < end; from = to) {
-    for (to = from + 1; to < end && to[1].factor - from->factor <= WINDOW;) to++;
-    const vec *l = gather_rounded(group, batch->rounded, length, from->factor, to->factor,
-                                  WINDOW / 2, batch->window);
-    forward_through(model, from, to, l, b);
+APART void factor_pivots(Work *work, int first) {
+  WITH_SIZE(work->first_pivots, factor_corner, work, true, 0);
+  for (size_t i = work->first_pivots; i < work->width; i += TILE) {
+    int unknowns[TILE];
+    UNROLLED for (int r = 0; r < TILE; r++) unknowns[r] = (first + i + r) * sizeof(vec);
+    factor_whole_strip(work, TRIANGLE(i), i, i, unknowns);
+    factor_corner(TILE, work, false, i);
   }
-  for (to = end; to > first; to = from) {
-    for (from = to - 1; from > first && to->factor - from[-1].factor <= WINDOW;) from--;
-    const vec *u = gather_rounded(group, batch->rounded, length, upper + from->factor,
-                                  upper + to->factor, -WINDOW / 2, batch->window);
-    backward_through(model, from, to, u, b);
+}
+
+/* Write one tile of the update, and move `strip` and `out` on to the next. */
+INLINE void update_tile(int size, bool diagonal, const Work *work, int side, size_t i, size_t j,
+                        const vec **strip, vec **out) {
+  Shape shape = {diagonal ? size : TILE, size, diagonal};
+  Tile sum;
+  EACH_ENTRY(shape) sum[r][c] = ZERO;
+  add_children(shape, sum, work, side, i, j);
+  *strip = subtract_products(shape, sum, work->sides[side].held, *strip, work->width);
+  EACH_ENTRY(shape) (*out)[c * TILE + r] = sum[r][c];
+  *out += size * TILE;
+}
+
+/* Write the held strip's part of the update at `offset`. Return the offset of the next. */
+APART size_t update_strip(const Work *work, int side, size_t i, size_t offset) {
+  size_t width = work->width, first = work->first_below;
+  const vec *strip = work->sides[OTHER(side)].factor + TRIANGLE(width);
+  vec *out = work->sides[side].updates + offset;
+  UNROLLED for (int r = 0; r < TILE; r++) *out++ = ZERO;
+  if (i == width) {
+    WITH_SIZE(first, update_tile, true, work, side, i, i, &strip, &out);
+  } else {
+    WITH_SIZE(first, update_tile, false, work, side, i, width, &strip, &out);
+    for (size_t j = width + first; j < i; j += TILE)
+      update_tile(TILE, false, work, side, i, j, &strip, &out);
+    update_tile(TILE, true, work, side, i, i, &strip, &out);
+  }
+  return out - work->sides[side].updates;
+}
+
+INLINE size_t update_strips(const Work *work, size_t i, size_t offset) {
+  if (!SYMMETRIC) update_strip(work, 1, i, offset);
+  return update_strip(work, 0, i, offset);
+}
+
+INLINE void eliminate(Work *work, const Front *front, const int *unknowns) {
+  size_t width = front->width, below = front->below;
+  factor_pivots(work, front->first);
+  if (!below) return;
+  factor_first_strip_below(work, unknowns);
+  size_t offset = update_strips(work, width, front->update);
+  for (size_t row = work->first_below; row < below; row += TILE) {
+    factor_whole_strip(work, TRIANGLE(width) + row * width, width + row, width, unknowns + row);
+    offset = update_strips(work, width + row, offset);
+  }
+}
+
+/* Factorise the matrix, and substitute forward in d. The arithmetic leaves memory idle, so fetch
+   the rows of the lanes from `next` on meanwhile. */
+void factorise(const Model *model, const Batch *batch, int next) {
+  Work work;
+  work.matrix = batch->matrix, work.b = batch->d;
+  EACH_SIDE work.sides[side].updates = batch->updates + side * model->updates_size;
+  const vec *slot = batch->matrix;
+  for (const Front *front = model->fronts; front->width; front++) {
+    for (; slot < batch->matrix + front[1].slots + SLOTS_AHEAD; slot++) FETCH(slot);
+    fetch_rows(batch, next, front->first, front[1].first);
+    work.width = front->width, work.height = front->width + front->below;
+    work.first_pivots = FIRST_STRIP(front->width), work.first_below = FIRST_STRIP(front->below);
+    work.places = model->places + front->places, work.places_end = model->places + front[1].places;
+    work.own_b = batch->d + front->first;
+    EACH_SIDE {
+      work.sides[side].slots = model->factor_slots + side * model->factor_size + front->factor;
+      work.sides[side].factor = batch->factor + side * model->factor_size + front->factor;
+    }
+    eliminate(&work, front, model->rows + front->rows);
   }
 }

@@ -1,204 +1,114 @@
-"""The symbolic factorisation: the tables that factor.c follows, as batch.h describes them."""
+"""The symbolic factorisation: the tables that factor.c follows, laid out as in batch.h."""
 
-from array import array
-from bisect import bisect_left
-from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
 from .ordering import Elimination
-
-_WIDEST = 8  # factor.c has a case for each width up to this
-
-
-class Panel(NamedTuple):
-    """batch.h's `Panel`."""
-
-    first: int
-    width: int
-    below: int
-    factor: int
-    rows: int
-    front: int = 0
-    stride: int = 0
-    grows: int = 0
-    target: int = 0
-    carries: int = 0
-    adds: int = 0
-    gaps_end: int = 0
-
-
-@dataclass(eq=False)
-class _Front:
-    """Columns with one pattern, and the dense triangle of all the unknowns that they touch."""
-
-    columns: list[int]
-    below: int
-    children: list["_Front"] = field(default_factory=list)
-    parent: "_Front | None" = None
-    unknowns: list[int] = field(default_factory=list)  # in the final order
-    stack: int = 0
-    offset: int = -1
-
-    @property
-    def is_bare(self) -> bool:
-        """Whether it holds just one panel, as nothing is added to the rest of its triangle."""
-        return not self.children and len(self.columns) <= _WIDEST
-
-    @property
-    def size(self) -> int:
-        width, height = len(self.columns), len(self.columns) + self.below
-        return width * height if self.is_bare else _triangle(height)
+from .tree import Front, front_tree, triangle
 
 
 class Fronts:
-    """The panels of an elimination.
+    """The fronts of an elimination, for tiles of one size.
 
     Attributes:
         order: The unknowns, in an order with the same fill in which each subtree is contiguous.
-        panels: A record for each `Panel`, and an empty one that marks the end.
-        size: The entries of the fronts that are in use at once.
+        table: A column for each member of batch.h's `Front` but `slots`. The last front is empty.
+        rows: The unknowns below each front.
+        places: batch.h's `Place`s.
+        updates_size: The entries of the updates that are in use at once.
     """
 
-    def __init__(self, elimination: Elimination) -> None:
-        fronts = _postordered(_merged(elimination))
-        self.order = elimination.order[list(chain.from_iterable(f.columns for f in fronts))]
-        _find_unknowns(fronts, elimination.pattern.later_neighbours(self.order))
-        self.size = _allocate(fronts)
-        self._panels: list[Panel] = []
-        self._rows, self._places, self._gaps = (array("i") for _ in range(3))
-        self.factor_size = 0
-        for front in fronts:
-            self._add_panels(front)
-        end = Panel(self.order.size, 0, 0, self.factor_size, len(self._rows))
-        self.panels = np.array([*self._panels, end], [(name, np.intc) for name in Panel._fields])
-        self.rows, self.places, self.gaps = map(np.asarray, (self._rows, self._places, self._gaps))
-        del self._panels
+    def __init__(self, elimination: Elimination, tile: int) -> None:
+        self._tile = tile
+        self.order, fronts = front_tree(elimination)
+        self.rows = np.fromiter(chain.from_iterable(front.rows for front in fronts), int)
+        sizes = [(len(front.columns), front.below, len(front.children)) for front in fronts]
+        width, below, children = np.array([*sizes, (0, 0, 0)]).T
+        offsets, room = _allocate(fronts, self._strip_offset(below, below).tolist())
+        zeros = tile * (1 + int(below.max()))
+        self.table = {
+            "first": _starts(width),
+            "width": width,
+            "below": below,
+            "factor": _starts(triangle(width) + width * below),
+            "rows": _starts(below),
+            "update": zeros + np.array([*offsets, 0]),
+            "places": _starts(children * (width + below)),
+        }
+        self.factor_size, self.updates_size = int(self.table["factor"][-1]), zeros + room
+        self._row_keys = np.repeat(np.arange(below.size), below) * self.order.size + self.rows
+        self.places = self._places(fronts)
 
-    def place(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-        """Where entries of the lower triangle lie in the fronts, when their columns' turn comes."""
-        size, firsts = self.order.size, self.panels["first"]
-        own = np.searchsorted(firsts, column, side="right") - 1
-        keys = np.repeat(np.arange(firsts.size), self.panels["below"]) * size + self.rows
-        first, width, rows, front, stride, grows = (
-            self.panels[name][own]
-            for name in ("first", "width", "rows", "front", "stride", "grows")
+    def in_factor(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        """Where entries of the lower triangle lie in the factor, which strips.h lays out."""
+        own = np.searchsorted(self.table["first"], column, side="right") - 1
+        first, width, below, factor = (
+            self.table[name][own] for name in ("first", "width", "below", "factor")
         )
-        under = width + np.searchsorted(keys, own * size + row) - rows
-        r = np.where(row < first + width, row - first, under)
-        return front + r * stride + grows * _triangle(r) + column - first
+        i, j = self._row_in(own, row), column - first
+        is_below = i >= width
+        i -= is_below * width
+        top, rows = self._strip(i, np.where(is_below, below, width))
+        strip = factor + np.where(is_below, triangle(width) + top * width, triangle(top))
+        in_corner = top * rows + triangle(i - top) + j - top
+        return strip + np.where(is_below | (j < top), j * rows + i - top, in_corner)
 
-    def _add_panels(self, front: _Front) -> None:
-        columns, parent = len(front.columns), front.parent
-        if not front.children:
-            self._gaps.extend(range(front.offset, front.offset + front.size))
-        for done in range(0, columns, _WIDEST):
-            width = min(_WIDEST, columns - done)
-            rows = front.unknowns[done + width :]
-            passes_on = parent is not None and done + width == columns
-            target = parent if passes_on and parent else front
-            places = [bisect_left(target.unknowns, row) for row in rows]
-            if begins_target := passes_on and target.children[0] is front:
-                self._gaps.extend(_gaps(target, places))
-            self._panels.append(
-                Panel(
-                    first=front.unknowns[done],
-                    width=width,
-                    below=len(rows),
-                    factor=self.factor_size,
-                    rows=len(self._rows),
-                    front=front.offset + _triangle(done) + done,
-                    stride=width if front.is_bare else done,
-                    grows=not front.is_bare,
-                    target=target.offset,
-                    carries=not front.is_bare,
-                    adds=passes_on and not begins_target,
-                    gaps_end=len(self._gaps),
-                )
-            )
-            self._rows.extend(rows)
-            self._places.extend(places)
-            self.factor_size += _triangle(width) + width * len(rows)
+    def _row_in(self, front: np.ndarray, unknown: np.ndarray) -> np.ndarray:
+        first, width, rows = (self.table[name][front] for name in ("first", "width", "rows"))
+        under = np.searchsorted(self._row_keys, front * self.order.size + unknown) - rows
+        return np.where(unknown < first + width, unknown - first, width + under)
+
+    def _strip(self, row: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The first row and the size of the strip that holds a row of so many."""
+        end = row + 1 + (count - row - 1) % self._tile
+        top = (end - self._tile).clip(0)
+        return top, end - top
+
+    def _strip_offset(self, row: np.ndarray, count: np.ndarray) -> np.ndarray:
+        """Where the strip that holds a row starts, in an update of so many."""
+        first = (count - 1) % self._tile + 1
+        before = (row - first) // self._tile + 1
+        return self._tile * (before * (first + 1) + self._tile * triangle(before - 1))
+
+    def _places(self, fronts: list[Front]) -> np.ndarray:
+        table = self.table
+        parents, turns = np.zeros((2, len(fronts)), int)
+        for front in fronts:
+            for turn, child_front in enumerate(front.children):
+                parents[child_front.index], turns[child_front.index] = front.index, turn
+        child = np.repeat(np.arange(len(fronts) + 1), table["below"])
+        parent, own = parents[child], np.arange(child.size) - table["rows"][child]
+        below, height = table["below"][child], (table["width"] + table["below"])[parent]
+        at = table["places"][parent] + turns[child] * height + self._row_in(parent, self.rows)
+        strip = table["update"][child] + self._strip_offset(own, below)
+        places = np.zeros((table["places"][-1], 2), int)
+        places[at, 0] = strip + own - self._strip(own, below)[0]
+        places[at, 1] = self._tile * (own + 1)
+        return places
 
 
 @lru_cache(maxsize=2)
-def fronts_of(elimination: Elimination) -> Fronts:
-    return Fronts(elimination)
+def fronts_of(elimination: Elimination, tile: int) -> Fronts:
+    return Fronts(elimination, tile)
 
 
-def _triangle[T: (int, np.ndarray)](side: T) -> T:
-    return side * (side + 1) // 2
+def _starts(sizes: np.ndarray) -> np.ndarray:
+    return np.cumsum(sizes) - sizes
 
 
-def _gaps(front: _Front, places: list[int]) -> list[int]:
-    """The entries of a front outside these rows and columns."""
-    gaps: list[int] = []
-    taken, missing, start = set(places), list[int](), front.offset
-    for row in range(len(front.unknowns)):
-        if row in taken:
-            gaps += [start + column for column in missing]
-        else:
-            gaps += range(start, start + row + 1)
-            missing.append(row)
-        start += row + 1
-    return gaps
+def _allocate(fronts: list[Front], sizes: list[int]) -> tuple[list[int], int]:
+    """The offset of each front's update, and the room needed.
 
-
-def _merged(elimination: Elimination) -> list[_Front]:
-    """The roots of the tree of fronts."""
-    waiting: dict[int, list[_Front]] = {}
-    for column, below in enumerate(elimination.below):
-        front = _Front([column], below)
-        for child in sorted(waiting.pop(column, []), key=lambda child: -child.below):
-            # Joining pads the child's columns with zeros, but saves a pass over its triangle.
-            zeros = len(child.columns) * (len(front.columns) + below - child.below)
-            if zeros <= child.below:
-                front.columns = child.columns + front.columns
-                front.children += child.children
-            else:
-                front.children.append(child)
-        waiting.setdefault(elimination.parents[column], []).append(front)
-    return waiting[-1]
-
-
-def _postordered(roots: list[_Front]) -> list[_Front]:
-    visited, pending = [], list(roots)
-    while pending:
-        visited.append(front := pending.pop())
-        for child in front.children:
-            child.parent, child.stack = front, 1 - front.stack
-        pending += front.children
-    return visited[::-1]
-
-
-def _find_unknowns(fronts: list[_Front], later_neighbours: list[list[int]]) -> None:
-    first = 0
-    for front in fronts:
-        end = first + len(front.columns)
-        unknowns = set(range(first, end)).union(
-            *later_neighbours[first:end],
-            *(child.unknowns[len(child.columns) :] for child in front.children),
-        )
-        front.unknowns, first = sorted(unknowns), end
-
-
-def _allocate(fronts: list[_Front]) -> int:
-    """Give each front its offset, and return the room needed.
-
-    A front is needed from the end of its first child to its own. With children on another stack
-    than their parent, it is then always the top one that ends.
+    With children on another stack than their parent, it is always the top updates that end.
     """
-    tops, highest = [0, 0], [0, 0]
+    tops, highest, offsets = [0, 0], [0, 0], list[int]()
     for front in fronts:
-        for needed in (front, front.parent):
-            if needed is not None and needed.offset < 0:
-                needed.offset = tops[needed.stack]
-                tops[needed.stack] += needed.size
-                highest[needed.stack] = max(highest[needed.stack], tops[needed.stack])
-        tops[front.stack] = front.offset
-    for front in fronts:
-        front.offset += front.stack * highest[0]
-    return sum(highest)
+        stack = front.depth % 2
+        offsets.append(tops[stack])
+        tops[stack] += sizes[front.index]
+        highest[stack] = max(highest[stack], tops[stack])
+        if front.children:
+            tops[1 - stack] = offsets[front.children[0].index]
+    return [offsets[f.index] + f.depth % 2 * highest[0] for f in fronts], sum(highest)

@@ -84,7 +84,7 @@ class BatchedModel:
         self.elimination = best_elimination(
             Pattern.of(pattern[free][:, free]), sample.jacobian[free][:, free]
         )
-        self.fronts = fronts = fronts_of(self.elimination)
+        self.fronts = fronts = fronts_of(self.elimination, self._target.tile)
         self.order, self.free = np.concatenate([free[fronts.order], held]), free.size
         self._cell_dofs = np.argsort(self.order)[dofs]
         self.slots = slots = Slots(pattern[self.order][:, self.order], fronts, self.symmetric)
@@ -95,18 +95,15 @@ class BatchedModel:
             free=self.free,
             prescribed=problem.prescribed[held],
             slot_count=slots.count,
-            row_starts=slots.rows.indptr,
-            row_columns=slots.rows.indices,
-            row_slots=slots.rows.data,
-            slot_targets=slots.targets,
-            panel_count=len(fronts.panels) - 1,
-            panels=fronts.panels.view(np.intc),
-            slot_ends=slots.ends,
+            row_starts=2 * slots.rows.indptr,
+            row_entries=self._bytes(np.column_stack([slots.rows.data, slots.rows.indices])),
+            front_count=len(slots.of_fronts) - 1,
+            fronts=np.column_stack([*fronts.table.values(), slots.of_fronts]),
             factor_size=fronts.factor_size,
-            fronts_size=fronts.size,
-            rows=fronts.rows,
-            gaps=fronts.gaps,
-            places=fronts.places,
+            updates_size=fronts.updates_size,
+            rows=self._bytes(fronts.rows),
+            places=self._bytes(fronts.places),
+            factor_slots=self._bytes(slots.of_factors),
         )
 
     def _set_integrals(self, problem: DiscreteProblem, halved: bool) -> None:
@@ -218,7 +215,11 @@ class BatchedModel:
 
     def _fill_matrix(self, struct: Struct, matrix: scipy.sparse.csr_array) -> None:
         matrix.eliminate_zeros()
-        self._fill(struct, starts=matrix.indptr, columns=matrix.indices, values=matrix.data)
+        columns = self._bytes(matrix.indices)
+        self._fill(struct, starts=matrix.indptr, columns=columns, values=matrix.data)
+
+    def _bytes(self, vectors: np.ndarray) -> np.ndarray:
+        return vectors * (8 * self.lanes)
 
     def _fill(self, struct: Struct, **members: int | np.ndarray) -> None:
         for name, value in members.items():

@@ -22,28 +22,25 @@ static bool next_group(const Batch *batch, const bool *active, const bool *trust
   return group->count;
 }
 
-INLINE vec row_times(Shared matrix, int row, const vec *x) {
-  vec sum = ZERO;
-  for (int k = matrix.starts[row]; k < matrix.starts[row + 1]; k++)
-    sum += matrix.values[k] * x[matrix.columns[k]];
-  return sum;
-}
-
-INLINE vec row_times_differences(Shared matrix, int row, const vec *x) {
-  vec sum = ZERO;
-  for (int k = matrix.starts[row]; k < matrix.starts[row + 1]; k++)
-    sum += matrix.values[k] * (x[matrix.columns[k]] - x[row]);
-  return sum;
-}
+#define EACH_IN_ROW(matrix, row) \
+  for (size_t k = (matrix).starts[row], end = (matrix).starts[row + 1]; k < end; k++)
+#define EACH_IN_JACOBIAN_ROW(model, row)                                 \
+  for (const int *entry = (model).row_entries + (model).row_starts[row], \
+                 *end = (model).row_entries + (model).row_starts[row + 1]; \
+       entry < end; entry += 2)
 
 /* Assemble the residual and, unless `matrix` is null, the Jacobian. */
 void assemble(const Model *shared, const vec *x, vec *residual, vec *matrix) {
   const Model model = *shared;
-  for (int i = 0; i < model.free; i++)
-    residual[i] = model.load[i] + row_times(model.linear, i, x) +
-                  row_times_differences(model.differences, i, x);
+  for (size_t i = 0; i < model.free; i++) {
+    vec plain = SPREAD(model.load[i]), differences = ZERO, own = x[i];
+    EACH_IN_ROW(model.linear, i) plain += model.linear.values[k] * AT(x, model.linear.columns[k]);
+    EACH_IN_ROW(model.differences, i)
+      differences -= model.differences.values[k] * (own - AT(x, model.differences.columns[k]));
+    residual[i] = plain + differences;
+  }
   if (matrix) {
-    for (int slot = 0; slot <= model.slot_count; slot++)
+    UNROLLED for (size_t slot = 0; slot <= model.slot_count; slot++)
       matrix[slot] = SPREAD(model.constant_matrix[slot]);
     add_residual_and_jacobian(model.integrals, x, residual, matrix);
   } else {
@@ -58,10 +55,10 @@ static mask remainder_of(const Model *shared, const Batch *batch, vec *out) {
   const Model model = *shared;
   const vec *right = batch->right, *matrix = batch->matrix, *d = batch->d;
   mask accurate = ZERO == ZERO;
-  for (int i = 0; i < model.free; i++) {
+  for (size_t i = 0; i < model.free; i++) {
     vec rest = right[i], terms = magnitude(rest);
-    for (int k = model.row_starts[i]; k < model.row_starts[i + 1]; k++) {
-      vec term = matrix[model.row_slots[k]] * d[model.row_columns[k]];
+    EACH_IN_JACOBIAN_ROW(model, i) {
+      vec term = AT(matrix, entry[0]) * AT(d, entry[1]);
       rest += term;
       terms += magnitude(term);
     }
@@ -101,10 +98,10 @@ static void lift(const Model *model, const Batch *batch) {
 }
 
 /* Solve A d = −right on the free rows, refining where needed. Return each lane's failure, or 0. */
-static vec solve(const Model *model, const Batch *batch) {
+static vec solve(const Model *model, const Batch *batch, int next) {
   vec *d = batch->d, *work = batch->work;
   set_negated(model, batch->right, d);
-  factorise(model, batch->matrix, batch->factor, batch->fronts, d);
+  factorise(model, batch, next);
   substitute_backward(model, batch->factor, d);
   if (!any(remainder_of(model, batch, NULL))) return ZERO;
 
@@ -112,8 +109,7 @@ static vec solve(const Model *model, const Batch *batch) {
   mask finite = all_finite(batch->right, model->size);
   finite &= all_finite(batch->matrix, model->slot_count);
   for (int round = 0; round < REFINEMENTS && any(poor & finite); round++) {
-    substitute_forward(model, batch->factor, work);
-    substitute_backward(model, batch->factor, work);
+    substitute(model, batch->factor, work);
     for (int i = 0; i < model->free; i++) d[i] = pick(poor, d[i] - work[i], d[i]);
     poor &= remainder_of(model, batch, work);
   }
@@ -125,7 +121,7 @@ static void keep_factors(const Model *model, const Batch *batch, const Group *gr
   vec *again = batch->work, largest = ZERO, error = ZERO;
   scatter_rounded(group, batch->rounded, batch->rounded_length, batch->factor);
   set_negated(model, batch->right, again);
-  solve_rounded(model, batch, group, again);
+  substitute(model, batch->factor, again);
   for (int i = 0; i < model->free; i++) {
     largest = larger(largest, magnitude(batch->d[i]));
     error = larger(error, magnitude(again[i] - batch->d[i]));
@@ -140,11 +136,11 @@ INLINE void measure(const Model *model, const Batch *batch, const Group *group, 
   const vec *point = batch->point, *d = batch->d;
   const Shared norm = model->norm;
   vec half = ZERO, along = ZERO, largest = ZERO, point_largest = ZERO, landing = ZERO;
-  for (int i = 0; i < model->size; i++) {
+  for (size_t i = 0, size = model->size; i < size; i++) {
     vec weighted = ZERO, weighted_delta = ZERO;
-    for (int k = norm.starts[i]; k < norm.starts[i + 1]; k++) {
-      weighted += norm.values[k] * d[norm.columns[k]];
-      if (delta) weighted_delta += norm.values[k] * delta[norm.columns[k]];
+    EACH_IN_ROW(norm, i) {
+      weighted += norm.values[k] * AT(d, norm.columns[k]);
+      if (delta) weighted_delta += norm.values[k] * AT(delta, norm.columns[k]);
     }
     half += d[i] * weighted;
     if (delta) along += delta[i] * weighted + d[i] * weighted_delta;
@@ -160,14 +156,34 @@ INLINE void measure(const Model *model, const Batch *batch, const Group *group, 
           row == NORM || row == RESIDUAL ? sqrt(sizes[row][k]) : sizes[row][k];
 }
 
+void catch_up(const Batch *batch, const int64_t *lanes, int count) {
+  for (int k = 0, length = batch->length; k < count; k++) {
+    int64_t lane = lanes[k];
+    if (!batch->due[lane]) continue;
+    vec *x = row_of(batch->x, length, lane), *delta = row_of(batch->delta, length, lane);
+    vec *kept = row_of(batch->kept, length, lane);
+    double t = batch->due_t[lane];
+    if (batch->due_corrected[lane])
+      for (size_t i = 0; i < length / LANES; i++) x[i] += t * delta[i] + kept[i];
+    else
+      for (size_t i = 0; i < length / LANES; i++) x[i] += t * delta[i];
+    batch->due[lane] = false;
+  }
+}
+
+static void gather_iterates(const Batch *batch, const Group *group) {
+  catch_up(batch, group->lane, group->count);
+  gather(group, batch->x, batch->length, batch->point);
+}
+
 void linearise(const Model *model, const Batch *batch, const bool *active) {
   Group group;
   for (int next = 0; next_group(batch, active, NULL, true, &next, &group);) {
-    gather(&group, batch->x, batch->length, batch->point);
+    gather_iterates(batch, &group);
     assemble(model, batch->point, batch->right, batch->matrix);
     if (batch->rounded_length) scatter(&group, batch->residual, batch->length, batch->right);
     lift(model, batch);
-    vec square = squared_length(batch->right, model->size), failure = solve(model, batch);
+    vec square = squared_length(batch->right, model->size), failure = solve(model, batch, next);
     if (batch->rounded_length) keep_factors(model, batch, &group, failure);
     for (int i = model->free; i < model->size; i++) batch->d[i] = -batch->right[i];
     measure(model, batch, &group, NULL, failure, square);
@@ -209,16 +225,16 @@ void trial(const Model *model, const Batch *batch, const double *steps, bool cor
       vec t, failure;
       for (int k = 0; k < LANES; k++) t[k] = steps[group.lane[k]];
       if (!trusted) {
-        gather(&group, batch->x, batch->length, batch->point);
+        gather_iterates(batch, &group);
         assemble(model, batch->point, batch->right, batch->matrix);
       }
       vec square = go_to_trial(model, batch, &group, t, corrected);
       if (trusted) {
         set_negated(model, batch->right, batch->d);
-        solve_rounded(model, batch, &group, batch->d);
+        substitute_rounded(model, batch, &group, batch->d);
         failure = pick(all_finite(batch->d, model->free), ZERO, SPREAD((double)NON_FINITE));
       } else {
-        failure = solve(model, batch);
+        failure = solve(model, batch, next);
       }
       gather(&group, batch->delta, batch->length, batch->right);
       measure(model, batch, &group, batch->right, failure, square);
@@ -234,22 +250,12 @@ void keep(const Batch *batch, const bool *chosen, bool accumulate) {
   }
 }
 
-void advance(const Batch *batch, const double *steps, const bool *corrected, const bool *active) {
-  for (int lane = 0, length = batch->length; lane < batch->count; lane++) {
-    if (!active[lane]) continue;
-    vec *x = row_of(batch->x, length, lane), *delta = row_of(batch->delta, length, lane);
-    vec *kept = corrected[lane] ? row_of(batch->kept, length, lane) : NULL;
-    double t = steps[lane];
-    for (int i = 0; i < length / LANES; i++) x[i] += kept ? t * delta[i] + kept[i] : t * delta[i];
-  }
-}
-
 /* With a row for each chosen lane, set `residuals` to F(x), and multiply `changes` by |J(x)|. */
 void balance(const Model *model, const Batch *batch, const bool *chosen, double *residuals,
              double *changes) {
   Group group;
   for (int next = 0, row = 0; next_group(batch, chosen, NULL, true, &next, &group); row += LANES) {
-    gather(&group, batch->x, batch->length, batch->point);
+    gather_iterates(batch, &group);
     assemble(model, batch->point, batch->right, batch->matrix);
     for (int k = 0; k < LANES; k++) group.lane[k] = row + (k < group.count ? k : group.count - 1);
     scatter(&group, residuals, batch->length, batch->right);
@@ -257,9 +263,8 @@ void balance(const Model *model, const Batch *batch, const bool *chosen, double 
     for (int i = 0; i < model->size; i++)
       batch->right[i] = i < model->free ? ZERO : batch->point[i];
     for (int i = 0; i < model->free; i++)
-      for (int k = model->row_starts[i]; k < model->row_starts[i + 1]; k++)
-        batch->right[i] +=
-            magnitude(batch->matrix[model->row_slots[k]]) * batch->point[model->row_columns[k]];
+      EACH_IN_JACOBIAN_ROW(*model, i)
+        batch->right[i] += magnitude(AT(batch->matrix, entry[0])) * AT(batch->point, entry[1]);
     scatter(&group, changes, batch->length, batch->right);
   }
 }

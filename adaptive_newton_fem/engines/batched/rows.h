@@ -17,9 +17,12 @@
 #define ZIP(a, b, halves) __builtin_shuffle(a, b, (mask){halves})
 #endif
 
+/* Longer rows would leave the cache again before their turn. */
+#define LONGEST_FETCHED 8192
+
 /* The lanes that share the registers for now. If they are too few, the last is repeated. */
 typedef struct {
-  size_t lane[LANES];
+  int64_t lane[LANES];
   int count;
 } Group;
 
@@ -63,6 +66,14 @@ static void scatter(const Group *group, double *rows, int length, const vec *val
   }
 }
 
+/* Fetch the share of the next group's x and δ that goes with the unknowns `from` to `to` − 1. */
+INLINE void fetch_rows(const Batch *batch, size_t next, int from, int to) {
+  if (next >= batch->count || batch->length > LONGEST_FETCHED) return;
+  const vec *x = row_of(batch->x, batch->length, next);
+  const vec *delta = row_of(batch->delta, batch->length, next);
+  for (int i = from; i < to; i++) FETCH(x + i), FETCH(delta + i);
+}
+
 /* A rounded number is the upper half of a double: as small as a float, but with the whole range. */
 typedef uint64_t bits __attribute__((vector_size(8 * LANES)));
 #define UPPER_HALF 0xFFFFFFFF00000000
@@ -70,11 +81,16 @@ typedef uint64_t bits __attribute__((vector_size(8 * LANES)));
 
 INLINE bits rounded(vec x) { return ((bits)x + 0x80000000) & UPPER_HALF; }
 
-static void scatter_rounded(const Group *group, double *rows, int length, const vec *values) {
+/* The values themselves are left rounded too. */
+static void scatter_rounded(const Group *group, double *rows, int length, vec *values) {
   for (int at = 0; at < length; at += LANES, values += ROUNDED_BLOCK) {
     vec block[LANES];
-    UNROLLED for (int k = 0; k < LANES; k++)
-      block[k] = (vec)(rounded(values[2 * k]) | rounded(values[2 * k + 1]) >> 32);
+    UNROLLED for (int k = 0; k < LANES; k++) {
+      bits even = rounded(values[2 * k]), odd = rounded(values[2 * k + 1]);
+      values[2 * k] = (vec)even, values[2 * k + 1] = (vec)odd;
+      block[k] = (vec)(even | odd >> 32);
+      FETCH(row_of(rows + at + WINDOW / 2, length, group->lane[k]));
+    }
     write_block(group, rows, length, at, block);
   }
 }
@@ -88,7 +104,7 @@ static const vec *gather_rounded(const Group *group, double *rows, int length, i
     vec block[LANES];
     read_block(group, rows, length, at, block);
     UNROLLED for (int k = 0; k < LANES; k++) {
-      __builtin_prefetch(row_of(rows + at + ahead, length, group->lane[k]), 0, 2);
+      FETCH(row_of(rows + at + ahead, length, group->lane[k]));
       *out++ = (vec)((bits)block[k] & UPPER_HALF);
       *out++ = (vec)((bits)block[k] << 32);
     }

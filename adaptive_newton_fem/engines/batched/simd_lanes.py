@@ -40,13 +40,13 @@ class SimdLanes:
         # Holding more than two chunks would keep them from other ranks.
         self.count = width * min(registers, math.ceil(min(2 * wanted, _MOST_LANES) / width))
 
-        largest_panel = np.diff(model.fronts.panels["factor"]).max()
+        largest_front = np.diff(model.fronts.table["factor"]).max()
         scratch = {
             **dict.fromkeys(("point", "right", "d", "work"), length),
-            "matrix": model.slots.count + 1,
+            "matrix": model.slots.count + 2,
             "factor": max(model.factor_size, 2 * rounded_length),
-            "fronts": model.fronts.size * (1 if model.symmetric else 2),
-            "window": max(WINDOW, largest_panel) + 4 * width,
+            "updates": model.fronts.updates_size * (1 if model.symmetric else 2),
+            "window": max(WINDOW, largest_front) + 4 * width,
         }
         shapes = {name: (size, width) for name, size in scratch.items()}
         shapes |= {name: (self.count, size) for name, size in lengths.items()}
@@ -54,7 +54,8 @@ class SimdLanes:
         require_memory("The batched engine", needed, 'Use engine="petsc".')
         self.arrays = {
             **dict(zip(shapes, aligned(*shapes.values()), strict=True)),
-            "trusted": np.zeros(self.count, bool),
+            **{name: np.zeros(self.count, bool) for name in ("trusted", "due", "due_corrected")},
+            "due_t": np.zeros(self.count),
             "measures": np.zeros((len(Measures._fields), self.count)),
         }
         sizes = {"count": self.count, "length": length, "rounded_length": rounded_length}
@@ -66,8 +67,11 @@ class SimdLanes:
 
     def load(self, lanes: Indices, fields: Rows) -> None:
         self._x[lanes] = fields.take(self._model.order, axis=1)
+        self.arrays["due"][lanes] = False
 
     def unload(self, lanes: Indices) -> Rows:
+        lanes = np.ascontiguousarray(lanes, np.int64)
+        self._library.catch_up(self.batch, pointer(lanes), len(lanes))
         return self._x[lanes].take(self._place_of, axis=1)
 
     def update(self, lanes: Indices) -> Rows:
@@ -98,7 +102,8 @@ class SimdLanes:
         self._library.keep(self.batch, pointer(chosen), accumulate)
 
     def advance(self, t: Numbers, corrected: Mask, active: Mask) -> None:
-        self._library.advance(self.batch, pointer(t), pointer(corrected), pointer(active))
+        for name, values in ("due", active), ("due_t", t), ("due_corrected", corrected):
+            np.copyto(self.arrays[name], values, where=active)
 
     def unsolved(self, lanes: Indices) -> Numbers:
         return np.zeros(len(lanes))

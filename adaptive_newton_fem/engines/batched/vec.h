@@ -8,13 +8,24 @@ typedef double vec __attribute__((vector_size(8 * LANES)));
 typedef int64_t mask __attribute__((vector_size(8 * LANES)));
 
 #define INLINE static inline __attribute__((always_inline))
+#define APART static __attribute__((noinline))
+#define AT(vectors, bytes) (*(vec *)((char *)(vectors) + (unsigned)(bytes)))
+#define FETCH(address) __builtin_prefetch(address, 0, 2)
 #define ZERO ((vec){0})
 #define SPREAD(number) ((number) - ZERO)
 #define UNROLLED _Pragma("GCC unroll 8")
 
 INLINE vec pick(mask m, vec yes, vec no) { return (vec)((m & (mask)yes) | (~m & (mask)no)); }
 INLINE vec magnitude(vec x) { return (vec)((mask)x & INT64_MAX); }
-INLINE vec larger(vec a, vec b) { return pick(a > b, a, b); }
+
+INLINE vec larger(vec a, vec b) {
+#ifdef __AVX512F__
+  __asm__("vmaxpd %2, %1, %0" : "=v"(a) : "v"(a), "v"(b)); /* GCC would take four instructions */
+  return a;
+#else
+  return pick(a > b, a, b);
+#endif
+}
 
 INLINE bool any(mask m) {
   int64_t bits = 0;
