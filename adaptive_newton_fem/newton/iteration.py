@@ -101,14 +101,23 @@ class _Ray:
     def __init__(self, lanes: Lanes, verdict: Verdict, update: Measures) -> None:
         self._lanes, self._verdict, self._update = lanes, verdict, update
 
-    def trial(self, t: Numbers, corrected: bool, active: Mask) -> Trial:
-        sizes, update = self._lanes.trial(t, corrected, active), self._update
-        negligible = active & (t == 1)
-        if negligible.any():
-            negligible &= self._verdict.is_negligible_correction(sizes)
-        error = np.where(sizes.failure == 0, sizes.norm / update.norm, np.inf)
-        along = np.where(sizes.failure == 0, sizes.along / update.norm / update.norm, np.nan)
-        return Trial(error, along, sizes.residual / update.residual, negligible)
+    def trial(self, t: Numbers, corrected: bool, lanes: Indices) -> Trial:
+        all_t = np.zeros(self._lanes.count)
+        all_t[lanes] = t
+        every = self._lanes.trial(all_t, corrected, self._mask(lanes))
+        sizes, norm = Measures._make(row[lanes] for row in every), self._update.norm[lanes]
+        if (negligible := t == 1).any():
+            negligible &= self._verdict.is_negligible_correction(sizes, lanes)
+        solved = sizes.failure == 0
+        error = np.where(solved, sizes.norm / norm, np.inf)
+        along = np.where(solved, sizes.along / norm / norm, np.nan)
+        return Trial(error, along, sizes.residual / self._update.residual[lanes], negligible)
 
-    def keep(self, chosen: Mask, accumulate: bool) -> None:
-        self._lanes.keep(chosen, accumulate)
+    def keep(self, lanes: Indices, accumulate: bool) -> None:
+        if lanes.size:
+            self._lanes.keep(self._mask(lanes), accumulate)
+
+    def _mask(self, lanes: Indices) -> Mask:
+        mask = np.zeros(self._lanes.count, bool)
+        mask[lanes] = True
+        return mask

@@ -68,6 +68,9 @@ class LaneState:
     def blank(cls, count: int) -> Self:
         return cls(*np.zeros((len(fields(cls)), count)))
 
+    def among(self, lanes: Indices) -> Self:
+        return type(self)(*(numbers[lanes] for numbers in vars(self).values()))
+
     def clear(self, lanes: Indices) -> None:
         for numbers in vars(self).values():
             numbers[lanes] = 0

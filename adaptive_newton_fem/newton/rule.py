@@ -5,7 +5,7 @@ from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from .lanes import LaneState, Mask, Numbers
+from .lanes import Indices, LaneState, Mask, Numbers
 
 
 class Update(NamedTuple):
@@ -44,13 +44,16 @@ class Step(NamedTuple):
 
 
 class Ray(Protocol):
-    """Trial points along δ, measured with the factorisation that gave δ."""
+    """Trial points along δ, measured with the factorisation that gave δ.
 
-    def trial(self, t: Numbers, corrected: bool, active: Mask) -> Trial:
-        """Measure y = x + tδ, or y = x + tδ + w if `corrected`, in the active lanes."""
+    Most trials of a batch concern a few lanes, so t and the answers have entries for those only.
+    """
 
-    def keep(self, chosen: Mask, accumulate: bool) -> None:
-        """Set w to the last trial's e, or add e to w, in the chosen lanes."""
+    def trial(self, t: Numbers, corrected: bool, lanes: Indices) -> Trial:
+        """Measure y = x + tδ, or y = x + tδ + w if `corrected`."""
+
+    def keep(self, lanes: Indices, accumulate: bool) -> None:
+        """Set w to the last trial's e, or add e to w."""
 
 
 class StepRule(ABC):

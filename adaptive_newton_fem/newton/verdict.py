@@ -46,11 +46,12 @@ class Verdict:
         self._tolerance = tolerance
 
     def is_negligible_update(self, update: Measures) -> Mask:
-        return self._is_negligible(update, self._seen.contracts())
+        return self._is_negligible(update, self._seen, self._seen.contracts())
 
-    def is_negligible_correction(self, correction: Measures) -> Mask:
-        contracts = correction.largest <= _CORRECTION_CONTRACTS * self._seen.last_update
-        return self._is_negligible(correction, contracts)
+    def is_negligible_correction(self, correction: Measures, lanes: Indices) -> Mask:
+        seen = self._seen.among(lanes)
+        contracts = correction.largest <= _CORRECTION_CONTRACTS * seen.last_update
+        return self._is_negligible(correction, seen, contracts)
 
     def settles(self, update: Measures, corrected: Mask, candidates: Mask) -> tuple[Mask, Mask]:
         """After a negligible step: where it has converged, and where F stays unexplained."""
@@ -85,24 +86,24 @@ class Verdict:
         true nonlinearity, however fine, would fade on a short enough step.
         """
         suspect = active & (update.largest <= TOLERANCE * self._seen.guess_largest)
-        if suspect.any():
-            short = np.full(len(suspect), 1 / _PROBE)
-            suspect &= ray.trial(short, False, suspect).error > _BENT * short
-        if suspect.any():
-            long = np.full(len(suspect), _PROBE)
-            suspect &= ray.trial(long, False, suspect).error < _STRAIGHT * long
+        if (lanes := np.flatnonzero(suspect)).size:
+            short = np.full(lanes.size, 1 / _PROBE)
+            suspect[lanes] = ray.trial(short, False, lanes).error > _BENT * short
+        if (lanes := np.flatnonzero(suspect)).size:
+            long = np.full(lanes.size, _PROBE)
+            suspect[lanes] = ray.trial(long, False, lanes).error < _STRAIGHT * long
         return suspect
 
-    def _is_negligible(self, d: Measures, contracts: Mask) -> Mask:
+    def _is_negligible(self, d: Measures, seen: Evidence, contracts: Mask) -> Mask:
         # Without contraction, a solution of 10⁹ + 1 would pass while still wrong by 10.
         trusted = contracts | (d.largest <= ROUNDING * d.landing)
         small = (d.largest <= self._tolerance * d.landing) & (d.landing < np.inf) & trusted
         # The solution zero has no size of its own, so the guess sets the scale.
-        guess = self._seen.guess_largest
+        guess = seen.guess_largest
         zero = (d.landing <= _CANCELLED * d.largest) & (d.largest <= self._tolerance * guess)
         # A linear approach never lands on it, and a tiny solution must not be taken for it.
         zero |= d.largest + d.landing <= _EPSILON**2 * guess + _UNDERFLOW
-        return (small | zero) & (d.failure == 0) & ~self._seen.is_adrift(d)
+        return (small | zero) & (d.failure == 0) & ~seen.is_adrift(d)
 
     def _is_explained(self, lanes: Indices, update: Measures, solved: Mask) -> Mask:
         """With a null space, a linear solver may drop the part of F that it cannot balance."""

@@ -33,12 +33,13 @@ class Backtracking(StepRule):
         searching = active & ~update.negligible
         predicted = searching & (memory.predicted_t > 0) & (not self.by_residual)
         t = np.where(predicted, np.minimum(memory.predicted_t, 1), 1)
-        while searching.any():
-            trial = ray.trial(t, False, searching)
-            left = trial.residual if self.by_residual else trial.update_left(t)
+        lanes = np.flatnonzero(searching)
+        while lanes.size:
+            trial = ray.trial(tried := t[lanes], False, lanes)
+            left = trial.residual if self.by_residual else trial.update_left(tried)
             # If the error grows as t², steps up to this t leave a smaller update.
-            memory.predicted_t = np.clip(t**2 / trial.error, t, _GROWTH * t)
-            searching &= ~(left <= 1 - _GAIN * t)
-            t = np.where(searching, t / 2 * (t > _SHORTEST), t)
-            searching &= t > 0
+            memory.predicted_t[lanes] = np.clip(tried**2 / trial.error, tried, _GROWTH * tried)
+            lanes = lanes[~(left <= 1 - _GAIN * tried)]
+            t[lanes] *= (t[lanes] > _SHORTEST) / 2
+            lanes = lanes[t[lanes] > 0]
         return Step.plain(t, update)

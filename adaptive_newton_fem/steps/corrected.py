@@ -108,17 +108,16 @@ def _correct(ray: Ray, found: Found, active: Mask) -> tuple[Mask, Mask]:
     negligible = active & found.negligible
     # Where the problem stiffens along the step, the old Jacobian overestimates the correction.
     plausible = (found.safe | (found.progress < found.t)) & (found.error > _TRIVIAL_ERROR)
-    active = active & plausible & ~negligible
-    corrected, error = negligible, found.error
+    lanes = np.flatnonzero(active & plausible & ~negligible)
+    corrected, t, error = negligible.copy(), found.t[lanes], found.error[lanes]
 
     for _ in range(_MOST_CORRECTIONS):
-        if not active.any():
+        if not lanes.size:
             break
-        trial = ray.trial(found.t, True, active)
-        helped = active & (trial.error < _HELPS * error)
-        corrected = corrected | helped
-        ray.keep(helped, accumulate=True)
-        negligible = negligible | (helped & trial.negligible)
-        active = helped & (found.t == 1) & ~negligible & (trial.error < _FAST * error)
-        error = trial.error
+        trial = ray.trial(t, True, lanes)
+        helped = trial.error < _HELPS * error
+        ray.keep(lanes[helped], accumulate=True)
+        corrected[lanes[helped]] = negligible[lanes[helped & trial.negligible]] = True
+        goes_on = (t == 1) & ~trial.negligible & (trial.error < _FAST * error)
+        lanes, t, error = lanes[goes_on], t[goes_on], trial.error[goes_on]
     return corrected, negligible

@@ -35,13 +35,15 @@ def damped(
     memory.idle_steps = np.where(gained, 0, memory.idle_steps + active)
     may_leap = kinked & (memory.idle_steps < _PATIENCE)
 
-    chosen, t = np.zeros_like(shortest), np.ones_like(shortest)
-    last_error = chosen + np.inf
-    while active.any():
-        trial = ray.trial(t, False, active)
-        falls = active & (trial.residual <= 1 - _DESCENT * t)
-        stiff = (t == 0.5) & (trial.residual > _STIFF) & (last_error < _TAME * trial.error)
-        chosen = np.where(active & may_leap & stiff, 1, np.where(falls, t, chosen))
-        last_error, t = trial.error, t / 2
-        active = active & (chosen == 0) & (t >= shortest)
+    chosen, lanes, t = np.zeros_like(shortest), np.flatnonzero(active), 1.0
+    last_error = np.full(lanes.size, np.inf)
+    while lanes.size:
+        trial = ray.trial(np.full(lanes.size, t), False, lanes)
+        chosen[lanes[trial.residual <= 1 - _DESCENT * t]] = t
+        if t == 0.5:
+            stiff = (trial.residual > _STIFF) & (last_error < _TAME * trial.error)
+            chosen[lanes[may_leap[lanes] & stiff]] = 1
+        t /= 2
+        goes_on = (chosen[lanes] == 0) & (t >= shortest[lanes])
+        lanes, last_error = lanes[goes_on], trial.error[goes_on]
     return chosen

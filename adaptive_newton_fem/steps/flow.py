@@ -45,25 +45,26 @@ class NewtonFlow(StepRule):
         followed = active & ~update.negligible & (update.norm > 0) & (size > _ARRIVED)
         t = memory.predicted_t(update, _FIRST_STEP / np.where(size < np.inf, size.clip(1), 1))
 
-        searching, ratio = followed, np.zeros_like(t)
+        lanes, ratio = np.flatnonzero(followed), np.zeros_like(t)
         for _ in range(_MOST_TRIALS):
-            if not searching.any():
+            if not lanes.size:
                 break
-            error = ray.trial(t, False, searching).error
-            ratio = np.where(searching, np.maximum(error - NOISE, 0) / t, ratio)
-            ray.keep(searching, accumulate=False)
-            searching = searching & ~(ratio <= self.curvature)
-            t = np.where(searching, t * np.fmax(_AIM * self.curvature / ratio, _SHRINK), t)
-        ended = searching | memory.ends_at_fold(update, t, t, _DWINDLED) | (t * size <= _IMMOBILE)
+            error = ray.trial(t[lanes], False, lanes).error
+            ratio[lanes] = np.maximum(error - NOISE, 0) / t[lanes]
+            ray.keep(lanes, accumulate=False)
+            lanes = lanes[~(ratio[lanes] <= self.curvature)]
+            t[lanes] *= np.fmax(_AIM * self.curvature / ratio[lanes], _SHRINK)
+        ended = memory.ends_at_fold(update, t, t, _DWINDLED) | (t * size <= _IMMOBILE)
+        ended[lanes] = True
 
-        correcting = followed & ~ended
+        lanes = np.flatnonzero(followed & ~ended)
         for _ in range(_MOST_CORRECTIONS):
-            if not correcting.any():
+            if not lanes.size:
                 break
-            error = ray.trial(t, True, correcting).error / t
-            correcting = correcting & (error < ratio)
-            ray.keep(correcting, accumulate=True)
-            correcting = correcting & (error > self.curvature**3)
+            error = ray.trial(t[lanes], True, lanes).error / t[lanes]
+            helped = error < ratio[lanes]
+            ray.keep(lanes[helped], accumulate=True)
+            lanes = lanes[helped & (error > self.curvature**3)]
 
         memory.remember(update, t, t * np.minimum(_AIM * self.curvature / ratio, _GROW))
         t = np.where(followed, np.where(ended, 0, t), 1)

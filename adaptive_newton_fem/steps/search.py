@@ -44,18 +44,26 @@ class Found(NamedTuple):
     safe_reach: Numbers  # the t up to which the first test is expected to hold
     negligible: Mask
 
+    @classmethod
+    def nothing(cls, count: int) -> "Found":
+        t, progress, error, safe_reach = np.zeros((4, count))
+        return cls(t, progress, error, t > 0, safe_reach, t > 0)
+
 
 def search(ray: Ray, t: Numbers, theta: float, active: Mask) -> tuple[Found, Mask]:
     """Search from the first trial `t`. Return the best, and where a kink barred the way."""
-    zero = np.zeros_like(t)
-    best = Found(zero, zero, zero, zero > 0, zero, zero > 0)
-    rejected, bisections, kinked = zero + np.inf, zero, zero > 0
-    last_ratio = last_slope = zero + np.nan
+    found, kinked = Found.nothing(len(t)), np.zeros_like(active)
+    # From here on, arrays have entries for the lanes that still search.
+    lanes = np.flatnonzero(active)
+    t, bisections = t[lanes], np.zeros(lanes.size)
+    rejected = bisections + np.inf
+    last_ratio = last_slope = bisections + np.nan
 
     for _ in range(_MOST_TRIALS):
-        if not active.any():
+        if not lanes.size:
             break
-        error, along, _, negligible = ray.trial(t, False, active)
+        best = Found._make(column[lanes] for column in found)
+        error, along, _, negligible = ray.trial(t, False, lanes)
         progress, ratio = t - along, np.maximum(error - NOISE, 0) / t
         room = _AIM * theta / ratio
 
@@ -65,35 +73,35 @@ def search(ray: Ray, t: Numbers, theta: float, active: Mask) -> tuple[Found, Mas
         rising = (progress - best.progress + NOISE) * best.t >= best.progress * (t - best.t) / 2
         overshot = ~(progress <= 1 + theta)
         climbed = doubled & (across <= theta / 2 * progress + NOISE) & rising & ~overshot
-        accepted = active & (safe | climbed)
-        kinked = kinked | (active & doubled & ~accepted & best.safe & (error > _KINK * best.error))
+        accepted = safe | climbed
+        kinked[lanes[doubled & ~accepted & best.safe & (error > _KINK * best.error)]] = True
 
-        ray.keep(accepted, accumulate=False)
+        ray.keep(bettered := lanes[accepted], accumulate=False)
         reach = np.where(safe, t * room.clip(1, _LEAP), best.safe_reach)
         candidate = Found(t, progress, error, safe, reach, negligible)
-        best = Found._make(np.where(accepted, *pair) for pair in zip(candidate, best, strict=True))
-        rejected = np.where(accepted, rejected, t)
+        for column, values in zip(found, candidate, strict=True):
+            column[bettered] = values[accepted]
+        longest, rejected = found.t[lanes], np.where(accepted, rejected, t)
         arrived = accepted & ((t >= 1) | (progress > _ARRIVED))
         blocked = doubled & ~accepted & ~overshot
-        if not (active := active & ~(arrived | blocked)).any():
+        if (ended := arrived | blocked).all():
             break
 
         # Until a trial is accepted, shrink. An error of first order will never be accepted.
-        shrinking, slope = best.t == 0, progress / t
+        shrinking, slope = longest == 0, progress / t
         level = abs(ratio - last_ratio) <= _LEVEL * ratio
         level &= abs(slope - last_slope) <= _LEVEL * abs(slope)
         pathless = shrinking & level & (np.maximum(t, progress) <= _SHORT)
         shrink = np.where(level, _SHRINK_MOST, room.clip(_SHRINK_MOST, _SHRINK_LEAST))
         shorter = t * np.where(np.isfinite(ratio), shrink, _SHRINK_BLINDLY)
-        last_ratio, last_slope = ratio, slope
 
         # After that, grow: by a leap while there is room to spare, else by doubling. Bisect only
         # where a doubling went past the path's end.
         leap = accepted & safe & (rejected > _CLEARANCE * t)
-        longer = best.t * np.where(leap, room.clip(2, _LEAP), 2)
+        longer = longest * np.where(leap, room.clip(2, _LEAP), 2)
         bisecting = (bisections > 0) | (doubled & ~accepted & overshot)
         bisections = bisections + bisecting
-        longer = np.where(bisecting, np.sqrt(best.t * rejected), longer)
+        longer = np.where(bisecting, np.sqrt(longest * rejected), longer)
 
         longer = np.minimum(longer, 1)
 
@@ -102,6 +110,7 @@ def search(ray: Ray, t: Numbers, theta: float, active: Mask) -> tuple[Found, Mas
         futile = (
             accepted & (ratio * growth > theta) & (across * growth**_ORDER > theta / 2 * progress)
         )
-        active = active & ~(pathless | futile) & (bisections <= _MOST_BISECTIONS)
-        t = np.where(shrinking, shorter, longer)
-    return best, kinked
+        goes_on = ~(ended | pathless | futile) & (bisections <= _MOST_BISECTIONS)
+        state = lanes, np.where(shrinking, shorter, longer), rejected, bisections, ratio, slope
+        lanes, t, rejected, bisections, last_ratio, last_slope = (part[goes_on] for part in state)
+    return found, kinked
