@@ -23,7 +23,7 @@ from sweep_cases import Case, expansion, interior_penalty, interval, square
 from threadpoolctl import threadpool_limits
 
 from adaptive_newton_fem import Prediction, StepRule, SweepResult, sweep
-from adaptive_newton_fem.engines.batched import fronts, integrals, ordering
+from adaptive_newton_fem.engines.batched import fronts, ordering
 
 TAU, CAP, ROUNDS = 0.1, 200, 5
 PAPER = Prediction(TAU)
@@ -62,7 +62,6 @@ def batched(case: Case, step: StepRule | None) -> SweepResult:
     # A user's first sweep finds only the compiled code, and none of what a process remembers.
     for cached in (ordering._fill_reducing_orders, ordering._least_work, fronts.fronts_of):
         cached.cache_clear()
-    integrals._translations.clear()
     return sweep(*case, step=step, max_iterations=CAP, engine="batched", progress=False)
 
 

@@ -23,6 +23,8 @@ _MUMPS_OPTIONS = {
     "mat_mumps_icntl_24": 1,
     "mat_mumps_cntl_3": 1e-30,
 }
+# Up to this many unknowns, MUMPS's own choice of dissection takes longer than it saves.
+_MINIMUM_FILL, _DISSECTION_PAYS = {"mat_mumps_icntl_7": 2}, 30_000
 # Beyond this many unknowns MUMPS is faster than PETSc's own factorisation.
 _SMALL = 5000
 # A factorisation without pivoting is trusted if a solve leaves this share of its terms.
@@ -71,7 +73,8 @@ def _factorised(matrix: csr_array, package: str, stack: ExitStack) -> Factors | 
     factor.setOperators(operator)
     if package == "petsc":
         factor.setFactorOrdering("qmd")
-    with scoped_options("adaptive_inertia_", _MUMPS_OPTIONS if package == "mumps" else {}):
+    options = _MUMPS_OPTIONS | (_MINIMUM_FILL if matrix.shape[0] < _DISSECTION_PAYS else {})
+    with scoped_options("adaptive_inertia_", options if package == "mumps" else {}):
         factor.setUp()
     if factor.getFailedReason():
         return None

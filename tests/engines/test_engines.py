@@ -26,7 +26,7 @@ from adaptive_newton_fem import (
     sweep,
     trajectories,
 )
-from adaptive_newton_fem.engines.batched import integrals, simd_lanes
+from adaptive_newton_fem.engines.batched import simd_lanes
 from adaptive_newton_fem.engines.batched.compiler import TARGET_VARIABLE, host_target
 from adaptive_newton_fem.engines.batched.model import BatchedModel
 from adaptive_newton_fem.problems.discrete import DiscreteProblem, build_space
@@ -325,7 +325,6 @@ def test_a_change_in_ffcx_costs_only_the_batched_engine(capsys, monkeypatch):
     sweep(problem, guesses.Hats.at([(0.5, 0)]), engine="petsc")  # DOLFINx itself needs the module
     monkeypatch.setitem(sys.modules, "ffcx.codegeneration.backend", None)
     monkeypatch.delitem(sys.modules, "adaptive_newton_fem.engines.batched.translation", False)
-    monkeypatch.setattr(integrals, "_translations", {})
     result = sweep(problem, hats, progress=False)
     (line,) = capsys.readouterr().err.splitlines()
     assert "Using the PETSc engine" in line and "FFCx" in line

@@ -107,14 +107,14 @@ def load_library(target: Target, symmetric: bool, kernels: str, signature: str) 
         "TILE": target.tile,
     }
     headers = "".join(f"#define {name} {int(value)}\n" for name, value in macros.items())
-    headers += _source("vec.h", "batch.h")
-    fixed = headers + _source("rows.h", "strips.h", "factor.c", "substitute.c", "newton.c")
+    headers += source("vec.h", "batch.h")
+    fixed = headers + source("rows.h", "strips.h", "factor.c", "substitute.c", "newton.c")
     # FFCx numbers its names by mesh, and orders comments and declarations differently each time.
     lines = sorted(re.sub(r"//.*|(?<=\bJ)\d+(?=_)", "", kernels).splitlines())
-    library = _cached(target, "lanes_{}.so", fixed, signature, lines)
+    library = cache_path(target, "lanes_{}.so", fixed, signature, lines)
     if not library.exists():
         # The fixed files take longest to compile, and are the same for every form.
-        fixed_object = _cached(target, "fixed_{}.o", fixed)
+        fixed_object = cache_path(target, "fixed_{}.o", fixed)
         if not fixed_object.exists():
             _compile(target, fixed, ["-O2", "-c", *target.gcc_only(_SHORT_LOOPS)], fixed_object)
         libraries = ["-lmvec", "-lm"] if "_ZGV" in kernels else ["-lm"]
@@ -131,23 +131,23 @@ def load_library(target: Target, symmetric: bool, kernels: str, signature: str) 
         raise NotBatchable(f"its cached code did not load, and was removed ({error})") from None
 
 
-def _source(*names: str) -> str:
+def source(*names: str) -> str:
     return "".join((_HERE / name).read_text("utf-8") for name in names)
 
 
-def _cached(target: Target, pattern: str, *ingredients: object) -> Path:
+def cache_path(target: Target, pattern: str, *ingredients: object) -> Path:
     key = hashlib.sha256(repr((target, _FLAGS, _SHORT_LOOPS, ingredients)).encode()).hexdigest()[
         :32
     ]
     return cache_folder() / pattern.format(key)
 
 
-def _compile(target: Target, source: str, arguments: list[str], product: Path) -> None:
+def _compile(target: Target, code: str, arguments: list[str], product: Path) -> None:
     with tempfile.TemporaryDirectory(dir=product.parent) as folder:
         built = Path(folder, product.name)
         inputs = ["-x", "c", "-", "-x", "none", *arguments]
         skipped = target.gcc_only(_GCC_FLAGS)
-        _run([*target.command, *inputs, *skipped, *_FLAGS, "-o", str(built)], source)
+        _run([*target.command, *inputs, *skipped, *_FLAGS, "-o", str(built)], code)
         built.replace(product)
 
 
@@ -165,9 +165,9 @@ def _vector_library_has(symbol: str) -> bool:
         return False
 
 
-def _run(command: list[str], source: str) -> str:
+def _run(command: list[str], code: str) -> str:
     try:
-        done = subprocess.run(command, input=source, capture_output=True, encoding="utf-8")
+        done = subprocess.run(command, input=code, capture_output=True, encoding="utf-8")
     except OSError as error:
         raise NotBatchable(f"the C compiler {command[0]!r} did not run ({error})") from None
     if done.returncode:

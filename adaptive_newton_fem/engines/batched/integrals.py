@@ -15,9 +15,6 @@ from .kernels import KINDS, Kernel
 
 # DOLFINx names an entity by its cells, and a facet also by its index in each.
 _ENTITY_SHAPES = {"cell": (1, 1), "exterior_facet": (1, 2), "interior_facet": (2, 2)}
-# Translating a form takes up to a second, and a search builds the same one again and again.
-_MOST_TRANSLATIONS = 32
-_translations: dict[tuple[str, int, Target], dict[str, list[Kernel]]] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,14 +52,9 @@ def integrals_of(
 
 
 def _kernels(form: ufl.Form, u: fem.Function, target: Target) -> dict[str, list[Kernel]]:
-    from .translation import translated
+    from .translation import cached_translation
 
-    key = form.signature(), [*form.coefficients(), u].index(u), target
-    if key not in _translations:
-        if len(_translations) >= _MOST_TRANSLATIONS:
-            _translations.clear()
-        _translations[key] = translated(form, u, target)
-    return _translations[key]
+    return cached_translation(form, u, target)
 
 
 def _integrals(

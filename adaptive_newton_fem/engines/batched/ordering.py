@@ -46,11 +46,10 @@ class Pattern:
         starts, columns = (np.frombuffer(part, np.intc) for part in (self.starts, self.columns))
         return scipy.sparse.csr_array((np.ones(columns.size), columns, starts), copy=True)
 
-    def later_neighbours(self, order: np.ndarray) -> list[list[int]]:
-        """For each place in the order, the later places that it is coupled to."""
+    def later_neighbours(self, order: np.ndarray) -> tuple[list[int], list[int]]:
+        """Compressed rows: for each place in the order, the later ones that it is coupled to."""
         upper = scipy.sparse.triu(self.matrix()[order][:, order], k=1, format="csr")
-        columns = upper.indices.tolist()
-        return [columns[start:end] for start, end in pairwise(upper.indptr.tolist())]
+        return upper.indptr.tolist(), upper.indices.tolist()
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,13 +129,14 @@ def _eliminated(pattern: Pattern, order: np.ndarray) -> Elimination | None:
     """The tree of an order, or None if its factor is too large."""
     filled: dict[int, set[int]] = {}
     parents, below, entries = [], [], 0
-    for column, neighbours in enumerate(pattern.later_neighbours(order)):
-        rows = filled.pop(column, set())
+    starts, neighbours = pattern.later_neighbours(order)
+    for column, (start, end) in enumerate(pairwise(starts)):
+        rows = filled.pop(column, None) or set()
         rows.discard(column)
-        rows.update(neighbours)
-        parents.append(parent := min(rows, default=-1))
-        below.append(len(rows))
-        if (entries := entries + len(rows)) > MOST_ENTRIES:
+        rows.update(neighbours[start:end])
+        parents.append(parent := min(rows) if rows else -1)
+        below.append(count := len(rows))
+        if (entries := entries + count) > MOST_ENTRIES:
             return None
         if parent in filled:
             filled[parent] |= rows

@@ -1,7 +1,10 @@
 """From a UFL form to kernels. Only this file and the formatter use FFCx's private modules."""
 
+import json
 from collections.abc import Iterator
+from contextlib import suppress
 
+import basix
 import ffcx.codegeneration.lnodes as nodes
 import ffcx.options
 import numpy as np
@@ -11,15 +14,37 @@ from ffcx.codegeneration.backend import FFCXBackend
 from ffcx.codegeneration.integral_generator import IntegralGenerator
 from ffcx.ir.representation import IntegralIR, compute_ir
 
+from ..._files import atomically
 from ..protocol import NotBatchable
-from .compiler import Target
+from .compiler import Target, cache_path, source
 from .formatter import LaneFormatter, Quadrature
 from .kernels import KINDS, Kernel
 
 
-def translated(form: ufl.Form, u: ufl.Coefficient, target: Target) -> dict[str, list[Kernel]]:
+def cached_translation(
+    form: ufl.Form, u: ufl.Coefficient, target: Target
+) -> dict[str, list[Kernel]]:
+    """Translating takes up to a second, which is as long as many a sweep."""
+    versions = [module.__version__ for module in (basix, ffcx, ufl)]
+    own_code = source("translation.py", "formatter.py", "contraction.py", "kernels.py")
+    identity = form.signature(), [*form.coefficients(), u].index(u), _options()
+    path = cache_path(target, "kernels_{}.json", versions, own_code, identity)
+    with suppress(OSError, ValueError, TypeError, KeyError):
+        stored = json.loads(path.read_bytes())
+        return {kind: [Kernel(body, tuple(rest)) for body, rest in stored[kind]] for kind in KINDS}
+    kernels = _translated(form, u, target)
+    with suppress(OSError), atomically(path) as file:
+        file.write(json.dumps(kernels).encode())
+    return kernels
+
+
+def _options() -> dict:
+    return ffcx.options.get_options({"scalar_type": "float64"})
+
+
+def _translated(form: ufl.Form, u: ufl.Coefficient, target: Target) -> dict[str, list[Kernel]]:
     """For each kind of integral, the form's kernels in DOLFINx's order."""
-    options = ffcx.options.get_options({"scalar_type": "float64"})
+    options = _options()
     ir = compute_ir(analyze_ufl_objects([form], "float64"), {}, "", options, False)
     integrals, (form_ir,) = {part.expression.name: part for part in ir.integrals}, ir.forms
     used = [form.coefficients()[i] for i in form_ir.original_coefficient_positions]

@@ -27,10 +27,10 @@ def front_tree(elimination: Elimination) -> tuple[np.ndarray, list[Front]]:
     """The final order of the unknowns, and the fronts, each after its children."""
     fronts = _postordered(_merged(elimination))
     order = elimination.order[list(chain.from_iterable(front.columns for front in fronts))]
-    later_neighbours, first = elimination.pattern.later_neighbours(order), 0
+    (starts, neighbours), first = elimination.pattern.later_neighbours(order), 0
     for index, front in enumerate(fronts):
         end = first + len(front.columns)
-        rows = set[int]().union(*later_neighbours[first:end], *(c.rows for c in front.children))
+        rows = set(neighbours[starts[first] : starts[end]]).union(*(c.rows for c in front.children))
         front.rows = sorted(rows)[len(rows) - front.below :]
         front.index, first = index, end
     return order, fronts
