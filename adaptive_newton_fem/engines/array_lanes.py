@@ -27,23 +27,25 @@ class ArrayLanes:
         return self._delta[:, lanes].T
 
     def linearise(self, active: np.ndarray) -> Measures:
-        lanes = _selection(active)
+        lanes = slice(None) if active.all() else np.flatnonzero(active)
         x = self._x[:, lanes].copy()
         values = self._values[:, lanes] = self._system.residual(x)
         self._jacobian[:, :, lanes] = self._system.jacobian(x)
-        return self._solved(self._delta, -values, x, values, lanes)
+        table = np.zeros((len(Measures._fields), self.count))
+        table[:, lanes] = self._solved(self._delta, -values, x, values, lanes)
+        return Measures(*table)
 
-    def trial(self, t: np.ndarray, corrected: bool, active: np.ndarray) -> Measures:
-        lanes = _selection(active)
-        point = self._x[:, lanes] + t[lanes] * self._delta[:, lanes]
+    def trial(self, t: np.ndarray, corrected: bool, lanes: np.ndarray) -> Measures:
+        point = self._x[:, lanes] + t * self._delta[:, lanes]
         if corrected:
             point += self._kept[:, lanes]
         values = self._system.residual(point)
-        right = (1 - t[lanes]) * self._values[:, lanes] - values
+        right = (1 - t) * self._values[:, lanes] - values
         return self._solved(self._error, right, point, values, lanes)
 
-    def keep(self, chosen: np.ndarray, accumulate: bool) -> None:
-        np.copyto(self._kept, self._kept + self._error if accumulate else self._error, where=chosen)
+    def keep(self, lanes: np.ndarray, accumulate: bool) -> None:
+        error = self._error[:, lanes]
+        self._kept[:, lanes] = self._kept[:, lanes] + error if accumulate else error
 
     def advance(self, t: np.ndarray, corrected: np.ndarray, active: np.ndarray) -> None:
         self._x += np.where(active, t * self._delta, 0) + np.where(corrected, self._kept, 0)
@@ -69,19 +71,14 @@ class ArrayLanes:
         d = out[:, lanes] = np.where(nonzero, _solve(jacobian, right), 0)
         finite = np.isfinite(right).all(axis=0) & np.isfinite(jacobian).all(axis=(0, 1))
         singular = np.where(np.isfinite(d).all(axis=0), 0, Status.LINEAR_SOLVE_FAILED)
-        table = np.zeros((len(Measures._fields), self.count))
-        table[:, lanes] = [
+        sizes = [
             np.where(finite | ~nonzero, singular, Status.NON_FINITE),
             np.sqrt(sum(d * d)),
             sum(d * self._delta[:, lanes]),
             *(np.abs(vector).max(axis=0) for vector in (d, point, point + d)),
             np.sqrt(sum(values * values)),
         ]
-        return Measures(*table)
-
-
-def _selection(active: np.ndarray) -> np.ndarray | slice:
-    return slice(None) if active.all() else np.flatnonzero(active)
+        return Measures(*np.array(sizes, float))
 
 
 def _solve(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -102,10 +102,7 @@ class _Ray:
         self._lanes, self._verdict, self._update = lanes, verdict, update
 
     def trial(self, t: Numbers, corrected: bool, lanes: Indices) -> Trial:
-        all_t = np.zeros(self._lanes.count)
-        all_t[lanes] = t
-        every = self._lanes.trial(all_t, corrected, self._mask(lanes))
-        sizes, norm = Measures._make(row[lanes] for row in every), self._update.norm[lanes]
+        sizes, norm = self._lanes.trial(t, corrected, lanes), self._update.norm[lanes]
         if (negligible := t == 1).any():
             negligible &= self._verdict.is_negligible_correction(sizes, lanes)
         solved = sizes.failure == 0
@@ -115,9 +112,4 @@ class _Ray:
 
     def keep(self, lanes: Indices, accumulate: bool) -> None:
         if lanes.size:
-            self._lanes.keep(self._mask(lanes), accumulate)
-
-    def _mask(self, lanes: Indices) -> Mask:
-        mask = np.zeros(self._lanes.count, bool)
-        mask[lanes] = True
-        return mask
+            self._lanes.keep(lanes, accumulate)

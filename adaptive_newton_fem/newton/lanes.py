@@ -44,10 +44,13 @@ class Lanes(Protocol):
     def linearise(self, active: Mask) -> Measures:
         """Factorise J(x), and solve for δ = −J⁻¹F(x). Where F(x) is zero, so is δ."""
 
-    def trial(self, t: Numbers, corrected: bool, active: Mask) -> Measures:
-        """Solve for e = −J⁻¹[F(y) − (1−t)F(x)] at y = x + tδ, plus w if `corrected`."""
+    def trial(self, t: Numbers, corrected: bool, lanes: Indices) -> Measures:
+        """Solve for e = −J⁻¹[F(y) − (1−t)F(x)] at y = x + tδ, plus w if `corrected`.
 
-    def keep(self, chosen: Mask, accumulate: bool) -> None:
+        Here t and the measures have entries for these lanes only.
+        """
+
+    def keep(self, lanes: Indices, accumulate: bool) -> None:
         """Set w to the last trial's e, or add e to w."""
 
     def advance(self, t: Numbers, corrected: Mask, active: Mask) -> None:

@@ -58,7 +58,7 @@ class SingleLane:
         self._right_size = float(sizes.residual[0])
         return sizes
 
-    def trial(self, t: Numbers, corrected: bool, active: Mask) -> Measures:
+    def trial(self, t: Numbers, corrected: bool, lanes: Indices) -> Measures:
         on_path = 0.0 if t[0] == 1 else (1 - float(t[0])) * self._equations.residual(self.x)
         point = self._point(float(t[0]), corrected)
         values = self._equations.residual(point)
@@ -76,10 +76,9 @@ class SingleLane:
         self._error = nothing = np.zeros_like(point)
         return self._measured(nothing, nothing, point, values)
 
-    def keep(self, chosen: Mask, accumulate: bool) -> None:
-        if chosen[0]:
-            error = 0 * self._error if self._swamps_a_component() else self._error
-            self._kept: Vector = self._kept + error if accumulate else error
+    def keep(self, lanes: Indices, accumulate: bool) -> None:
+        error = 0 * self._error if self._swamps_a_component() else self._error
+        self._kept: Vector = self._kept + error if accumulate else error
 
     def advance(self, t: Numbers, corrected: Mask, active: Mask) -> None:
         if active[0]:

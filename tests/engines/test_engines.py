@@ -301,23 +301,23 @@ def test_trials_and_balances_in_scattered_lanes_match_dense_algebra():
 
     random = np.random.default_rng(2)
     lanes = simd_lanes.SimdLanes(BatchedModel(discrete), True, 16)
-    chosen, t = random.permutation(lanes.count)[:11], random.random(lanes.count)
+    chosen, t = random.permutation(lanes.count)[:11], random.random(11)
     fields, changes = random.random((2, 11, discrete.size))
     active = np.isin(np.arange(lanes.count), chosen)
     lanes.load(chosen, fields)
     lanes.linearise(active)
     balances = lanes.balance(chosen, changes)
     lanes.arrays["trusted"][chosen[:3]] = False
-    sizes = lanes.trial(t, False, active)
-    for row, lane in enumerate(chosen):
+    sizes = lanes.trial(t, False, chosen)
+    for row in range(11):
         F, J = assembled(fields[row])
         np.testing.assert_allclose(balances[0][row], abs(F), atol=1e-12)
         np.testing.assert_allclose(balances[1][row], abs(J) @ changes[row])
-        moved, _ = assembled(fields[row] - t[lane] * np.linalg.solve(J, F))
-        correction = np.linalg.solve(J, (1 - t[lane]) * F - moved)
+        moved, _ = assembled(fields[row] - t[row] * np.linalg.solve(J, F))
+        correction = np.linalg.solve(J, (1 - t[row]) * F - moved)
         tolerance = 1e-9 if row < 3 else 1e-4
-        assert sizes.largest[lane] == pytest.approx(abs(correction).max(), rel=tolerance)
-        assert sizes.residual[lane] == pytest.approx(np.linalg.norm(moved))
+        assert sizes.largest[row] == pytest.approx(abs(correction).max(), rel=tolerance)
+        assert sizes.residual[row] == pytest.approx(np.linalg.norm(moved))
 
 
 def test_a_change_in_ffcx_costs_only_the_batched_engine(capsys, monkeypatch):

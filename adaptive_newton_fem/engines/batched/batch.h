@@ -4,8 +4,8 @@
 /* The cells or facets of one integral. An interior facet has two cells. */
 typedef struct {
   int count;
-  const int *dofs;         /* for each entity, its unknowns */
-  const int *slots;        /* for each entity, where its matrix entries go */
+  const int *dofs;         /* † for each entity, its unknowns */
+  const int *slots;        /* † for each entity, where its matrix entries go */
   const int *facets;       /* for each of its cells, its index there */
   const int *permutations; /* and how that cell sees it turned */
   const double *coordinates, *coefficients, *constants;
@@ -53,9 +53,8 @@ typedef struct {
   /* What lasts between calls has a row for each lane, so that any lanes can share a register. */
   int count, length, rounded_length; /* lanes, and doubles in a row; 0 if no factors are kept */
   double *x, *delta, *residual, *error, *kept;
-  double *rounded;  /* the factors, to six digits */
-  bool *trusted;    /* whether those are good enough for trials */
-  double *measures; /* the rows of lanes.Measures */
+  double *rounded; /* the factors, to six digits */
+  bool *trusted;   /* whether those are good enough for trials */
   /* A step that x has yet to take. It waits until x is read, which saves a pass over all rows. */
   bool *due, *due_corrected;
   double *due_t;
@@ -73,10 +72,13 @@ void tabulate(const Integral *, int index, int dependence, const vec *u, int lan
 void factorise(const Model *, const Batch *, int next);
 void substitute_backward(const Model *, const vec *factor, vec *b);
 
-/* newton.c */
+/* newton.c. These work on `count` listed lanes, and their other arrays have an entry for each. The
+   two that fill in the rows of lanes.Measures return whether some lane NEEDS_PIVOTING. */
 void assemble(const Model *, const vec *x, vec *residual, vec *matrix);
-void linearise(const Model *, const Batch *, const bool *active);
-void trial(const Model *, const Batch *, const double *t, bool corrected, const bool *active);
-void keep(const Batch *, const bool *chosen, bool accumulate);
+bool linearise(const Model *, const Batch *, const int64_t *lanes, int count, double *measures);
+bool trial(const Model *, const Batch *, const int64_t *lanes, int count, const double *t,
+           bool corrected, double *measures);
+void keep(const Batch *, const int64_t *lanes, int count, bool accumulate);
 void catch_up(const Batch *, const int64_t *lanes, int count);
-void balance(const Model *, const Batch *, const bool *chosen, double *residuals, double *changes);
+void balance(const Model *, const Batch *, const int64_t *lanes, int count, double *residuals,
+             double *changes);

@@ -40,7 +40,9 @@ typedef struct {
   vec *b, *own_b;
 } Work;
 
-INLINE void add_children(Shape shape, Tile sum, const Work *work, int side, size_t i, size_t j) {
+/* Updates are stored negated, so that their sums can start from a product. */
+INLINE void add_children(Shape shape, Tile sum, double sign, const Work *work, int side, size_t i,
+                         size_t j) {
   const vec *updates = work->sides[side].updates;
   for (const Place *child = work->places; child < work->places_end; child += work->height) {
     const vec *row[TILE];
@@ -48,28 +50,29 @@ INLINE void add_children(Shape shape, Tile sum, const Work *work, int side, size
     UNROLLED for (int r = 0; r < shape.rows; r++) reached |= child[i + r].row;
     if (!reached) continue;
     UNROLLED for (int r = 0; r < shape.rows; r++) row[r] = &AT(updates, child[i + r].row);
-    EACH_ENTRY(shape) sum[r][c] += AT(row[r], child[j + c].column);
+    EACH_ENTRY(shape) sum[r][c] += sign * AT(row[r], child[j + c].column);
   }
 }
 
-/* Subtract the products of the held strip with one of the other factor. Return where that ends. */
-INLINE const vec *subtract_products(Shape shape, Tile sum, const vec *held, const vec *strip,
-                                    size_t depth) {
-  const vec *end = held + depth * TILE;
-  do {
-    vec column[TILE];
-    UNROLLED for (int r = 0; r < shape.rows; r++) {
-      column[r] = held[r];
-      IN_REGISTER(column[r]);
-    }
-    UNROLLED for (int c = 0; c < shape.columns; c++) {
-      vec shared = strip[c];
-      IN_REGISTER(shared);
-      UNROLLED for (int r = shape.diagonal ? c : 0; r < shape.rows; r++)
-        sum[r][c] -= column[r] * shared;
-    }
-    strip += shape.columns;
-  } while ((held += TILE) < end);
+INLINE void add_product(Shape shape, Tile sum, double sign, const vec *held, const vec *strip) {
+  vec column[TILE];
+  UNROLLED for (int r = 0; r < shape.rows; r++) {
+    column[r] = held[r];
+    IN_REGISTER(column[r]);
+  }
+  UNROLLED for (int c = 0; c < shape.columns; c++) {
+    vec shared = strip[c];
+    IN_REGISTER(shared);
+    UNROLLED for (int r = shape.diagonal ? c : 0; r < shape.rows; r++)
+      sum[r][c] += sign * (column[r] * shared);
+  }
+}
+
+/* Add the products of the held strip with one of the other factor. Return where that ends. */
+INLINE const vec *add_products(Shape shape, Tile sum, double sign, const vec *held,
+                               const vec *strip, size_t depth) {
+  for (const vec *end = held + depth * TILE; held < end; held += TILE, strip += shape.columns)
+    add_product(shape, sum, sign, held, strip);
   return strip;
 }
 
@@ -81,9 +84,9 @@ INLINE void factor_tile(int columns, int rows, Work *work, int side, size_t star
   const int *slots = own->slots + start + j * rows;
   Tile sum;
   EACH_ENTRY(shape) sum[r][c] = AT(work->matrix, slots[c * rows + r]);
-  add_children(shape, sum, work, side, i, j);
+  add_children(shape, sum, -1, work, side, i, j);
   const vec *corner = work->sides[OTHER(side)].factor + TRIANGLE(j);
-  if (!leftmost) corner = subtract_products(shape, sum, own->held, corner, j);
+  if (!leftmost) corner = add_products(shape, sum, -1, own->held, corner, j);
 
   vec *held = own->held + j * TILE, *out = own->factor + start + j * rows;
   const vec *b = work->own_b + j;
@@ -135,9 +138,9 @@ INLINE void factor_corner(int rows, Work *work, bool topmost, size_t i) {
   EACH_SIDE {
     const int *slots = work->sides[side].slots + corner;
     EACH_ENTRY(shape) sums[side][r][c] = AT(work->matrix, slots[TRIANGLE(r) + c]);
-    add_children(shape, sums[side], work, side, i, i);
+    add_children(shape, sums[side], -1, work, side, i, i);
     const vec *strip = work->sides[OTHER(side)].factor + TRIANGLE(i);
-    if (!topmost) subtract_products(shape, sums[side], work->sides[side].held, strip, i);
+    if (!topmost) add_products(shape, sums[side], -1, work->sides[side].held, strip, i);
   }
   vec rest[TILE], *b = work->own_b + i, *out[2];
   EACH_SIDE out[side] = work->sides[side].factor + corner;
@@ -171,9 +174,11 @@ INLINE void update_tile(int size, bool diagonal, const Work *work, int side, siz
                         const vec **strip, vec **out) {
   Shape shape = {diagonal ? size : TILE, size, diagonal};
   Tile sum;
-  EACH_ENTRY(shape) sum[r][c] = ZERO;
-  add_children(shape, sum, work, side, i, j);
-  *strip = subtract_products(shape, sum, work->sides[side].held, *strip, work->width);
+  const vec *held = work->sides[side].held;
+  EACH_ENTRY(shape) sum[r][c] = -ZERO;
+  add_product(shape, sum, 1, held, *strip);
+  *strip = add_products(shape, sum, 1, held + TILE, *strip + size, work->width - 1);
+  add_children(shape, sum, 1, work, side, i, j);
   EACH_ENTRY(shape) (*out)[c * TILE + r] = sum[r][c];
   *out += size * TILE;
 }

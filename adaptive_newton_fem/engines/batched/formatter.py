@@ -102,6 +102,8 @@ class LaneFormatter(Formatter):
             return str(super().__call__(node))
         if isinstance(value, (*_COMPARISONS, nodes.And, nodes.Or, nodes.Not)):
             return f"mask {name} = {self(value)};\n"
+        if isinstance(value, _LITERALS) and value.value == 0:  # only −0 + x can be folded to x
+            return f"vec {name} = -ZERO;\n"
         return f"vec {name} = {self._spread(value)};\n"
 
     def _assignment(self, node: nodes.AssignOp) -> str:

@@ -67,7 +67,7 @@ _LOOP = """
     const int *dofs = all[{first}].dofs + e * DOFS;
     const double *coordinates = all[{first}].coordinates + e * {loop.coordinates};
     vec u[DOFS];
-    for (int k = 0; k < DOFS; k++) u[k] = x[dofs[k]];
+    for (int k = 0; k < DOFS; k++) u[k] = AT(x, dofs[k]);
     {kernels}
     {scatters}
   }}"""
@@ -75,10 +75,10 @@ _CALL = """vec A{index}[{entries}];
     kernel_{index}(1 << GENERAL, A{index}, u, all + {index}, e, coordinates);"""
 # The adding of an element tensor, by the rank of the form.
 _SCATTERS = {
-    1: "for (int i = 0; i < DOFS; i++) residual[dofs[i]] += A{index}[i];",
+    1: "for (int i = 0; i < DOFS; i++) AT(residual, dofs[i]) += A{index}[i];",
     2: """for (int i = 0, k = 0; i < DOFS; i++)
       for (int j = 0; j < (HALVED ? i + 1 : DOFS); j++)
-        matrix[all[{index}].slots[e * SLOTS + k++]] += A{index}[i * DOFS + j];""",
+        AT(matrix, all[{index}].slots[e * SLOTS + k++]) += A{index}[i * DOFS + j];""",
 }
 _FUNCTIONS = """
 void add_residual(const Integral *restrict all, const vec *restrict x,

@@ -120,8 +120,8 @@ class BatchedModel:
             self._fill(
                 struct,
                 count=len(dofs),
-                dofs=dofs,
-                slots=slots,
+                dofs=self._bytes(dofs),
+                slots=self._bytes(slots),
                 facets=integral.facets[turn],
                 permutations=integral.permutations[turn],
                 coordinates=coordinates,

@@ -1,4 +1,4 @@
-/* The vector work of a Newton step. Each call packs its active lanes into registers, so that none
+/* The vector work of a Newton step. Each call packs the listed lanes into registers, so that none
    waits for another. The step rules stay in Python. */
 
 enum { FAILURE, NORM, ALONG, LARGEST, POINT_LARGEST, LANDING, RESIDUAL, MEASURES };
@@ -12,13 +12,20 @@ enum { FAILURE, NORM, ALONG, LARGEST, POINT_LARGEST, LANDING, RESIDUAL, MEASURES
    Most do to 1e-5. Those near a singular Jacobian are worse, but a trial only steers the step. */
 #define ROUNDED_ERROR 1e-2
 
-/* Fill the group with the next active lanes, from *next on, whose `trusted` is as wanted. */
-static bool next_group(const Batch *batch, const bool *active, const bool *trusted, bool wanted,
-                       int *next, Group *group) {
-  for (group->count = 0; *next < batch->count && group->count < LANES; ++*next)
-    if (active[*next] && (!trusted || trusted[*next] == wanted))
-      group->lane[group->count++] = *next;
-  for (int k = group->count; 0 < k && k < LANES; k++) group->lane[k] = group->lane[k - 1];
+typedef struct {
+  const int64_t *lanes;
+  int count, done;
+} List;
+
+/* Fill the group with the list's next lanes: any, or those whose `trusted` is as wanted. */
+static bool next_group(List *list, const bool *trusted, bool wanted, Group *group) {
+  for (group->count = 0; list->done < list->count && group->count < LANES; list->done++)
+    if (!trusted || trusted[list->lanes[list->done]] == wanted)
+      group->place[group->count++] = list->done;
+  for (int k = 0; group->count && k < LANES; k++) {
+    if (k >= group->count) group->place[k] = group->place[k - 1];
+    group->lane[k] = list->lanes[group->place[k]];
+  }
   return group->count;
 }
 
@@ -132,7 +139,7 @@ static void keep_factors(const Model *model, const Batch *batch, const Group *gr
 
 /* Record the sizes of d at the point. `delta` is null if d is the update itself. */
 INLINE void measure(const Model *model, const Batch *batch, const Group *group, const vec *delta,
-                    vec failure, vec residual_square) {
+                    vec failure, vec residual_square, double *measures, int count) {
   const vec *point = batch->point, *d = batch->d;
   const Shared norm = model->norm;
   vec half = ZERO, along = ZERO, largest = ZERO, point_largest = ZERO, landing = ZERO;
@@ -152,7 +159,7 @@ INLINE void measure(const Model *model, const Batch *batch, const Group *group, 
                          point_largest, landing, residual_square};
   for (int row = 0; row < MEASURES; row++)
     for (int k = 0; k < group->count; k++)
-      batch->measures[row * batch->count + group->lane[k]] =
+      measures[row * count + group->place[k]] =
           row == NORM || row == RESIDUAL ? sqrt(sizes[row][k]) : sizes[row][k];
 }
 
@@ -176,9 +183,12 @@ static void gather_iterates(const Batch *batch, const Group *group) {
   gather(group, batch->x, batch->length, batch->point);
 }
 
-void linearise(const Model *model, const Batch *batch, const bool *active) {
+bool linearise(const Model *model, const Batch *batch, const int64_t *lanes, int count,
+               double *measures) {
   Group group;
-  for (int next = 0; next_group(batch, active, NULL, true, &next, &group);) {
+  mask unsolved = ZERO != ZERO;
+  for (List list = {lanes, count}; next_group(&list, NULL, true, &group);) {
+    int next = list.done < count ? lanes[list.done] : batch->count;
     gather_iterates(batch, &group);
     assemble(model, batch->point, batch->right, batch->matrix);
     if (batch->rounded_length) scatter(&group, batch->residual, batch->length, batch->right);
@@ -186,9 +196,11 @@ void linearise(const Model *model, const Batch *batch, const bool *active) {
     vec square = squared_length(batch->right, model->size), failure = solve(model, batch, next);
     if (batch->rounded_length) keep_factors(model, batch, &group, failure);
     for (int i = model->free; i < model->size; i++) batch->d[i] = -batch->right[i];
-    measure(model, batch, &group, NULL, failure, square);
+    measure(model, batch, &group, NULL, failure, square, measures, count);
     scatter(&group, batch->delta, batch->length, batch->d);
+    unsolved |= failure == NEEDS_PIVOTING;
   }
+  return any(unsolved);
 }
 
 /* Set the point to y and the right side to F(y) − (1 − t)F(x). Return ‖F(y)‖². */
@@ -217,13 +229,14 @@ static vec go_to_trial(const Model *model, const Batch *batch, const Group *grou
 
 /* The prescribed rows are linear, so a correction is zero there. A lane whose rounded factors are
    not trusted is factorised again, and its solve is checked like an update's. */
-void trial(const Model *model, const Batch *batch, const double *steps, bool corrected,
-           const bool *active) {
+bool trial(const Model *model, const Batch *batch, const int64_t *lanes, int count,
+           const double *steps, bool corrected, double *measures) {
   Group group;
+  mask unsolved = ZERO != ZERO;
   for (int trusted = 0; trusted <= 1; trusted++)
-    for (int next = 0; next_group(batch, active, batch->trusted, trusted, &next, &group);) {
+    for (List list = {lanes, count}; next_group(&list, batch->trusted, trusted, &group);) {
       vec t, failure;
-      for (int k = 0; k < LANES; k++) t[k] = steps[group.lane[k]];
+      for (int k = 0; k < LANES; k++) t[k] = steps[group.place[k]];
       if (!trusted) {
         gather_iterates(batch, &group);
         assemble(model, batch->point, batch->right, batch->matrix);
@@ -234,30 +247,32 @@ void trial(const Model *model, const Batch *batch, const double *steps, bool cor
         substitute_rounded(model, batch, &group, batch->d);
         failure = pick(all_finite(batch->d, model->free), ZERO, SPREAD((double)NON_FINITE));
       } else {
-        failure = solve(model, batch, next);
+        failure = solve(model, batch, batch->count);
+        unsolved |= failure == NEEDS_PIVOTING;
       }
       gather(&group, batch->delta, batch->length, batch->right);
-      measure(model, batch, &group, batch->right, failure, square);
+      measure(model, batch, &group, batch->right, failure, square, measures, count);
       scatter(&group, batch->error, batch->length, batch->d);
     }
+  return any(unsolved);
 }
 
-void keep(const Batch *batch, const bool *chosen, bool accumulate) {
-  for (int lane = 0, length = batch->length; lane < batch->count; lane++) {
-    if (!chosen[lane]) continue;
-    vec *kept = row_of(batch->kept, length, lane), *error = row_of(batch->error, length, lane);
+void keep(const Batch *batch, const int64_t *lanes, int count, bool accumulate) {
+  for (int k = 0, length = batch->length; k < count; k++) {
+    vec *kept = row_of(batch->kept, length, lanes[k]);
+    vec *error = row_of(batch->error, length, lanes[k]);
     for (int i = 0; i < length / LANES; i++) kept[i] = accumulate ? kept[i] + error[i] : error[i];
   }
 }
 
-/* With a row for each chosen lane, set `residuals` to F(x), and multiply `changes` by |J(x)|. */
-void balance(const Model *model, const Batch *batch, const bool *chosen, double *residuals,
-             double *changes) {
+/* Set the rows of `residuals` to F(x), and multiply those of `changes` by |J(x)|. */
+void balance(const Model *model, const Batch *batch, const int64_t *lanes, int count,
+             double *residuals, double *changes) {
   Group group;
-  for (int next = 0, row = 0; next_group(batch, chosen, NULL, true, &next, &group); row += LANES) {
+  for (List list = {lanes, count}; next_group(&list, NULL, true, &group);) {
     gather_iterates(batch, &group);
     assemble(model, batch->point, batch->right, batch->matrix);
-    for (int k = 0; k < LANES; k++) group.lane[k] = row + (k < group.count ? k : group.count - 1);
+    for (int k = 0; k < LANES; k++) group.lane[k] = group.place[k];
     scatter(&group, residuals, batch->length, batch->right);
     gather(&group, changes, batch->length, batch->point);
     for (int i = 0; i < model->size; i++)

@@ -23,6 +23,7 @@
 /* The lanes that share the registers for now. If they are too few, the last is repeated. */
 typedef struct {
   int64_t lane[LANES];
+  int place[LANES]; /* in the caller's list */
   int count;
 } Group;
 

@@ -10,12 +10,12 @@ from ...newton.lanes import Indices, Mask, Measures, Numbers, Rows
 from ...newton.linear import NUDGES
 from ...newton.matrices import factorised
 from ...newton.status import Status
-from .compiler import NEEDS_PIVOTING, WINDOW, aligned, ffi, pointer
+from .compiler import NEEDS_PIVOTING, WINDOW, Struct, aligned, ffi, pointer
 from .model import BatchedModel
 
 # Enough lanes to make Python's share of a step small. Their rows are only streamed through.
-_BYTES_OF_ROWS = 2**24
-_MOST_LANES = 2048
+_BYTES_OF_ROWS = 2**25
+_MOST_LANES = 4096
 # With fewer registers than this most trials would run in half-empty ones, so take more room if need
 # be, but no more than that.
 _FEWEST_REGISTERS, _MOST_BYTES = 4, 2**28
@@ -56,7 +56,6 @@ class SimdLanes:
             **dict(zip(shapes, aligned(*shapes.values()), strict=True)),
             **{name: np.zeros(self.count, bool) for name in ("trusted", "due", "due_corrected")},
             "due_t": np.zeros(self.count),
-            "measures": np.zeros((len(Measures._fields), self.count)),
         }
         sizes = {"count": self.count, "length": length, "rounded_length": rounded_length}
         pointers = {name: pointer(array) for name, array in self.arrays.items()}
@@ -70,36 +69,43 @@ class SimdLanes:
         self.arrays["due"][lanes] = False
 
     def unload(self, lanes: Indices) -> Rows:
-        lanes = np.ascontiguousarray(lanes, np.int64)
-        self._library.catch_up(self.batch, pointer(lanes), len(lanes))
+        self._library.catch_up(self.batch, *_listed(lanes))
         return self._x[lanes].take(self._place_of, axis=1)
 
     def update(self, lanes: Indices) -> Rows:
         return self._delta[lanes].take(self._place_of, axis=1)
 
     def linearise(self, active: Mask) -> Measures:
-        self._library.linearise(self._model.struct, self.batch, pointer(active))
-        sizes = self.arrays["measures"].copy()
-        for lane in np.flatnonzero(active & (sizes[0] == NEEDS_PIVOTING)):
-            residual, jacobian = self._model.assembled(self._x[lane])
-            self._delta[lane] = _pivoted(jacobian, -residual)
-            sizes[:-1, lane] = self._sizes(self._delta[lane], self._x[lane], self._delta[lane])
+        lanes, model = np.flatnonzero(active), self._model
+        sizes = np.empty((len(Measures._fields), lanes.size))
+        if self._library.linearise(model.struct, self.batch, *_listed(lanes), pointer(sizes)):
+            for place in np.flatnonzero(sizes[0] == NEEDS_PIVOTING):
+                x, delta = self._x[lanes[place]], self._delta[lanes[place]]
+                residual, jacobian = model.assembled(x)
+                delta[:] = _pivoted(jacobian, -residual)
+                sizes[:-1, place] = self._sizes(delta, x, delta)
+        if lanes.size == self.count:
+            return Measures(*sizes)
+        table = np.zeros((len(sizes), self.count))
+        table[:, lanes] = sizes
+        return Measures(*table)
+
+    def trial(self, t: Numbers, corrected: bool, lanes: Indices) -> Measures:
+        model, sizes = self._model, np.empty((len(Measures._fields), lanes.size))
+        asked = *_listed(lanes), pointer(t), corrected
+        if self._library.trial(model.struct, self.batch, *asked, pointer(sizes)):
+            for place in np.flatnonzero(sizes[0] == NEEDS_PIVOTING):
+                lane = lanes[place]
+                x, delta = self._x[lane], self._delta[lane]
+                point = x + (t[place] * delta + (self._kept[lane] if corrected else 0))
+                residual, jacobian = model.assembled(x)
+                right = (1 - t[place]) * residual - model.assembled(point)[0]
+                self._error[lane] = _pivoted(jacobian, right)
+                sizes[:-1, place] = self._sizes(self._error[lane], point, delta)
         return Measures(*sizes)
 
-    def trial(self, t: Numbers, corrected: bool, active: Mask) -> Measures:
-        self._library.trial(self._model.struct, self.batch, pointer(t), corrected, pointer(active))
-        sizes = self.arrays["measures"].copy()
-        for lane in np.flatnonzero(active & (sizes[0] == NEEDS_PIVOTING)):
-            x, delta = self._x[lane], self._delta[lane]
-            point = x + (t[lane] * delta + (self._kept[lane] if corrected else 0))
-            residual, jacobian = self._model.assembled(x)
-            right = (1 - t[lane]) * residual - self._model.assembled(point)[0]
-            self._error[lane] = _pivoted(jacobian, right)
-            sizes[:-1, lane] = self._sizes(self._error[lane], point, delta)
-        return Measures(*sizes)
-
-    def keep(self, chosen: Mask, accumulate: bool) -> None:
-        self._library.keep(self.batch, pointer(chosen), accumulate)
+    def keep(self, lanes: Indices, accumulate: bool) -> None:
+        self._library.keep(self.batch, *_listed(lanes), accumulate)
 
     def advance(self, t: Numbers, corrected: Mask, active: Mask) -> None:
         for name, values in ("due", active), ("due_t", t), ("due_corrected", corrected):
@@ -109,13 +115,11 @@ class SimdLanes:
         return np.zeros(len(lanes))
 
     def balance(self, lanes: Indices, changes: Rows) -> tuple[Rows, Rows]:
-        model, chosen = self._model, np.zeros(self.count, bool)
-        chosen[lanes] = True
-        rows = np.argsort(np.argsort(lanes))  # C takes the lanes in rising order
-        residuals, moves = aligned(*[(len(lanes), self.batch.length)] * 2)
-        moves[rows, : model.size] = changes[:, model.order]
-        self._library.balance(model.struct, self.batch, *map(pointer, (chosen, residuals, moves)))
-        return abs(residuals[rows][:, self._place_of]), moves[rows][:, self._place_of]
+        model = self._model
+        residuals, moves = rows = aligned(*[(len(lanes), self.batch.length)] * 2)
+        moves[:, : model.size] = changes[:, model.order]
+        self._library.balance(model.struct, self.batch, *_listed(lanes), *map(pointer, rows))
+        return abs(residuals[:, self._place_of]), moves[:, self._place_of]
 
     def _sizes(self, d: np.ndarray, point: np.ndarray, delta: np.ndarray) -> list[float]:
         """The `Measures` of one lane, but for its residual."""
@@ -126,6 +130,10 @@ class SimdLanes:
             (delta * weighted).sum(),
             *(np.abs(vector).max() for vector in (d, point, point + d)),
         ]
+
+
+def _listed(lanes: Indices) -> tuple[Struct, int]:
+    return pointer(np.ascontiguousarray(lanes, np.int64)), len(lanes)
 
 
 def _pivoted(free_rows: scipy.sparse.csr_array, right: np.ndarray) -> np.ndarray:
