@@ -27,7 +27,8 @@ typedef struct {
 } Front;
 
 /* † An entry of a front lies in a child's update at its row's `row` plus its column's `column`.
-   Both are 0 for an unknown that the child lacks, and lead to zeros. */
+   Those of an unknown that the child lacks lead to zeros. Where it lacks a whole strip, the first
+   `row` of that is 0. */
 typedef struct {
   int row, column;
 } Place;

@@ -27,7 +27,12 @@ _FLAGS = ["-fPIC", "-fno-fast-math", "-fno-math-errno", "-fno-strict-aliasing"]
 # These passes take a quarter of the compiler's time, and gain nothing on code that is all vectors.
 _GCC_FLAGS = ["-fno-tree-vectorize", "-fno-tree-pre", "-fno-gcse", "-fno-schedule-insns2"]
 # These passes prepare for long loops. Around the factorisation's short ones they cost a tenth.
-_SHORT_LOOPS = ["-fno-ivopts", "-fno-tree-loop-im", "-fno-move-loop-invariants"]
+_SHORT_LOOPS = [
+    "-fno-ivopts",
+    "-fno-tree-loop-im",
+    "-fno-move-loop-invariants",
+    "-fno-tree-scev-cprop",
+]
 # A lane's failure where its factorisation is too poor to refine.
 NEEDS_PIVOTING = -1
 # So many entries of the rounded factors are unpacked at a time, which fit the first-level cache.
@@ -108,21 +113,27 @@ def load_library(target: Target, symmetric: bool, kernels: str, signature: str) 
     }
     headers = "".join(f"#define {name} {int(value)}\n" for name, value in macros.items())
     headers += source("vec.h", "batch.h")
-    fixed = headers + source("rows.h", "strips.h", "factor.c", "substitute.c", "newton.c")
+    shared = headers + source("rows.h", "strips.h")
+    fixed = {
+        shared + source("factor.c"): target.gcc_only(_SHORT_LOOPS),
+        shared + source("substitute.c", "newton.c"): [],
+    }
     # FFCx numbers its names by mesh, and orders comments and declarations differently each time.
     lines = sorted(re.sub(r"//.*|(?<=\bJ)\d+(?=_)", "", kernels).splitlines())
     library = cache_path(target, "lanes_{}.so", fixed, signature, lines)
     if not library.exists():
         # The fixed files take longest to compile, and are the same for every form.
-        fixed_object = cache_path(target, "fixed_{}.o", fixed)
-        if not fixed_object.exists():
-            _compile(target, fixed, ["-O2", "-c", *target.gcc_only(_SHORT_LOOPS)], fixed_object)
+        objects = [cache_path(target, "fixed_{}.o", *part) for part in fixed.items()]
+        for (code, flags), product in zip(fixed.items(), objects, strict=True):
+            if not product.exists():
+                _compile(target, code, ["-O2", "-c", *flags], product)
         libraries = ["-lmvec", "-lm"] if "_ZGV" in kernels else ["-lm"]
-        linking = ["-O3", "-shared", str(fixed_object), *libraries]
+        linking = ["-O3", "-shared", *map(str, objects), *libraries]
         try:
             _compile(target, headers + kernels, linking, library)
         except NotBatchable:
-            fixed_object.unlink(missing_ok=True)  # it may be the damaged part
+            for product in objects:  # one may be the damaged part
+                product.unlink(missing_ok=True)
             raise
     try:
         return ffi.dlopen(str(library))
@@ -136,9 +147,7 @@ def source(*names: str) -> str:
 
 
 def cache_path(target: Target, pattern: str, *ingredients: object) -> Path:
-    key = hashlib.sha256(repr((target, _FLAGS, _SHORT_LOOPS, ingredients)).encode()).hexdigest()[
-        :32
-    ]
+    key = hashlib.sha256(repr((target, _FLAGS, ingredients)).encode()).hexdigest()[:32]
     return cache_folder() / pattern.format(key)
 
 

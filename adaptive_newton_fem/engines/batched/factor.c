@@ -46,9 +46,7 @@ INLINE void add_children(Shape shape, Tile sum, double sign, const Work *work, i
   const vec *updates = work->sides[side].updates;
   for (const Place *child = work->places; child < work->places_end; child += work->height) {
     const vec *row[TILE];
-    int reached = 0;
-    UNROLLED for (int r = 0; r < shape.rows; r++) reached |= child[i + r].row;
-    if (!reached) continue;
+    if (!child[i].row) continue;
     UNROLLED for (int r = 0; r < shape.rows; r++) row[r] = &AT(updates, child[i + r].row);
     EACH_ENTRY(shape) sum[r][c] += sign * AT(row[r], child[j + c].column);
   }
@@ -71,7 +69,7 @@ INLINE void add_product(Shape shape, Tile sum, double sign, const vec *held, con
 /* Add the products of the held strip with one of the other factor. Return where that ends. */
 INLINE const vec *add_products(Shape shape, Tile sum, double sign, const vec *held,
                                const vec *strip, size_t depth) {
-  for (const vec *end = held + depth * TILE; held < end; held += TILE, strip += shape.columns)
+  for (; depth; depth--, held += TILE, strip += shape.columns)
     add_product(shape, sum, sign, held, strip);
   return strip;
 }
@@ -118,19 +116,6 @@ INLINE void factor_strip(int rows, Work *work, size_t start, size_t i, size_t en
   UNROLLED for (int r = 0; r < rows; r++) AT(work->b, unknowns[r]) = rest[r];
 }
 
-APART void factor_whole_strip(Work *work, size_t start, size_t i, size_t end, const int *unknowns) {
-  factor_strip(TILE, work, start, i, end, unknowns);
-}
-
-INLINE void factor_sized_strip(int rows, Work *work, size_t width, const int *unknowns) {
-  if (rows == TILE) factor_whole_strip(work, TRIANGLE(width), width, width, unknowns);
-  else factor_strip(rows, work, TRIANGLE(width), width, width, unknowns);
-}
-
-APART void factor_first_strip_below(Work *work, const int *unknowns) {
-  WITH_SIZE(work->first_below, factor_sized_strip, work, work->width, unknowns);
-}
-
 INLINE void factor_corner(int rows, Work *work, bool topmost, size_t i) {
   Shape shape = {rows, rows, true};
   size_t corner = TRIANGLE(i) + i * rows;
@@ -159,12 +144,11 @@ INLINE void factor_corner(int rows, Work *work, bool topmost, size_t i) {
   }
 }
 
-APART void factor_pivots(Work *work, int first) {
-  WITH_SIZE(work->first_pivots, factor_corner, work, true, 0);
+APART void factor_later_pivots(Work *work, int first) {
   for (size_t i = work->first_pivots; i < work->width; i += TILE) {
     int unknowns[TILE];
     UNROLLED for (int r = 0; r < TILE; r++) unknowns[r] = (first + i + r) * sizeof(vec);
-    factor_whole_strip(work, TRIANGLE(i), i, i, unknowns);
+    factor_strip(TILE, work, TRIANGLE(i), i, i, unknowns);
     factor_corner(TILE, work, false, i);
   }
 }
@@ -183,38 +167,48 @@ INLINE void update_tile(int size, bool diagonal, const Work *work, int side, siz
   *out += size * TILE;
 }
 
-/* Write the held strip's part of the update at `offset`. Return the offset of the next. */
-APART size_t update_strip(const Work *work, int side, size_t i, size_t offset) {
-  size_t width = work->width, first = work->first_below;
-  const vec *strip = work->sides[OTHER(side)].factor + TRIANGLE(width);
-  vec *out = work->sides[side].updates + offset;
+INLINE vec *begin_update_strip(vec *out) {
   UNROLLED for (int r = 0; r < TILE; r++) *out++ = ZERO;
-  if (i == width) {
-    WITH_SIZE(first, update_tile, true, work, side, i, i, &strip, &out);
-  } else {
-    WITH_SIZE(first, update_tile, false, work, side, i, width, &strip, &out);
-    for (size_t j = width + first; j < i; j += TILE)
-      update_tile(TILE, false, work, side, i, j, &strip, &out);
-    update_tile(TILE, true, work, side, i, i, &strip, &out);
-  }
-  return out - work->sides[side].updates;
+  return out;
 }
 
-INLINE size_t update_strips(const Work *work, size_t i, size_t offset) {
-  if (!SYMMETRIC) update_strip(work, 1, i, offset);
-  return update_strip(work, 0, i, offset);
+INLINE void first_strip_below(int rows, Work *work, const int *unknowns, vec **out) {
+  size_t width = work->width;
+  factor_strip(rows, work, TRIANGLE(width), width, width, unknowns);
+  EACH_SIDE {
+    const vec *strip = work->sides[OTHER(side)].factor + TRIANGLE(width);
+    out[side] = begin_update_strip(out[side]);
+    update_tile(rows, true, work, side, width, width, &strip, out + side);
+  }
 }
 
-INLINE void eliminate(Work *work, const Front *front, const int *unknowns) {
-  size_t width = front->width, below = front->below;
-  factor_pivots(work, front->first);
-  if (!below) return;
-  factor_first_strip_below(work, unknowns);
-  size_t offset = update_strips(work, width, front->update);
-  for (size_t row = work->first_below; row < below; row += TILE) {
-    factor_whole_strip(work, TRIANGLE(width) + row * width, width + row, width, unknowns + row);
-    offset = update_strips(work, width + row, offset);
+APART void later_strips_below(Work *work, const int *unknowns, vec **outs) {
+  vec *out[2] = {outs[0], outs[1]};
+  size_t start = TRIANGLE(work->width) + work->first_below * work->width;
+  unknowns += work->first_below;
+  for (size_t i = work->width + work->first_below; i < work->height; i += TILE, unknowns += TILE) {
+    factor_strip(TILE, work, start, i, work->width, unknowns);
+    start += TILE * work->width;
+    EACH_SIDE {
+      const vec *strip = work->sides[OTHER(side)].factor + TRIANGLE(work->width);
+      out[side] = begin_update_strip(out[side]);
+      WITH_SIZE(work->first_below, update_tile, false, work, side, i, work->width, &strip,
+                out + side);
+      for (size_t j = work->width + work->first_below; j < i; j += TILE)
+        update_tile(TILE, false, work, side, i, j, &strip, out + side);
+      update_tile(TILE, true, work, side, i, i, &strip, out + side);
+    }
   }
+}
+
+APART void eliminate(Work *work, const Front *front, const int *unknowns) {
+  WITH_SIZE(work->first_pivots, factor_corner, work, true, 0);
+  if (front->width > TILE) factor_later_pivots(work, front->first);
+  if (!front->below) return;
+  vec *out[2] = {0};
+  EACH_SIDE out[side] = work->sides[side].updates + front->update;
+  WITH_SIZE(work->first_below, first_strip_below, work, unknowns, out);
+  if (front->below > TILE) later_strips_below(work, unknowns, out);
 }
 
 /* Factorise the matrix, and substitute forward in d. The arithmetic leaves memory idle, so fetch
@@ -225,7 +219,8 @@ void factorise(const Model *model, const Batch *batch, int next) {
   EACH_SIDE work.sides[side].updates = batch->updates + side * model->updates_size;
   const vec *slot = batch->matrix;
   for (const Front *front = model->fronts; front->width; front++) {
-    for (; slot < batch->matrix + front[1].slots + SLOTS_AHEAD; slot++) FETCH(slot);
+    for (const vec *end = batch->matrix + front[1].slots + SLOTS_AHEAD; slot < end; slot += 8)
+      UNROLLED for (int k = 0; k < 8; k++) FETCH(slot + k);
     fetch_rows(batch, next, front->first, front[1].first);
     work.width = front->width, work.height = front->width + front->below;
     work.first_pivots = FIRST_STRIP(front->width), work.first_below = FIRST_STRIP(front->below);

@@ -60,6 +60,12 @@ class Fronts:
         under = np.searchsorted(self._row_keys, front * self.order.size + unknown) - rows
         return np.where(unknown < first + width, unknown - first, width + under)
 
+    def _top_in(self, front: np.ndarray, row: np.ndarray) -> np.ndarray:
+        """The first row of the strip that holds a front's row."""
+        width = self.table["width"][front]
+        under = width + self._strip(row - width, self.table["below"][front])[0]
+        return np.where(row < width, self._strip(row, width)[0], under)
+
     def _strip(self, row: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The first row and the size of the strip that holds a row of so many."""
         end = row + 1 + (count - row - 1) % self._tile
@@ -81,11 +87,12 @@ class Fronts:
         child = np.repeat(np.arange(len(fronts) + 1), table["below"])
         parent, own = parents[child], np.arange(child.size) - table["rows"][child]
         below, height = table["below"][child], (table["width"] + table["below"])[parent]
-        at = table["places"][parent] + turns[child] * height + self._row_in(parent, self.rows)
+        start, i = table["places"][parent] + turns[child] * height, self._row_in(parent, self.rows)
         strip = table["update"][child] + self._strip_offset(own, below)
         places = np.zeros((table["places"][-1], 2), int)
-        places[at, 0] = strip + own - self._strip(own, below)[0]
-        places[at, 1] = self._tile * (own + 1)
+        places[start + self._top_in(parent, i), 0] = 1  # not 0, but still among the zeros
+        places[start + i, 0] = strip + own - self._strip(own, below)[0]
+        places[start + i, 1] = self._tile * (own + 1)
         return places
 
 
