@@ -33,12 +33,18 @@ typedef struct {
   int row, column;
 } Place;
 
+/* † */
+typedef struct {
+  int slot, column;
+} Entry;
+
 typedef struct {
   int size, free, slot_count, front_count, factor_size, updates_size;
   const Integral *integrals;
   const double *prescribed;
-  /* The free rows of the Jacobian, compressed. † An entry is a pair: its slot, and its column. */
-  const int *row_starts, *row_entries;
+  /* The free rows of the Jacobian, compressed. */
+  const int *row_starts;
+  const Entry *row_entries;
   /* What the kernels leave out: a part of each slot, and of the residual's row i
      load[i] + Σ linear[i, j] u[j] + Σ differences[i, j] (u[j] − u[i]). */
   const double *load, *constant_matrix;

@@ -37,6 +37,8 @@ _SHORT_LOOPS = [
 NEEDS_PIVOTING = -1
 # So many entries of the rounded factors are unpacked at a time, which fit the first-level cache.
 WINDOW = 256
+# Long sparse rows are padded to a multiple of this.
+RUN = 4
 _HUGE_PAGE = 2**21
 
 type Struct = cffi.FFI.CData
@@ -108,6 +110,7 @@ def load_library(target: Target, symmetric: bool, kernels: str, signature: str) 
         "NON_FINITE": Status.NON_FINITE,
         "NEEDS_PIVOTING": NEEDS_PIVOTING,
         "WINDOW": WINDOW,
+        "RUN": RUN,
         "WIDEST": WIDEST,
         "TILE": target.tile,
     }

@@ -7,7 +7,10 @@ each multiply-add. Here the weights are stored first, and each column is summed 
 from collections import defaultdict
 from typing import NamedTuple
 
+import numpy as np
+
 from .kernels import Dependence
+from .orbits import weighted_sums
 
 # The weights of so many points are held at a time, which bounds the stack.
 _HELD_POINTS = 32
@@ -29,15 +32,26 @@ class Block(NamedTuple):
         return max(self.rows, self.columns) <= _SMALL_SIDE
 
 
+class Numbers(NamedTuple):
+    scales: np.ndarray  # for each point
+    products: np.ndarray  # for each point, i and j
+
+
 class Term(NamedTuple):
     """A product that each point iq adds to a block. Every factor is C code."""
 
     block: Block
     dependence: Dependence
-    value: str  # known only at run time
+    pointwise: str  # known only at run time
+    uniform: str  # so too, but the same at all points
     scale: str  # a constant for each point
     test: str  # a table's entry for i
     trial: str  # and for j
+    numbers: Numbers | None  # those three, unless they depend on the facet
+
+    @property
+    def value(self) -> str:
+        return f"{self.pointwise} * ({self.uniform})"
 
     @property
     def varies(self) -> bool:
@@ -54,9 +68,12 @@ def quadrature(points: int, evaluation: str, terms: list[Term]) -> str:
     names: dict[tuple[str, bool], str] = {}
     declarations, stores = [], []
     blocks = defaultdict[tuple[Block, Dependence, bool], list[tuple[str, Term]]](list)
+    written_out = []
     for term in terms:
         folded = term.varies and _is_unrolled(term.block, points)
+        numbers = term.numbers if folded else None
         weight = term.value if folded else f"{term.value} * ({term.scale})"
+        weight = term.pointwise if numbers else weight
         name = names.get((weight, term.varies), f"W{len(names)}")
         if (weight, term.varies) not in names:
             names[weight, term.varies], kind = name, _type(term.dependence)
@@ -66,8 +83,11 @@ def quadrature(points: int, evaluation: str, terms: list[Term]) -> str:
             else:  # with the same tables at all points, the weights can be summed first
                 declarations.append(f"{kind} {name} = -({kind}){{0}};")
                 stores.append(f"{name} += {weight};")
-        blocks[term.block, term.dependence, term.varies].append((name, term))
-    sums = (_summed(points, *key, named) for key, named in blocks.items())
+        if numbers:
+            written_out.append(_written_out(term, numbers, name))
+        else:
+            blocks[term.block, term.dependence, term.varies].append((name, term))
+    sums = [*written_out, *(_summed(points, *key, named) for key, named in blocks.items())]
     # A cheap integrand gains from constant tables; a long one would only take longer to compile.
     unrolled = points * evaluation.count(";") <= _FEW_PRODUCTS
     unrolled &= all(term.block.is_small for term in terms)
@@ -82,6 +102,16 @@ for (int q = 0; q < {points}; q += {_HELD_POINTS}) {{
   {"\n".join(sums)}
 }}
 """
+
+
+def _written_out(term: Term, numbers: Numbers, weights: str) -> str:
+    entry = term.block.entry
+    additions = (
+        f"{{ enum {{ i = {i}, j = {j} }}; if (IS_ADDED({entry})) "
+        f"A[{entry}] += ({code}) * ({term.uniform}); }}"
+        for (i, j), code in weighted_sums(numbers.products, numbers.scales, weights).items()
+    )
+    return f"if (wanted & 1 << {term.dependence.name}) {{\n{'\n'.join(additions)}\n}}"
 
 
 def _summed(

@@ -23,6 +23,17 @@ def pairs(dofs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.repeat(dofs, dofs.shape[1], axis=1), np.tile(dofs, dofs.shape[1])
 
 
+def padded(
+    matrix: scipy.sparse.csr_array, run: int, nothing: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The starts, columns and values of rows that are filled up to whole runs, on the diagonal."""
+    lacking = -np.diff(matrix.indptr) % run
+    rows = np.repeat(np.arange(lacking.size), lacking)
+    ends = matrix.indptr[rows + 1]
+    starts = matrix.indptr + np.concatenate([[0], np.cumsum(lacking)])
+    return starts, np.insert(matrix.indices, ends, rows), np.insert(matrix.data, ends, nothing)
+
+
 class Slots:
     """Gives each entry of the free rows a slot, in the order in which the factorisation takes them.
 

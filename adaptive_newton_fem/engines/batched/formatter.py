@@ -1,19 +1,24 @@
 """FFCx's element kernels, printed so that whatever depends on the unknown is a vector of lanes."""
 
 import math
+import re
 from typing import Any
 
 import ffcx.codegeneration.lnodes as nodes
+import numpy as np
 from ffcx.codegeneration.C.formatter import Formatter, math_table
 
 from ..protocol import NotBatchable
 from .compiler import Target
-from .contraction import Block, Term, is_fixed, quadrature
+from .contraction import Block, Numbers, Term, is_fixed, quadrature
 from .kernels import Dependence, Kernel
 
 _COMPARISONS = (nodes.EQ, nodes.NE, nodes.LT, nodes.GT, nodes.LE, nodes.GE)
 _LITERALS = (nodes.LiteralFloat, nodes.LiteralInt)
 _LONGEST_PRODUCT = 16
+# FFCx's names for what is the same at all points, and for tables that are so on all entities.
+_PIECEWISE = re.compile(r"sp_\w+")
+_CONSTANT_TABLE = re.compile(r"(\w+)(\[iq\]|\[0\]\[0\]\[(iq|0)\]\[[ij]\])")
 
 
 class Quadrature(nodes.Statement):
@@ -39,6 +44,7 @@ class LaneFormatter(Formatter):
         self._dependences: dict[str, Dependence] = {}
         self._values: dict[str, nodes.LExpr] = {}
         self._definitions: dict[str, str] = {}
+        self._tables: dict[str, np.ndarray] = {}
 
     def kernel(self, body: Any) -> Kernel:
         # FFCx declares a sum before its terms, so earlier passes must learn the types.
@@ -51,6 +57,8 @@ class LaneFormatter(Formatter):
         match node:
             case nodes.VariableDecl():
                 return self._declaration(node)
+            case nodes.ArrayDecl() if node.const:
+                self._tables[node.symbol.name] = np.asarray(node.values)
             case Quadrature():
                 return self._quadrature(node)
             case nodes.Section() if node.name == "Intermediates":  # the terms read its variables
@@ -118,16 +126,20 @@ class LaneFormatter(Formatter):
 
     def _quadrature(self, node: Quadrature) -> str:
         evaluation = self(node.loop.body)
-        return quadrature(node.loop.end.value, evaluation, [self._term(*t) for t in node.terms])
+        points = node.loop.end.value
+        return quadrature(points, evaluation, [self._term(points, *term) for term in node.terms])
 
-    def _term(self, sizes: dict[str, int], addition: nodes.AssignAdd) -> Term:
+    def _term(self, points: int, sizes: dict[str, int], addition: nodes.AssignAdd) -> Term:
         tables, values, scales = {"[i]": "1.0", "[j]": "1.0"}, [], ["1.0"]
+        uniform = ["1.0"]
         for factor in self._factors(addition.rhs):
             text = self(factor)
             if text[-3:] in tables:
                 tables[text[-3:]] = text
             elif isinstance(factor, _LITERALS) or text.startswith("weights_"):
                 scales.append(text)
+            elif _PIECEWISE.fullmatch(text) and not self._dependence(factor):
+                uniform.append(text)
             else:
                 values.append(factor)
         lanes, shared = (
@@ -138,8 +150,25 @@ class LaneFormatter(Formatter):
         if "j" in sizes and dependence:  # of a Jacobian, only the constant part is split off
             dependence = Dependence.GENERAL
         block = Block(self(addition.lhs.indices[0]), sizes["i"], sizes.get("j", 1))
-        value = f"{lanes or 1.0} * ({shared or 1.0})"
-        return Term(block, dependence, value, " * ".join(scales), tables["[i]"], tables["[j]"])
+        numbers = self._numbers((points, block.rows, block.columns), scales, *tables.values())
+        parts = f"{lanes or 1.0} * ({shared or 1.0})", " * ".join(uniform), " * ".join(scales)
+        return Term(block, dependence, *parts, tables["[i]"], tables["[j]"], numbers)
+
+    def _numbers(
+        self, shape: tuple[int, int, int], scales: list[str], test: str, trial: str
+    ) -> Numbers | None:
+        def evaluated(text: str) -> np.ndarray:
+            if (table := _CONSTANT_TABLE.fullmatch(text)) is None:
+                return np.full((1, 1), float(text))
+            values = self._tables[table[1]]
+            return values[:, None] if values.ndim == 1 else values[0, 0]
+
+        try:
+            weights = math.prod(map(evaluated, scales), start=np.ones((shape[0], 1)))
+            products = (weights * evaluated(test))[:, :, None] * evaluated(trial)[:, None]
+        except ValueError:
+            return None
+        return Numbers(weights[:, 0], np.broadcast_to(products, shape))
 
     def _factors(self, node: nodes.LExpr) -> list[nodes.LExpr]:
         """A product's factors, looking into variables that merely scale one vector."""

@@ -12,8 +12,8 @@ from ...problems.discrete import DiscreteProblem
 from ...problems.layout import cell_dofs
 from ...solvers.norms import inner_products
 from ..protocol import NotBatchable
-from .compiler import Struct, aligned, ffi, host_target, load_library, pointer
-from .entries import Slots, coupling, pairs
+from .compiler import RUN, Struct, aligned, ffi, host_target, load_library, pointer
+from .entries import Slots, coupling, padded, pairs
 from .fronts import fronts_of
 from .integrals import integrals_of
 from .kernels import Dependence, Loop, assembly_source
@@ -89,14 +89,15 @@ class BatchedModel:
         self._cell_dofs = np.argsort(self.order)[dofs]
         self.slots = slots = Slots(pattern[self.order][:, self.order], fronts, self.symmetric)
         self.factor_size = fronts.factor_size * (1 if self.symmetric else 2)
+        starts, columns, row_slots = padded(slots.rows, RUN, nothing=slots.count + 1)
         self._fill(
             self.struct,
             size=self.size,
             free=self.free,
             prescribed=problem.prescribed[held],
             slot_count=slots.count,
-            row_starts=2 * slots.rows.indptr,
-            row_entries=self._bytes(np.column_stack([slots.rows.data, slots.rows.indices])),
+            row_starts=starts,
+            row_entries=self._bytes(np.column_stack([row_slots, columns])),
             front_count=len(slots.of_fronts) - 1,
             fronts=np.column_stack([*fronts.table.values(), slots.of_fronts]),
             factor_size=fronts.factor_size,
@@ -191,7 +192,7 @@ class BatchedModel:
         within = component[linear.row] == component[linear.col]
         differences, across = linear.copy(), linear.copy()
         differences.data[~within | (linear.row == linear.col)] = across.data[within] = 0
-        self._fill_matrix(self.struct.differences, differences.tocsr())
+        self._fill_matrix(self.struct.differences, differences.tocsr(), RUN)
         self._fill_matrix(self.struct.linear, (across + scipy.sparse.diags_array(row_sums)).tocsr())
 
     def _set_norm(self, problem: DiscreteProblem) -> None:
@@ -213,10 +214,10 @@ class BatchedModel:
             for one, other in zip(ours, theirs, strict=True)
         )
 
-    def _fill_matrix(self, struct: Struct, matrix: scipy.sparse.csr_array) -> None:
+    def _fill_matrix(self, struct: Struct, matrix: scipy.sparse.csr_array, run: int = 1) -> None:
         matrix.eliminate_zeros()
-        columns = self._bytes(matrix.indices)
-        self._fill(struct, starts=matrix.indptr, columns=columns, values=matrix.data)
+        starts, columns, values = padded(matrix, run, nothing=0)
+        self._fill(struct, starts=starts, columns=self._bytes(columns), values=values)
 
     def _bytes(self, vectors: np.ndarray) -> np.ndarray:
         return vectors * (8 * self.lanes)

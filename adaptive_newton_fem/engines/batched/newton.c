@@ -29,20 +29,22 @@ static bool next_group(List *list, const bool *trusted, bool wanted, Group *grou
   return group->count;
 }
 
-#define EACH_IN_ROW(matrix, row) \
-  for (size_t k = (matrix).starts[row], end = (matrix).starts[row + 1]; k < end; k++)
-#define EACH_IN_JACOBIAN_ROW(model, row)                                 \
-  for (const int *entry = (model).row_entries + (model).row_starts[row], \
-                 *end = (model).row_entries + (model).row_starts[row + 1]; \
-       entry < end; entry += 2)
+/* Rows are padded with zeros to whole runs, which saves a test for each entry. */
+#define EACH_IN_RUNS(from, to, run)                           \
+  for (size_t first = from, end = to; first < end; first += run) \
+    UNROLLED for (size_t k = first, turn = 0; turn < run; turn++, k++)
+#define EACH_IN_ROW(matrix, row, run) EACH_IN_RUNS((matrix).starts[row], (matrix).starts[row + 1], run)
+#define EACH_IN_JACOBIAN_ROW(model, row) \
+  EACH_IN_RUNS((model).row_starts[row], (model).row_starts[row + 1], RUN)
 
 /* Assemble the residual and, unless `matrix` is null, the Jacobian. */
 void assemble(const Model *shared, const vec *x, vec *residual, vec *matrix) {
   const Model model = *shared;
   for (size_t i = 0; i < model.free; i++) {
     vec plain = SPREAD(model.load[i]), differences = ZERO, own = x[i];
-    EACH_IN_ROW(model.linear, i) plain += model.linear.values[k] * AT(x, model.linear.columns[k]);
-    EACH_IN_ROW(model.differences, i)
+    EACH_IN_ROW(model.linear, i, 1)
+      plain += model.linear.values[k] * AT(x, model.linear.columns[k]);
+    EACH_IN_ROW(model.differences, i, RUN)
       differences -= model.differences.values[k] * (own - AT(x, model.differences.columns[k]));
     residual[i] = plain + differences;
   }
@@ -65,7 +67,7 @@ static mask remainder_of(const Model *shared, const Batch *batch, vec *out) {
   for (size_t i = 0; i < model.free; i++) {
     vec rest = right[i], terms = magnitude(rest);
     EACH_IN_JACOBIAN_ROW(model, i) {
-      vec term = AT(matrix, entry[0]) * AT(d, entry[1]);
+      vec term = AT(matrix, model.row_entries[k].slot) * AT(d, model.row_entries[k].column);
       rest += term;
       terms += magnitude(term);
     }
@@ -145,7 +147,7 @@ INLINE void measure(const Model *model, const Batch *batch, const Group *group, 
   vec half = ZERO, along = ZERO, largest = ZERO, point_largest = ZERO, landing = ZERO;
   for (size_t i = 0, size = model->size; i < size; i++) {
     vec weighted = ZERO, weighted_delta = ZERO;
-    EACH_IN_ROW(norm, i) {
+    EACH_IN_ROW(norm, i, 1) {
       weighted += norm.values[k] * AT(d, norm.columns[k]);
       if (delta) weighted_delta += norm.values[k] * AT(delta, norm.columns[k]);
     }
@@ -279,7 +281,8 @@ void balance(const Model *model, const Batch *batch, const int64_t *lanes, int c
       batch->right[i] = i < model->free ? ZERO : batch->point[i];
     for (int i = 0; i < model->free; i++)
       EACH_IN_JACOBIAN_ROW(*model, i)
-        batch->right[i] += magnitude(AT(batch->matrix, entry[0])) * AT(batch->point, entry[1]);
+        batch->right[i] += magnitude(AT(batch->matrix, model->row_entries[k].slot)) *
+                           AT(batch->point, model->row_entries[k].column);
     scatter(&group, changes, batch->length, batch->right);
   }
 }

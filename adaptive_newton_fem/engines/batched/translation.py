@@ -26,7 +26,7 @@ def cached_translation(
 ) -> dict[str, list[Kernel]]:
     """Translating takes up to a second, which is as long as many a sweep."""
     versions = [module.__version__ for module in (basix, ffcx, ufl)]
-    own_code = source("translation.py", "formatter.py", "contraction.py", "kernels.py")
+    own_code = source("translation.py", "formatter.py", "contraction.py", "orbits.py", "kernels.py")
     identity = form.signature(), [*form.coefficients(), u].index(u), _options()
     path = cache_path(target, "kernels_{}.json", versions, own_code, identity)
     with suppress(OSError, ValueError, TypeError, KeyError):
