@@ -41,11 +41,6 @@ class Occupants:
         self.active[lanes], self.key[lanes], self.row[lanes] = True, key, rows
         self.steps[lanes] = self.step_sum[lanes] = 0
 
-    def pack(self, busy: Indices) -> None:
-        for values in vars(self).values():
-            values[: busy.size] = values[busy]
-        self.active[busy.size :] = False
-
     @np.errstate(invalid="ignore")
     def record(self, lanes: Indices, status: np.ndarray, fields: Rows, outcomes: Outcomes) -> None:
         rows, steps = self.row[lanes], self.steps[lanes]

@@ -12,10 +12,6 @@ from ..newton.status import Status
 from .lane_state import Occupants, Queue
 from .protocol import Chunks, Observer, Outcomes
 
-# Towards the end, scattered guesses would each keep a whole register busy. They are moved together
-# when they fill less than this share of the lanes that they span.
-_SCATTERED = 0.9
-
 
 class LaneEngine:
     """An engine on any kind of `Lanes`."""
@@ -51,12 +47,8 @@ class LaneEngine:
                 taken, free = free[: rows.size], free[rows.size :]
                 newton.begin(taken, guesses)
                 state.begin(taken, key, rows)
-            busy = np.flatnonzero(state.active)
-            if not busy.size:
+            if not state.active.any():
                 return
-            if busy.size < _SCATTERED * busy[-1]:
-                newton.pack(busy)
-                state.pack(busy)
 
             status, counted, t, *_ = newton.step(state.active)
             state.steps += counted

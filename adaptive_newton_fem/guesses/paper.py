@@ -100,10 +100,14 @@ class Hills(Guesses):
         x, y = unit_coordinates(self._layout(domain, 2))
         n = self._options["n"]
 
+        def profiles(x: np.ndarray, positions: np.ndarray) -> np.ndarray:
+            distinct, of_row = np.unique(positions, return_inverse=True)
+            return _log_profile(x, distinct[:, None], n)[of_row]
+
         def make(rows: np.ndarray) -> np.ndarray:
-            places, place_of_row = np.unique(rows[:, :2], axis=0, return_inverse=True)
-            hills = np.exp(_log_profile(x, places[:, :1], n) + _log_profile(y, places[:, 1:], n))
-            return hills[place_of_row] * rows[:, 2:]
+            hills = profiles(x, rows[:, 0])
+            hills += profiles(y, rows[:, 1])
+            return np.multiply(np.exp(hills, out=hills), rows[:, 2:], out=hills)
 
         return make
 

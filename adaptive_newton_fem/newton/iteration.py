@@ -51,12 +51,6 @@ class Newton:
         self._evidence.guess_largest[lanes] = self._components.largest(guesses).max(axis=1)
         self._evidence.first_residual[lanes] = first_residual
 
-    def pack(self, busy: Indices) -> None:
-        """Move these lanes to the front."""
-        self._lanes.load(np.arange(busy.size), self._lanes.unload(busy))
-        self._memory.pack(busy)
-        self._evidence.pack(busy)
-
     @np.errstate(all="ignore")
     def step(self, active: Mask) -> Stepped:
         lanes, evidence, verdict = self._lanes, self._evidence, self._verdict

@@ -77,8 +77,3 @@ class LaneState:
     def clear(self, lanes: Indices) -> None:
         for numbers in vars(self).values():
             numbers[lanes] = 0
-
-    def pack(self, busy: Indices) -> None:
-        """Move these lanes to the front."""
-        for numbers in vars(self).values():
-            numbers[: busy.size] = numbers[busy]

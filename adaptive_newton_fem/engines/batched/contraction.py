@@ -63,7 +63,19 @@ def is_fixed(table: str) -> bool:
     return "[0][0][0]" in table
 
 
-def quadrature(points: int, evaluation: str, terms: list[Term]) -> str:
+def unrolls(points: int, evaluation: str, terms: list[Term]) -> bool:
+    """A cheap integrand gains from constant tables; a long one would only compile more slowly."""
+    is_cheap = points * evaluation.count(";") <= _FEW_PRODUCTS
+    return is_cheap and all(term.block.is_small for term in terms)
+
+
+def interpolation(table: np.ndarray, values: list[str]) -> str:
+    """The value at the point iq of an unrolled loop, from a table of the basis functions."""
+    sums = weighted_sums(table.T, np.ones(len(values)), values)
+    return "".join(f"iq == {point} ? {code} : " for (point,), code in sums.items()) + "ZERO"
+
+
+def quadrature(points: int, evaluation: str, terms: list[Term], unrolled: bool) -> str:
     """The loop over points. `evaluation` computes what the terms' values are made of."""
     names: dict[tuple[str, bool], str] = {}
     declarations, stores = [], []
@@ -88,9 +100,6 @@ def quadrature(points: int, evaluation: str, terms: list[Term]) -> str:
         else:
             blocks[term.block, term.dependence, term.varies].append((name, term))
     sums = [*written_out, *(_summed(points, *key, named) for key, named in blocks.items())]
-    # A cheap integrand gains from constant tables; a long one would only take longer to compile.
-    unrolled = points * evaluation.count(";") <= _FEW_PRODUCTS
-    unrolled &= all(term.block.is_small for term in terms)
     return f"""
 for (int q = 0; q < {points}; q += {_HELD_POINTS}) {{
   const int end = q + {_HELD_POINTS} < {points} ? q + {_HELD_POINTS} : {points};
@@ -105,11 +114,11 @@ for (int q = 0; q < {points}; q += {_HELD_POINTS}) {{
 
 
 def _written_out(term: Term, numbers: Numbers, weights: str) -> str:
-    entry = term.block.entry
+    entry, terms = term.block.entry, [f"{weights}[{q}]" for q in range(len(numbers.scales))]
     additions = (
         f"{{ enum {{ i = {i}, j = {j} }}; if (IS_ADDED({entry})) "
         f"A[{entry}] += ({code}) * ({term.uniform}); }}"
-        for (i, j), code in weighted_sums(numbers.products, numbers.scales, weights).items()
+        for (i, j), code in weighted_sums(numbers.products, numbers.scales, terms).items()
     )
     return f"if (wanted & 1 << {term.dependence.name}) {{\n{'\n'.join(additions)}\n}}"
 

@@ -10,7 +10,7 @@ from ffcx.codegeneration.C.formatter import Formatter, math_table
 
 from ..protocol import NotBatchable
 from .compiler import Target
-from .contraction import Block, Numbers, Term, is_fixed, quadrature
+from .contraction import Block, Numbers, Term, interpolation, is_fixed, quadrature, unrolls
 from .kernels import Dependence, Kernel
 
 _COMPARISONS = (nodes.EQ, nodes.NE, nodes.LT, nodes.GT, nodes.LE, nodes.GE)
@@ -19,6 +19,9 @@ _LONGEST_PRODUCT = 16
 # FFCx's names for what is the same at all points, and for tables that are so on all entities.
 _PIECEWISE = re.compile(r"sp_\w+")
 _CONSTANT_TABLE = re.compile(r"(\w+)(\[iq\]|\[0\]\[0\]\[(iq|0)\]\[[ij]\])")
+_INTERPOLATION = re.compile(
+    r"(?P<sum>\w+) \+= (?P<value>u\[[^]]*\]) \* (?P<table>\w+)\[0\]\[0\]\[iq\]\[ic\];"
+)
 
 
 class Quadrature(nodes.Statement):
@@ -125,9 +128,16 @@ class LaneFormatter(Formatter):
         return f"{guard}{name} {node.op} {value};\n"
 
     def _quadrature(self, node: Quadrature) -> str:
-        evaluation = self(node.loop.body)
-        points = node.loop.end.value
-        return quadrature(points, evaluation, [self._term(points, *term) for term in node.terms])
+        points, evaluation = node.loop.end.value, self(node.loop.body)
+        terms = [self._term(points, *term) for term in node.terms]
+        if unrolled := unrolls(points, evaluation, terms):
+            evaluation = _INTERPOLATION.sub(self._interpolation, evaluation)
+        return quadrature(points, evaluation, terms, unrolled)
+
+    def _interpolation(self, found: re.Match) -> str:
+        table = self._tables[found["table"]][0, 0]
+        values = [found["value"].replace("ic", str(dof)) for dof in range(table.shape[1])]
+        return f"if (ic == 0) {found['sum']} += {interpolation(table, values)};"
 
     def _term(self, points: int, sizes: dict[str, int], addition: nodes.AssignAdd) -> Term:
         tables, values, scales = {"[i]": "1.0", "[j]": "1.0"}, [], ["1.0"]

@@ -14,10 +14,12 @@ _SAME = 1e-14
 _DROWNS = 100
 
 
-def weighted_sums(numbers: np.ndarray, scales: np.ndarray, name: str) -> dict[tuple[int, ...], str]:
-    """For each (i, j), the C code of Σ numbers[q, i, j] · name[q], unless that is zero.
+def weighted_sums(
+    numbers: np.ndarray, scales: np.ndarray, terms: list[str]
+) -> dict[tuple[int, ...], str]:
+    """For each further index, the C code of Σ numbers[q, …] · terms[q], unless that is zero.
 
-    Points with the same `scales`, the rule's weights, are taken for an orbit.
+    Terms with the same `scales`, such as a rule's weights, are taken for an orbit.
     """
     numbers, scales = _merged(numbers), _merged(scales)
     orbits = [np.flatnonzero(scales == scale) for scale in np.unique(scales)]
@@ -27,9 +29,9 @@ def weighted_sums(numbers: np.ndarray, scales: np.ndarray, name: str) -> dict[tu
         for points in orbits:
             ((common, count),) = Counter(rest[points].tolist()).most_common(1)
             if count > 1 and 0 < abs(common) <= _DROWNS * abs(rest[points]).min():
-                totals.append(f"{common!r} * ({' + '.join(f'{name}[{q}]' for q in points)})")
+                totals.append(f"{common!r} * ({' + '.join(terms[q] for q in points)})")
                 rest[points] -= common
-        singles = [f"{number!r} * {name}[{q}]" for q, number in enumerate(rest.tolist()) if number]
+        singles = [f"{number!r} * {terms[q]}" for q, number in enumerate(rest.tolist()) if number]
         if totals or singles:
             sums[entry] = " + ".join(totals + singles)
     return sums
