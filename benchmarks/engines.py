@@ -4,8 +4,8 @@
 
 Times are CPU times, with compiled code cached and a cap of 200 iterations. The batched sweep
 includes building its problem, and is the mean of five. In between, a slow peer solves a sample of
-the same guesses; its time leaves out building the problem, and is scaled up by the iterations. With
-`--sample 1` it solves them all.
+the same guesses; only its solves are timed, and scaled up by the iterations. With `--sample 1` it
+solves them all.
 """
 
 import argparse
@@ -13,6 +13,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
+from unittest.mock import patch
 
 from mpi4py import MPI
 
@@ -23,6 +24,7 @@ from sweep_cases import Case, expansion, interior_penalty, interval, square
 from threadpoolctl import threadpool_limits
 
 from adaptive_newton_fem import Prediction, StepRule, SweepResult, sweep
+from adaptive_newton_fem.basins.sweep import _Run
 from adaptive_newton_fem.engines.batched import fronts, ordering
 
 TAU, CAP, ROUNDS = 0.1, 200, 5
@@ -76,15 +78,17 @@ def plain_loop(row: Row, case: Case, parameters: np.ndarray) -> Peer:
 
 
 def petsc_engine(row: Row, case: Case, parameters: np.ndarray) -> Peer:
-    def swept(rows: np.ndarray, cap: int) -> tuple[float, SweepResult]:
-        options = {"step": row.step, "max_iterations": cap, "engine": "petsc", "progress": False}
-        return timed(partial(sweep, case[0], case[1].at(rows), **options))
+    options = {"step": row.step, "max_iterations": CAP, "engine": "petsc", "progress": False}
+    solve_chunks, seconds = _Run.solve_missing_chunks, []
+
+    def stopwatch(run: _Run) -> None:
+        seconds.append(timed(partial(solve_chunks, run))[0])
 
     def solve(rows: np.ndarray) -> tuple[float, tuple[np.ndarray, int]]:
-        seconds, result = swept(rows, CAP)
-        return seconds - set_up, (result.integral, result.iterations.sum() - 1)
+        with patch.object(_Run, "solve_missing_chunks", stopwatch):
+            result = sweep(case[0], case[1].at(rows), **options)
+        return seconds.pop(), (result.integral, result.iterations.sum())
 
-    set_up = min(swept(parameters[:1], 1)[0] for _ in range(2))
     return solve
 
 
