@@ -33,7 +33,7 @@ typedef struct {
   int row, column;
 } Place;
 
-/* † */
+/* † An entry of the Jacobian. */
 typedef struct {
   int slot, column;
 } Entry;
@@ -48,7 +48,7 @@ typedef struct {
   /* What the kernels leave out: a part of each slot, and of the residual's row i
      load[i] + Σ linear[i, j] u[j] + Σ differences[i, j] (u[j] − u[i]). */
   const double *load, *constant_matrix;
-  Shared linear, differences;
+  Shared linear, differences; /* rows of the latter, and of the Jacobian, are whole RUNs */
   Shared norm; /* its lower triangle, with half its diagonal */
   const Front *fronts;     /* a last, empty one marks the end */
   const int *rows;         /* † the unknowns below each front */

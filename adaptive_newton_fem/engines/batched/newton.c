@@ -30,10 +30,11 @@ static bool next_group(List *list, const bool *trusted, bool wanted, Group *grou
 }
 
 /* Rows are padded with zeros to whole runs, which saves a test for each entry. */
-#define EACH_IN_RUNS(from, to, run)                           \
+#define EACH_IN_RUNS(from, to, run)                              \
   for (size_t first = from, end = to; first < end; first += run) \
     UNROLLED for (size_t k = first, turn = 0; turn < run; turn++, k++)
-#define EACH_IN_ROW(matrix, row, run) EACH_IN_RUNS((matrix).starts[row], (matrix).starts[row + 1], run)
+#define EACH_IN_ROW(matrix, row, run) \
+  EACH_IN_RUNS((matrix).starts[row], (matrix).starts[row + 1], run)
 #define EACH_IN_JACOBIAN_ROW(model, row) \
   EACH_IN_RUNS((model).row_starts[row], (model).row_starts[row + 1], RUN)
 
@@ -210,21 +211,23 @@ static vec go_to_trial(const Model *model, const Batch *batch, const Group *grou
                        bool corrected) {
   vec *point = batch->point, *right = batch->right, block[LANES];
   int length = batch->length;
-  for (int at = 0; at < length; at += LANES) {
-    UNROLLED for (int k = 0; k < LANES; k++) {
-      size_t lane = group->lane[k];
-      vec step = t[k] * *row_of(batch->delta + at, length, lane);
-      if (corrected) step += *row_of(batch->kept + at, length, lane);
-      block[k] = *row_of(batch->x + at, length, lane) + step;
+  for (size_t k = 0; k < LANES; k++) {
+    vec *x = row_of(batch->x, length, group->lane[k]);
+    vec *delta = row_of(batch->delta, length, group->lane[k]);
+    vec *kept = row_of(batch->kept, length, group->lane[k]);
+    vec *residual = row_of(batch->residual, length, group->lane[k]);
+    for (size_t at = 0; at < length / LANES; at++) {
+      point[at * LANES + k] = x[at] + (corrected ? t[k] * delta[at] + kept[at] : t[k] * delta[at]);
+      FETCH(residual + at);
     }
-    transpose(block);
-    UNROLLED for (int k = 0; k < LANES; k++) point[at + k] = block[k];
   }
+  for (size_t at = 0; at < length; at += LANES) transpose(point + at);
   assemble(model, point, right, NULL);
   vec square = squared_length(right, model->size);
-  for (int at = 0; at < length; at += LANES) {
-    read_block(group, batch->residual, length, at, block);
-    UNROLLED for (int k = 0; k < LANES; k++) right[at + k] -= (1.0 - t) * block[k];
+  const Rows residuals = rows_of(group, batch->residual, length);
+  for (size_t at = 0; at < length / LANES; at++, right += LANES) {
+    read_block(residuals, at, block);
+    UNROLLED for (int k = 0; k < LANES; k++) right[k] -= (1.0 - t) * block[k];
   }
   return square;
 }

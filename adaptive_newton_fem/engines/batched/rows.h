@@ -1,20 +1,27 @@
 /* Moving between a row for each lane, and vectors with the lanes side by side. Rows are aligned,
    and padded to whole registers. */
 
+/* Shuffles of two vectors that take one instruction each. */
 #if LANES == 8
-#define FIRST_HALVES 0, 8, 1, 9, 2, 10, 3, 11
-#define SECOND_HALVES 4, 12, 5, 13, 6, 14, 7, 15
+#define EVEN_SINGLES 0, 8, 2, 10, 4, 12, 6, 14
+#define ODD_SINGLES 1, 9, 3, 11, 5, 13, 7, 15
+#define EVEN_PAIRS 0, 1, 4, 5, 8, 9, 12, 13
+#define ODD_PAIRS 2, 3, 6, 7, 10, 11, 14, 15
 #elif LANES == 4
-#define FIRST_HALVES 0, 4, 1, 5
-#define SECOND_HALVES 2, 6, 3, 7
+#define EVEN_SINGLES 0, 4, 2, 6
+#define ODD_SINGLES 1, 5, 3, 7
+#define EVEN_PAIRS 0, 1, 4, 5
+#define ODD_PAIRS 2, 3, 6, 7
 #else
-#define FIRST_HALVES 0, 2
-#define SECOND_HALVES 1, 3
+#define EVEN_SINGLES 0, 2
+#define ODD_SINGLES 1, 3
+#define EVEN_PAIRS 0, 1
+#define ODD_PAIRS 2, 3
 #endif
 #ifdef __clang__
-#define ZIP(a, b, halves) __builtin_shufflevector(a, b, halves)
+#define SHUFFLE(two, choice) __builtin_shufflevector((two)[0], (two)[1], choice)
 #else
-#define ZIP(a, b, halves) __builtin_shuffle(a, b, (mask){halves})
+#define SHUFFLE(two, choice) __builtin_shuffle((two)[0], (two)[1], (mask){choice})
 #endif
 
 /* Longer rows would leave the cache again before their turn. */
@@ -29,41 +36,55 @@ typedef struct {
 
 INLINE vec *row_of(double *rows, int length, size_t lane) { return (vec *)(rows + lane * length); }
 
+/* The rows of a group, as a value that can stay in registers. */
+typedef struct {
+  vec *of[LANES];
+} Rows;
+
+INLINE Rows rows_of(const Group *group, double *all, int length) {
+  Rows rows;
+  UNROLLED for (int k = 0; k < LANES; k++) rows.of[k] = row_of(all, length, group->lane[k]);
+  return rows;
+}
+
 INLINE void transpose(vec *block) {
   UNROLLED for (int round = 1; round < LANES; round *= 2) {
-    vec zipped[LANES];
+    vec mixed[LANES];
     UNROLLED for (int k = 0; k < LANES / 2; k++) {
-      zipped[2 * k] = ZIP(block[k], block[k + LANES / 2], FIRST_HALVES);
-      zipped[2 * k + 1] = ZIP(block[k], block[k + LANES / 2], SECOND_HALVES);
+      const vec *two = block + 2 * k;
+      mixed[k] = round == 1 ? SHUFFLE(two, EVEN_SINGLES) : SHUFFLE(two, EVEN_PAIRS);
+      mixed[k + LANES / 2] = round == 1 ? SHUFFLE(two, ODD_SINGLES) : SHUFFLE(two, ODD_PAIRS);
     }
-    UNROLLED for (int k = 0; k < LANES; k++) block[k] = zipped[k];
+    UNROLLED for (int k = 0; k < LANES; k++) block[k] = mixed[k];
   }
 }
 
-/* Entries `at` to `at` + LANES − 1 of the group's rows. */
-INLINE void read_block(const Group *group, double *rows, int length, int at, vec *block) {
-  UNROLLED for (int k = 0; k < LANES; k++) block[k] = *row_of(rows + at, length, group->lane[k]);
+/* A block is LANES entries of each row. */
+INLINE void read_block(Rows rows, size_t at, vec *block) {
+  UNROLLED for (int k = 0; k < LANES; k++) block[k] = rows.of[k][at];
   transpose(block);
 }
 
-INLINE void write_block(const Group *group, double *rows, int length, int at, vec *block) {
+INLINE void write_block(Rows rows, size_t at, vec *block) {
   transpose(block);
-  UNROLLED for (int k = 0; k < LANES; k++) *row_of(rows + at, length, group->lane[k]) = block[k];
+  UNROLLED for (int k = 0; k < LANES; k++) rows.of[k][at] = block[k];
 }
 
-static void gather(const Group *group, double *rows, int length, vec *out) {
-  for (int at = 0; at < length; at += LANES) {
+static void gather(const Group *group, double *all, int length, vec *out) {
+  const Rows rows = rows_of(group, all, length);
+  for (size_t at = 0; at < length / LANES; at++) {
     vec block[LANES];
-    read_block(group, rows, length, at, block);
-    UNROLLED for (int k = 0; k < LANES; k++) out[at + k] = block[k];
+    read_block(rows, at, block);
+    UNROLLED for (int k = 0; k < LANES; k++) *out++ = block[k];
   }
 }
 
-static void scatter(const Group *group, double *rows, int length, const vec *values) {
-  for (int at = 0; at < length; at += LANES) {
+static void scatter(const Group *group, double *all, int length, const vec *values) {
+  const Rows rows = rows_of(group, all, length);
+  for (size_t at = 0; at < length / LANES; at++) {
     vec block[LANES];
-    UNROLLED for (int k = 0; k < LANES; k++) block[k] = values[at + k];
-    write_block(group, rows, length, at, block);
+    UNROLLED for (int k = 0; k < LANES; k++) block[k] = *values++;
+    write_block(rows, at, block);
   }
 }
 
@@ -83,29 +104,29 @@ typedef uint64_t bits __attribute__((vector_size(8 * LANES)));
 INLINE bits rounded(vec x) { return ((bits)x + 0x80000000) & UPPER_HALF; }
 
 /* The values themselves are left rounded too. */
-static void scatter_rounded(const Group *group, double *rows, int length, vec *values) {
-  for (int at = 0; at < length; at += LANES, values += ROUNDED_BLOCK) {
+static void scatter_rounded(const Group *group, double *all, int length, vec *values) {
+  const Rows rows = rows_of(group, all, length);
+  for (size_t at = 0; at < length / LANES; at++, values += ROUNDED_BLOCK) {
     vec block[LANES];
     UNROLLED for (int k = 0; k < LANES; k++) {
       bits even = rounded(values[2 * k]), odd = rounded(values[2 * k + 1]);
       values[2 * k] = (vec)even, values[2 * k + 1] = (vec)odd;
       block[k] = (vec)(even | odd >> 32);
-      FETCH(row_of(rows + at + WINDOW / 2, length, group->lane[k]));
+      FETCH(rows.of[k] + at + WINDOW / ROUNDED_BLOCK);
     }
-    write_block(group, rows, length, at, block);
+    write_block(rows, at, block);
   }
 }
 
 /* Unpack the whole blocks that hold the numbers `from` to `to` − 1. Return the place of `from`.
-   Meanwhile fetch what lies `ahead` in the rows. */
-static const vec *gather_rounded(const Group *group, double *rows, int length, int from, int to,
-                                 int ahead, vec *window) {
+   Meanwhile fetch the next window in the given direction. */
+INLINE const vec *gather_rounded(Rows rows, size_t from, size_t to, int direction, vec *window) {
   vec *out = window;
-  for (int at = from / ROUNDED_BLOCK * LANES; 2 * at < to; at += LANES) {
+  for (size_t at = from / ROUNDED_BLOCK; at * ROUNDED_BLOCK < to; at++) {
     vec block[LANES];
-    read_block(group, rows, length, at, block);
+    read_block(rows, at, block);
     UNROLLED for (int k = 0; k < LANES; k++) {
-      FETCH(row_of(rows + at + ahead, length, group->lane[k]));
+      FETCH(rows.of[k] + at + direction * WINDOW / ROUNDED_BLOCK);
       *out++ = (vec)((bits)block[k] & UPPER_HALF);
       *out++ = (vec)((bits)block[k] << 32);
     }
