@@ -2,7 +2,7 @@
    rows, of which only the first may have fewer. Each strip is stored column by column. A strip of
    pivots ends with its corner: a lower triangle, row by row, with D⁻¹ on its diagonal.
 
-   L and Uᵀ have one pattern, and are the same if the matrix is symmetric. Otherwise Uᵀ follows L. */
+   L and Uᵀ have one pattern. They are the same for a symmetric matrix; otherwise Uᵀ follows L. */
 
 #define UPPER(size) (SYMMETRIC ? 0 : (size))
 #define TRIANGLE(n) ((n) * ((n) + 1) / 2)
