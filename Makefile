@@ -11,7 +11,9 @@ install: .venv/installed
 demo: install
 	"$(BIN)/mpirun" -n $(RANKS) "$(BIN)/python" demos/pde_basins.py $(FLAGS)
 
+# Tests start Python hundreds of times, and containers often keep it from saving its bytecode.
 test: install
+	"$(BIN)/python" -m compileall -q adaptive_newton_fem
 	"$(BIN)/python" -m pytest -n 2 --dist loadgroup $(FLAGS)
 
 test-complex: .venv/complex/installed
