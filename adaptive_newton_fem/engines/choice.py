@@ -44,8 +44,9 @@ def make_engine(
     worth_compiling = guess_count * (problem.size + _UNKNOWNS_PER_CALL) > _WORK_OF_COMPILING
     if name == "batched" or (name == "auto" and worth_compiling):
         try:
-            lanes = partial(SimdLanes, BatchedModel(problem), rule.uses_trials)
-            return LaneEngine(lanes, problem.layout.component, rule, max_iterations), None
+            model, component = BatchedModel(problem), problem.layout.component
+            lanes = partial(SimdLanes, model, rule.uses_trials)
+            return LaneEngine(lanes, component, rule, max_iterations, model.lanes), None
         except NotBatchable as reason:
             if name == "batched":
                 raise ValueError(

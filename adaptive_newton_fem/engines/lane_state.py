@@ -41,6 +41,14 @@ class Occupants:
         self.active[lanes], self.key[lanes], self.row[lanes] = True, key, rows
         self.steps[lanes] = self.step_sum[lanes] = 0
 
+    def left_over(self, together: int) -> Indices:
+        """The lanes that would only part fill a register. Those nearest the cap can wait best."""
+        count = np.count_nonzero(self.active)
+        if count < together or not count % together:
+            return np.empty(0, np.intp)
+        lanes = np.flatnonzero(self.active)
+        return lanes[np.argsort(self.steps[lanes])[-(count % together) :]]
+
     @np.errstate(invalid="ignore")
     def record(self, lanes: Indices, status: np.ndarray, fields: Rows, outcomes: Outcomes) -> None:
         rows, steps = self.row[lanes], self.steps[lanes]

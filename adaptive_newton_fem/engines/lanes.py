@@ -12,6 +12,9 @@ from ..newton.status import Status
 from .lane_state import Occupants, Queue
 from .protocol import Chunks, Observer, Outcomes
 
+# With fewer unknowns, a part-filled register costs less than the steps that waiting adds.
+_WORTH_A_WAIT = 500
+
 
 class LaneEngine:
     """An engine on any kind of `Lanes`."""
@@ -24,10 +27,16 @@ class LaneEngine:
         component: np.ndarray,
         rule: StepRule,
         max_iterations: int,
+        together: int = 1,
     ) -> None:
-        """`make_lanes(n)` gives lanes for chunks of n guesses; `component` labels their values."""
+        """`make_lanes(n)` gives lanes for chunks of n guesses; `component` labels their values.
+
+        A step of `together` lanes costs as much as a step of one.
+        """
         size, self._components = len(component), Components(component)
         self._make_lanes, self._rule, self._max_iterations = make_lanes, rule, max_iterations
+        # Under a rule with trials, each further step adds many part-filled registers.
+        self._together = together if size >= _WORTH_A_WAIT and not rule.uses_trials else 1
         most = int(np.clip(2**20 // size, 16, 2**16))
         self.chunk_limits = (min(max(2**17 // size, 16), most), most)
 
@@ -50,7 +59,8 @@ class LaneEngine:
             if not state.active.any():
                 return
 
-            status, counted, t, *_ = newton.step(state.active)
+            waiting = state.left_over(self._together)
+            status, counted, t, *_ = newton.step_without(waiting, state.active)
             state.steps += counted
             state.step_sum += t
             at_limit = (status == GOES_ON) & (state.steps >= self._max_iterations)

@@ -57,7 +57,7 @@ class Newton:
         sizes = lanes.linearise(active)
         overflowed = (sizes.failure == 0) & ~(sizes.norm < np.inf)
         failure = np.where(overflowed, Status.NON_FINITE, sizes.failure)
-        exact = (failure == 0) & (sizes.largest == 0) & (sizes.residual == 0)
+        exact = active & (failure == 0) & (sizes.largest == 0) & (sizes.residual == 0)
         counted = active & (failure == 0) & ~exact
 
         evidence.observe(sizes)
@@ -82,6 +82,18 @@ class Newton:
         status[stepping & (sizes.largest == 0)] = Status.LINEAR_SOLVE_FAILED
         status[exact | settled | bottomed] = Status.CONVERGED
         return Stepped(np.where(failure > 0, failure, status), counted, t, step.off_path, sizes)
+
+    def step_without(self, waiting: Indices, active: Mask) -> Stepped:
+        """A step that leaves some unfinished lanes as they are, which `step` alone would not."""
+        if not waiting.size:
+            return self.step(active)
+        saved = [(state, state.among(waiting)) for state in (self._memory, self._evidence)]
+        moving = active.copy()
+        moving[waiting] = False
+        stepped = self.step(moving)
+        for state, earlier in saved:
+            state.restore(waiting, earlier)
+        return stepped
 
     def _stretched(self, t: Numbers, chosen: Mask) -> Numbers:
         if self._stretch is None or not (lanes := np.flatnonzero(chosen)).size:

@@ -74,6 +74,11 @@ class LaneState:
     def among(self, lanes: Indices) -> Self:
         return type(self)(*(numbers[lanes] for numbers in vars(self).values()))
 
+    def restore(self, lanes: Indices, earlier: Self) -> None:
+        """Put back what `among` took from these lanes."""
+        for numbers, saved in zip(vars(self).values(), vars(earlier).values(), strict=True):
+            numbers[lanes] = saved
+
     def clear(self, lanes: Indices) -> None:
         for numbers in vars(self).values():
             numbers[lanes] = 0

@@ -265,6 +265,31 @@ def test_a_record_depends_on_no_neighbour(rule):
         np.testing.assert_array_equal(getattr(whole, column)[order], getattr(part, column))
 
 
+@pytest.mark.parametrize("rule", [FixedStep(1.0), FixedStep(0.5), Prediction(0.1)])
+def test_lanes_wait_for_a_full_register_and_lose_nothing_by_it(rule, monkeypatch):
+    rows = np.random.default_rng(3).uniform([0.05, -1], [0.95, 5], (29, 2))
+    counts, linearise = [], simd_lanes.SimdLanes.linearise
+
+    def counting(lanes, active):
+        counts.append(active.sum())
+        return linearise(lanes, active)
+
+    def solved(chosen):
+        hats = guesses.Hats.at(chosen)
+        return sweep(problems.bratu(600), hats, step=rule, max_iterations=60, engine="batched")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(simd_lanes.SimdLanes, "linearise", counting)
+        together = solved(rows)
+    width = host_target().lanes
+    assert all(count < width or count % width == 0 for count in counts)
+    assert together.converged.sum() > 10
+    for index, row in enumerate(rows):
+        alone = solved([row])
+        for column in COLUMNS[:-1]:
+            np.testing.assert_equal(getattr(together, column)[index], getattr(alone, column)[0])
+
+
 @pytest.mark.parametrize("engine", ["batched", "petsc"])
 @pytest.mark.parametrize("rule", [FixedStep(1.0), CorrectedPrediction()])
 @pytest.mark.parametrize("offset", [0.0, 1e-15, 1e-9])
