@@ -39,9 +39,11 @@ static bool next_group(List *list, const bool *trusted, bool wanted, Group *grou
   EACH_IN_RUNS((model).row_starts[row], (model).row_starts[row + 1], RUN)
 
 /* Assemble the residual and, unless `matrix` is null, the Jacobian. */
-void assemble(const Model *shared, const vec *x, vec *residual, vec *matrix) {
+static void assemble_fetching(const Model *shared, const vec *x, vec *residual, vec *matrix,
+                              const Soon *soon) {
   const Model model = *shared;
   for (size_t i = 0; i < model.free; i++) {
+    fetch_soon(soon, i);
     vec plain = SPREAD(model.load[i]), differences = ZERO, own = x[i];
     EACH_IN_ROW(model.linear, i, 1)
       plain += model.linear.values[k] * AT(x, model.linear.columns[k]);
@@ -58,6 +60,10 @@ void assemble(const Model *shared, const vec *x, vec *residual, vec *matrix) {
   }
   for (int i = model.free; i < model.size; i++)
     residual[i] = x[i] - model.prescribed[i - model.free];
+}
+
+void assemble(const Model *model, const vec *x, vec *residual, vec *matrix) {
+  assemble_fetching(model, x, residual, matrix, NULL);
 }
 
 /* The lanes where a free row of right + A d is beyond rounding or NaN. It goes to `out`, if any. */
@@ -142,11 +148,13 @@ static void keep_factors(const Model *model, const Batch *batch, const Group *gr
 
 /* Record the sizes of d at the point. `delta` is null if d is the update itself. */
 INLINE void measure(const Model *model, const Batch *batch, const Group *group, const vec *delta,
-                    vec failure, vec residual_square, double *measures, int count) {
+                    vec failure, vec residual_square, double *measures, int count,
+                    const Soon *soon) {
   const vec *point = batch->point, *d = batch->d;
   const Shared norm = model->norm;
   vec half = ZERO, along = ZERO, largest = ZERO, point_largest = ZERO, landing = ZERO;
   for (size_t i = 0, size = model->size; i < size; i++) {
+    fetch_soon(soon, i);
     vec weighted = ZERO, weighted_delta = ZERO;
     EACH_IN_ROW(norm, i, 1) {
       weighted += norm.values[k] * AT(d, norm.columns[k]);
@@ -193,13 +201,14 @@ bool linearise(const Model *model, const Batch *batch, const int64_t *lanes, int
   for (List list = {lanes, count}; next_group(&list, NULL, true, &group);) {
     int next = list.done < count ? lanes[list.done] : batch->count;
     gather_iterates(batch, &group);
-    assemble(model, batch->point, batch->right, batch->matrix);
+    const Soon *soon = after_assembly(batch, &group, &(Soon){0});
+    assemble_fetching(model, batch->point, batch->right, batch->matrix, soon);
     if (batch->rounded_length) scatter(&group, batch->residual, batch->length, batch->right);
     lift(model, batch);
     vec square = squared_length(batch->right, model->size), failure = solve(model, batch, next);
     if (batch->rounded_length) keep_factors(model, batch, &group, failure);
     for (int i = model->free; i < model->size; i++) batch->d[i] = -batch->right[i];
-    measure(model, batch, &group, NULL, failure, square, measures, count);
+    measure(model, batch, &group, NULL, failure, square, measures, count, NULL);
     scatter(&group, batch->delta, batch->length, batch->d);
     unsolved |= failure == NEEDS_PIVOTING;
   }
@@ -215,14 +224,11 @@ static vec go_to_trial(const Model *model, const Batch *batch, const Group *grou
     vec *x = row_of(batch->x, length, group->lane[k]);
     vec *delta = row_of(batch->delta, length, group->lane[k]);
     vec *kept = row_of(batch->kept, length, group->lane[k]);
-    vec *residual = row_of(batch->residual, length, group->lane[k]);
-    for (size_t at = 0; at < length / LANES; at++) {
+    for (size_t at = 0; at < length / LANES; at++)
       point[at * LANES + k] = x[at] + (corrected ? t[k] * delta[at] + kept[at] : t[k] * delta[at]);
-      FETCH(residual + at);
-    }
   }
   for (size_t at = 0; at < length; at += LANES) transpose(point + at);
-  assemble(model, point, right, NULL);
+  assemble_fetching(model, point, right, NULL, after_assembly(batch, group, &(Soon){0}));
   vec square = squared_length(right, model->size);
   const Rows residuals = rows_of(group, batch->residual, length);
   for (size_t at = 0; at < length / LANES; at++, right += LANES) {
@@ -236,10 +242,12 @@ static vec go_to_trial(const Model *model, const Batch *batch, const Group *grou
    not trusted is factorised again, and its solve is checked like an update's. */
 bool trial(const Model *model, const Batch *batch, const int64_t *lanes, int count,
            const double *steps, bool corrected, double *measures) {
-  Group group;
+  Group group, next;
   mask unsolved = ZERO != ZERO;
-  for (int trusted = 0; trusted <= 1; trusted++)
-    for (List list = {lanes, count}; next_group(&list, batch->trusted, trusted, &group);) {
+  for (int trusted = 0; trusted <= 1; trusted++) {
+    List list = {lanes, count};
+    for (next_group(&list, batch->trusted, trusted, &group); group.count; group = next) {
+      next_group(&list, batch->trusted, trusted, &next);
       vec t, failure;
       for (int k = 0; k < LANES; k++) t[k] = steps[group.place[k]];
       if (!trusted) {
@@ -256,9 +264,11 @@ bool trial(const Model *model, const Batch *batch, const int64_t *lanes, int cou
         unsolved |= failure == NEEDS_PIVOTING;
       }
       gather(&group, batch->delta, batch->length, batch->right);
-      measure(model, batch, &group, batch->right, failure, square, measures, count);
+      const Soon *soon = after_trial(batch, &group, &next, &(Soon){0});
+      measure(model, batch, &group, batch->right, failure, square, measures, count, soon);
       scatter(&group, batch->error, batch->length, batch->d);
     }
+  }
   return any(unsolved);
 }
 

@@ -96,6 +96,37 @@ INLINE void fetch_rows(const Batch *batch, size_t next, int from, int to) {
   for (int i = from; i < to; i++) FETCH(x + i), FETCH(delta + i);
 }
 
+/* Rows that will soon be needed. Short ones end before the processor would fetch ahead by itself, so
+   a loop over the unknowns fetches a vector of each kind in every turn. */
+#define KINDS_FETCHED 3
+typedef struct {
+  Rows kinds[KINDS_FETCHED];
+} Soon;
+
+INLINE void fetch_soon(const Soon *soon, size_t i) {
+  if (!soon) return;
+  UNROLLED for (int k = 0; k < KINDS_FETCHED; k++) FETCH(soon->kinds[k].of[i % LANES] + i / LANES);
+}
+
+/* What follows an assembly under a rule with trials: the residual, and the start of the factors. */
+static const Soon *after_assembly(const Batch *batch, const Group *group, Soon *soon) {
+  if (!batch->rounded_length || batch->length > LONGEST_FETCHED) return NULL;
+  *soon = (Soon){{rows_of(group, batch->residual, batch->length),
+                  rows_of(group, batch->rounded, batch->rounded_length),
+                  rows_of(group, batch->rounded + batch->length, batch->rounded_length)}};
+  return soon;
+}
+
+/* What follows a trial's measures: its correction, and the point of the next group's. */
+static const Soon *after_trial(const Batch *batch, const Group *group, const Group *next,
+                               Soon *soon) {
+  if (!next->count || batch->length > LONGEST_FETCHED) return NULL;
+  *soon = (Soon){{rows_of(group, batch->error, batch->length),
+                  rows_of(next, batch->x, batch->length),
+                  rows_of(next, batch->delta, batch->length)}};
+  return soon;
+}
+
 /* A rounded number is the upper half of a double: as small as a float, but with the whole range. */
 typedef uint64_t bits __attribute__((vector_size(8 * LANES)));
 #define UPPER_HALF 0xFFFFFFFF00000000

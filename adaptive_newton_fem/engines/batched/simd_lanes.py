@@ -18,7 +18,7 @@ _BYTES_OF_ROWS = 2**25
 _MOST_LANES = 4096
 # With fewer registers than this most trials would run in half-empty ones, so take more room if need
 # be, but no more than that.
-_FEWEST_REGISTERS, _MOST_BYTES = 4, 2**28
+_FEWEST_REGISTERS, _MOST_BYTES = 8, 2**28
 
 
 class SimdLanes:
