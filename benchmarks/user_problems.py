@@ -274,6 +274,47 @@ def steep_wall() -> Setup:
     return 1e-6 * (dot(grad(u), grad(v)) + (ufl.exp(u) - 721) * v) * dx, u, []
 
 
+def sinh_layer(wall: float = 100.0) -> Setup:
+    """−u″ + sinh u = 0 on the unit interval, with u = `wall` on the left and 0 on the right. 1000
+    cells, start 0. The Jacobian is positive definite everywhere."""
+    V = _space(mesh.create_unit_interval(COMM, 1000), 1)
+    u, v = fem.Function(V), ufl.TestFunction(V)
+    F = u.dx(0) * v.dx(0) + ufl.sinh(u) * v
+    return F * dx, u, [_fix(V, _at(0, 0), wall), _fix(V, _at(0, 1))]
+
+
+def floating_roller(gap: float = 1e-4, start: float = 0.0) -> Setup:
+    """A steel roller of size 0.02 is pressed by a force on to a rigid plane `gap` below it, and is
+    free until it touches. Q1 on 30 × 20 graded cells, start u_y = `start`. The least u_y is
+    −gap − 1.3046145·10⁻⁵."""
+    domain = mesh.create_unit_square(COMM, 30, 20, mesh.CellType.quadrilateral)
+    domain.geometry.x[:, :2] = 0.02 * domain.geometry.x[:, :2] ** 2.5
+    V = _space(domain, (1, 2))
+    u, v, x = fem.Function(V), ufl.TestFunction(V), ufl.SpatialCoordinate(domain)
+    u.x.array[1::2] = start
+    strain = sym(grad(u))
+    stress = 1.6e11 * strain + 1.2e11 * ufl.tr(strain) * ufl.Identity(2)
+    push = 1e16 * ufl.max_value(-(fem.Constant(domain, gap) + x[0] ** 2 / 0.1 + u[1]), 0)
+    force = ufl.conditional(x[1] < 1e-12, push, 0) - ufl.conditional(x[1] > 0.02 - 1e-12, 2e7, 0)
+    F = inner(stress, grad(v)) * dx(degree=2) - force * v[1] * ds(degree=2)
+    return F, u, [_fix(V.sub(0), _at(0, 0))]
+
+
+def balloon(start: float = 0.0) -> Setup:
+    """A Mooney-Rivlin sphere (radius 0.04, skin 3·10⁻⁴, C₁ 1.7·10⁵, C₂ 1.2·10⁴) under the pressure
+    `start`, which is the form's only Constant. P2 on 24 cells of a meridian, start 0. At pressure 0
+    the residual is rounding error, not zero. The path folds at 3604.772 and 2709.022."""
+    radius, skin = 0.04, 3e-4
+    V = _space(mesh.create_interval(COMM, 24, [0, np.pi / 2]), (2, 2))
+    u, (t,) = fem.Function(V), ufl.SpatialCoordinate(V.mesh)
+    r, z = radius * ufl.sin(t) + u[0], radius * ufl.cos(t) + u[1]
+    a, b = (r.dx(0) ** 2 + z.dx(0) ** 2) / radius**2, (r / radius / ufl.sin(t)) ** 2
+    density = 1.7e5 * (a + b + 1 / (a * b)) + 1.2e4 * (1 / a + 1 / b + a * b)
+    energy, volume = skin * radius**2 * ufl.sin(t) * density, -(r**2) * z.dx(0) / 2
+    F = ufl.derivative((energy - fem.Constant(V.mesh, start) * volume) * dx(degree=6), u)
+    return F, u, [_fix(V.sub(0), _at(0, 0)), _fix(V.sub(1), _at(0, np.pi / 2))]
+
+
 def mean(u: fem.Function, integrand: Integrand) -> float:
     """The mean of `integrand(u)` over the domain. Collective."""
     domain = u.function_space.mesh
