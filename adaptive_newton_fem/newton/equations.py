@@ -1,5 +1,6 @@
 """One system of equations, on a rank's NumPy share of each vector."""
 
+import math
 from typing import Protocol
 
 import numpy as np
@@ -11,6 +12,9 @@ from .lanes import Indices
 type Vector = NDArray[np.inexact]
 type Evaluation = tuple[Vector, Vector]  # a point, and F there
 NO_EVALUATION: Evaluation = (np.empty(0), np.empty(0))
+# A sum of squares in this range has lost nothing to underflow or overflow, in single precision too.
+_SAFE_SQUARES = 1e-30, 1e30
+_maximum = np.maximum.reduce  # without the wrappers of ndarray.max, which cost as much again
 
 
 class Equations(Protocol):
@@ -44,6 +48,9 @@ class Equations(Protocol):
     def term_sizes(self, changes: Vector) -> Vector:
         """About |J|·changes."""
 
+    def scatter(self) -> Vector:
+        """Fixed random numbers between −1 and 1, one for each entry."""
+
     def weighted(self, vector: Vector) -> Vector:
         """The norm's matrix times the vector."""
 
@@ -62,7 +69,7 @@ class Equations(Protocol):
 
 def largest(equations: Equations, *vectors: Vector) -> np.ndarray:
     """The maximum norm of each."""
-    return equations.greatest(np.array([np.abs(v).max(initial=0) for v in vectors], float))
+    return equations.greatest(np.array([_maximum(np.abs(v), initial=0) for v in vectors], float))
 
 
 def inner(equations: Equations, a: Vector, b: Vector) -> float:
@@ -72,12 +79,15 @@ def inner(equations: Equations, a: Vector, b: Vector) -> float:
 
 def norm(equations: Equations, vector: Vector) -> float:
     """The problem's norm, or infinity."""
-    return float(np.fmin(np.sqrt(abs(inner(equations, vector, vector))), np.inf))
+    square = abs(inner(equations, vector, vector))
+    return math.sqrt(square) if square < math.inf else math.inf
 
 
-@np.errstate(all="ignore")
 def euclidean(equations: Equations, vector: Vector) -> float:
     """The Euclidean norm, with no overflow on the way."""
+    square = equations.total(np.array([np.vdot(vector, vector).real], float)).item()
+    if _SAFE_SQUARES[0] < square < _SAFE_SQUARES[1]:
+        return math.sqrt(square)
     (size,) = largest(equations, vector)
     if not 0 < size < np.inf:
         return float(size)

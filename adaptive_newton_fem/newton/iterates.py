@@ -1,12 +1,14 @@
 """One solve as a stream of iterates, which its caller may watch, interrupt and resume."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .equations import Equations, Vector, euclidean
+from .evidence import Past
 from .iteration import GOES_ON, Newton, Stretch
+from .linear import LinearSolver
 from .rule import StepRule
 from .single import SingleLane, Suffices
 from .status import Status
@@ -29,34 +31,48 @@ class Iterate(NamedTuple):
         return Iterate(self.x, self.residual)
 
 
-def arrived_at(equations: Equations, x: Vector, step_size: float, update_norm: float) -> Iterate:
+def arrived_at(
+    equations: Equations,
+    x: Vector,
+    step_size: float,
+    update_norm: float,
+    relative_change: float = np.inf,
+) -> Iterate:
     residual = euclidean(equations, equations.lifted_residual(x))
     # An exact root needs no verdict.
     status = None if residual else Status.CONVERGED
     status = status if residual < np.inf else Status.NON_FINITE
-    return Iterate(x, residual, step_size, update_norm, status=status)
+    return Iterate(x, residual, step_size, update_norm, relative_change, status)
 
 
 class Solve:
     """Equations with a guess, against which every attempt on them is judged."""
 
+    @np.errstate(all="ignore")
     def __init__(
         self,
         equations: Equations,
         guess: Vector,
         tolerance: float,
         stretch: Stretch | None = None,
-        suffices: Suffices | None = None,
+        suffices: Suffices = lambda residual, change: False,
     ) -> None:
         self.equations, self.first = equations, arrived_at(equations, guess, 0.0, np.inf)
-        self._tolerance, self._stretch, self._suffices = tolerance, stretch, suffices
+        self.tolerance, self._stretch, self.suffices = tolerance, stretch, suffices
 
-    def newton(self, rule: StepRule, start: Iterate) -> Iterator[Iterate]:
-        """The iteration on one lane, for ever."""
+    def newton(
+        self,
+        rule: StepRule,
+        start: Iterate,
+        linear: LinearSolver | None = None,
+        past: Sequence[Past] = (),
+    ) -> Iterator[Iterate]:
+        """The iteration on one lane, for ever. It may follow `past` steps, with their solver."""
         equations, lanes, active = self.equations, np.arange(1), np.ones(1, bool)
-        lane = SingleLane(equations, self._suffices)
-        newton = Newton(lane, rule, equations.components, self._tolerance, self._stretch)
+        lane = SingleLane(equations, linear or LinearSolver(equations), self.suffices)
+        newton = Newton(lane, rule, equations.components, self.tolerance, self._stretch)
         newton.begin(lanes, self.first.x[None], self.first.residual)
+        newton.recall(past)
         lane.x = start.x
         while True:
             (status,), _, (t,), (off_path,), update = newton.step(active)

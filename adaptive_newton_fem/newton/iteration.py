@@ -1,12 +1,12 @@
 """Newton's method under a step rule. Every solve of this package runs through `Newton.step`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from .components import Components
-from .evidence import Evidence
+from .evidence import Evidence, Past
 from .lanes import Indices, Lanes, Mask, Measures, Numbers, Rows
 from .rule import StepRule, Trial, Update
 from .status import Status
@@ -52,6 +52,13 @@ class Newton:
         self._evidence.first_residual[lanes] = first_residual
 
     @np.errstate(all="ignore")
+    def recall(self, past: Iterable[Past]) -> None:
+        """Let the verdict know of full steps that have been taken without it."""
+        for step in past:
+            self._evidence.observe(*np.outer(step, np.ones(self._lanes.count)))
+            self._evidence.last_t[:] = 1
+
+    @np.errstate(all="ignore")
     def step(self, active: Mask) -> Stepped:
         lanes, evidence, verdict = self._lanes, self._evidence, self._verdict
         sizes = lanes.linearise(active)
@@ -60,7 +67,7 @@ class Newton:
         exact = active & (failure == 0) & (sizes.largest == 0) & (sizes.residual == 0)
         counted = active & (failure == 0) & ~exact
 
-        evidence.observe(sizes)
+        evidence.observe(sizes.residual, sizes.largest, sizes.point_largest)
         negligible, ray = verdict.is_negligible_update(sizes), _Ray(lanes, verdict, sizes)
         unsettled = counted & ~negligible
         bottomed = verdict.bottoms_out(sizes, unsettled & evidence.stagnates(sizes))

@@ -6,7 +6,7 @@ side up into a null vector of any size. That hides the real update, so it is fou
 
 import numpy as np
 
-from .equations import Equations, Vector, largest
+from .equations import NO_EVALUATION, Equations, Vector, largest
 from .status import Status
 
 # That pivot may by luck be zero, or magnify by the first and leave no digit of the update. These
@@ -21,18 +21,39 @@ _LEAP = 1e4
 _UNBALANCED = 1e-6
 # More than the rigid motions of a solid, with a pressure.
 _MOST_NULL_VECTORS = 8
+# A linear solver has done as asked if it leaves no more than this share of its right side.
+_DIRECT_REST, _KRYLOV_REST = 1e-6, 0.1
+_TINY = float(np.finfo(float).tiny)
+
+
+def unsolved_share(equations: Equations, right: Vector, solution: Vector) -> float:
+    """The share of its right side that a linear solve has left over; 0 if it did as asked."""
+    whole, rest = largest(equations, right, right - equations.times(solution))
+    allowed = _DIRECT_REST if equations.is_direct else _KRYLOV_REST
+    return 0.0 if rest <= allowed * whole + _TINY else rest / whole
 
 
 class LinearSolver:
     """Lives for one solve. It looks for a null space at first, and while it finds one."""
 
-    def __init__(self, equations: Equations) -> None:
-        self._equations, self._looking, self._last_size = equations, equations.is_direct, np.inf
+    def __init__(self, equations: Equations, looks_at_first: bool = True) -> None:
+        self._equations, self._last_size = equations, np.inf
+        self._looking, self._repeated = looks_at_first and equations.is_direct, NO_EVALUATION
         self._null: list[tuple[Vector, float]] = []  # orthonormal, each with its magnification
+
+    @property
+    def has_null_space(self) -> bool:
+        return bool(self._null)
+
+    def repeat(self, x: Vector, delta: Vector) -> None:
+        """Give this last update again when next asked for it, with no new factorisation."""
+        self._repeated = x, delta
 
     def update(self, x: Vector, residual: Vector) -> Vector | Status:
         """Factorise at x. Return the Newton update, or why there is none."""
-        equations = self._equations
+        equations, (place, known), self._repeated = self._equations, self._repeated, NO_EVALUATION
+        if x is place:
+            return known
         delta = equations.solve(-residual) if self.set_up(x) else None
         if delta is None or not (size := largest(equations, delta)[0]) < np.inf:
             finite = largest(equations, equations.times(np.ones_like(x)))[0] < np.inf

@@ -6,16 +6,14 @@ import numpy as np
 
 from .equations import Equations, Vector, euclidean, largest
 from .lanes import Indices, Mask, Measures, Numbers, Rows
-from .linear import LinearSolver
+from .linear import LinearSolver, unsolved_share
 from .status import Status
 
 # From ‖F‖ at a point and the relative size of its correction: whether the user wants no better.
 type Suffices = Callable[[float, float], bool]
 
 # A correction is solved for as accurately as the last step has contracted, within these bounds.
-_ACCURACY = 1e-4, 1e-2
-# A linear solver has done as asked if it leaves no more than this share of its right side.
-_DIRECT_REST, _KRYLOV_REST = 1e-6, 0.1
+ACCURACY = 1e-4, 1e-2
 # A correction, however small in the norm, wrecks a component if it is this many times as large.
 _SWAMPING = 100
 # Moving x by this share shows whether J has collapsed, by over the factor, since its assembly.
@@ -29,9 +27,8 @@ class SingleLane:
     x: Vector
     relative_change = np.inf  # of the last update or correction
 
-    def __init__(self, equations: Equations, suffices: Suffices | None = None) -> None:
-        self._suffices = suffices
-        self._equations, self._linear = equations, LinearSolver(equations)
+    def __init__(self, equations: Equations, linear: LinearSolver, suffices: Suffices) -> None:
+        self._equations, self._linear, self._suffices = equations, linear, suffices
 
     def load(self, lanes: Indices, fields: Rows) -> None:
         self.x = fields[0]
@@ -67,7 +64,7 @@ class SingleLane:
             return _failed(Status.NON_FINITE)
         suffices = self._suffices if t[0] == 1 else None
         if not (suffices and suffices(size, np.inf)):
-            accuracy, self._right_size = np.clip(size / self._right_size, *_ACCURACY), size or 1
+            accuracy, self._right_size = np.clip(size / self._right_size, *ACCURACY), size or 1
             if (error := self._linear.correction(right, accuracy)) is None:
                 return _failed(Status.LINEAR_SOLVE_FAILED)
             self._error, sizes = error, self._measured(error, right, point, values)
@@ -85,10 +82,7 @@ class SingleLane:
             self.x = self._equations.vetted(self.x, self._point(float(t[0]), bool(corrected[0])))
 
     def unsolved(self, lanes: Indices) -> Numbers:
-        equations, (right, solution) = self._equations, self._last_solve
-        whole, rest = largest(equations, right, right - equations.times(solution))
-        allowed = _DIRECT_REST if equations.is_direct else _KRYLOV_REST
-        return np.array([0.0 if rest <= allowed * whole + np.finfo(float).tiny else rest / whole])
+        return np.array([unsolved_share(self._equations, *self._last_solve)])
 
     def balance(self, lanes: Indices, changes: Rows) -> tuple[Rows, Rows]:
         equations, x = self._equations, self.x

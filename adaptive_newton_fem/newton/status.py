@@ -12,6 +12,7 @@ class Status(IntEnum):
     LINEAR_SOLVE_FAILED = 3
     SINGULAR_JACOBIAN = 4
     STOPPED = 5
+    STALLED = 6
 
     def __str__(self) -> str:
         return _TEXT[self][0]
@@ -51,5 +52,11 @@ _TEXT = {
     Status.STOPPED: (
         "stopped by PETSc",
         "PETSc ended the solve for a reason of its own: see solver.getConvergedReason().",
+    ),
+    Status.STALLED: (
+        "stalled",
+        "No step gets nearer to a solution, and the Jacobian does not describe the residual here. "
+        "Check a Jacobian that you gave or lagged. Otherwise the residual has a kink or a jump at "
+        "this iterate, which may leave it without a root: smooth that, or try another guess.",
     ),
 }

@@ -7,7 +7,7 @@
 import numpy as np
 
 from .components import Components
-from .evidence import FALLEN, Evidence
+from .evidence import ADRIFT, FALLEN, Evidence
 from .lanes import Indices, Lanes, Mask, Measures, Numbers
 from .rule import Ray
 
@@ -20,7 +20,7 @@ _UNDERFLOW = float(np.finfo(float).tiny) / _EPSILON
 # An update that cancels the iterate to this share aims at zero.
 _CANCELLED = 1e-4
 # Corrections prove less than Newton steps, so they must shrink faster to count as contracting.
-_CORRECTION_CONTRACTS = 0.25
+CORRECTION_CONTRACTS = 0.25
 # A linear solve that leaves more than this share of its right side will do no better next time.
 _UNSOLVED = 0.5
 # A component above this share of the largest is seen well enough by the norm of the whole.
@@ -34,6 +34,32 @@ _PROBE = 1e3
 # Rounding error bends F by more than the first on the short probe, and less than the second on
 # the long one.
 _BENT, _STRAIGHT = 0.05, 0.01
+
+
+def is_clearly_settled(
+    sizes: list[float],
+    changes: list[float],
+    updates: list[float],
+    guess_largest: float,
+    fall: float,
+    tolerance: float,
+) -> bool:
+    """The case in which `Verdict.settles` has no doubt, on plain numbers.
+
+    Args:
+        sizes: For each component, the maximum norm of the iterate.
+        changes: Those of its last change, which has contracted and accounts for the residual.
+        updates: Those of the Newton update at which the Jacobian was taken.
+        guess_largest: The maximum norm of the guess.
+        fall: The residual, as a share of the first.
+        tolerance: The relative size of a negligible change.
+    """
+    whole = max(sizes)
+    may_be_adrift = whole > ADRIFT * guess_largest and not fall <= FALLEN**0.5
+    return not may_be_adrift and all(
+        change <= tolerance * min(whole, size / _VISIBLE) and update <= _STALE * size < np.inf
+        for size, change, update in zip(sizes, changes, updates, strict=True)
+    )
 
 
 class Verdict:
@@ -50,7 +76,7 @@ class Verdict:
 
     def is_negligible_correction(self, correction: Measures, lanes: Indices) -> Mask:
         seen = self._seen.among(lanes)
-        contracts = correction.largest <= _CORRECTION_CONTRACTS * seen.last_update
+        contracts = correction.largest <= CORRECTION_CONTRACTS * seen.last_update
         return self._is_negligible(correction, seen, contracts)
 
     def settles(self, update: Measures, corrected: Mask, candidates: Mask) -> tuple[Mask, Mask]:

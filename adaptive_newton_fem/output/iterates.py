@@ -20,7 +20,7 @@ from .._files import writable_folder
 from .._parallel import on_root
 from ..basins.trajectories import Trajectory
 from ..solvers.problem import AdaptiveNonlinearProblem
-from .text import file_stem
+from .text import vtk_name
 
 # VTK's vectors and tensors have at most so many; others are written entry by entry.
 _MOST_DIMENSIONS = 3
@@ -41,11 +41,13 @@ def record_iterates(problem: AdaptiveNonlinearProblem, path: str | os.PathLike) 
     """
     unknowns = [problem.u] if isinstance(problem.u, fem.Function) else list(problem.u)
     mesh, times = unknowns[0].function_space.mesh, count()
-    names = {
-        (f"u{index if len(unknowns) > 1 else ''}" if u.name == "f" else file_stem(u.name)): u
-        for index, u in enumerate(unknowns)
-        if u.function_space.mesh is mesh
-    }
+    names: dict[str, fem.Function] = {}
+    for index, u in enumerate(unknowns):
+        name = f"u{index if len(unknowns) > 1 else ''}" if u.name == "f" else vtk_name(u.name)
+        while not name or name in names:
+            name += f"_{index}"
+        if u.function_space.mesh is mesh:
+            names[name] = u
     with _series(mesh.comm, path) as file:
 
         def write() -> None:

@@ -54,6 +54,7 @@ class Ladder:
 
     def __init__(self, solve: Solve, limit: int, least_squares: Method | None = None) -> None:
         self._solve, self._left, self._least_squares = solve, limit, least_squares
+        self._limit = limit
 
     def stages(self, rule: StepRule, rescues: bool) -> Iterator[Stage]:
         first = self._solve.first
@@ -61,7 +62,9 @@ class Ladder:
             yield Stage(None, first, self._solve.newton(rule, first))
             return
         # A system of arrays is cheap enough for the flow to crawl.
-        flow = Flow(self._solve.newton(rule, first), self._left, self._least_squares is not None)
+        self._flow = flow = Flow(
+            self._solve.newton(rule, first), self._left, self._least_squares is not None
+        )
         yield Stage(None, first, self._counted(iter(flow)))
         if flow.last.off_path and flow.last.status is None:
             # The rule has begun to backtrack by itself.
@@ -70,6 +73,17 @@ class Ladder:
             yield self._stage(rescue, first)
         if flow.last.status is None and not flow.last.off_path:
             yield Stage(None, flow.last, flow.rest)
+
+    def unfinished_flow(self) -> tuple[Stage, int] | None:
+        """After the stages: the rest of a flow that the rescues have cut short, and its due."""
+        flow = self._flow
+        if flow.last.status is None and flow.count < self._limit:
+            return Stage(None, flow.last, flow.rest), self._limit - flow.count
+        return None
+
+    def alone(self, name: str, method: Method) -> Stage:
+        """One rescue from the guess, in place of the stages."""
+        return self._stage(Rescue(name, method), self._solve.first)
 
     def _rescues(self, flow_end: Iterate) -> list[Rescue]:
         damped = Rescue("damped Newton", self._by(Backtracking(by_residual=False)), _CRAWLING)

@@ -22,12 +22,18 @@ class Flow:
 
     def __init__(self, iterates: Iterates, limit: int, may_crawl: bool) -> None:
         self._may_crawl = may_crawl
-        self.rest, self._fair_count = iterates, _FAIR_SHARE * limit
+        self._iterates, self._fair_count, self.count = iterates, _FAIR_SHARE * limit, 0
+
+    @property
+    def rest(self) -> Iterates:
+        """The iterates after `last`, whatever they cost."""
+        for iterate in self._iterates:
+            self.last, self.count = iterate, self.count + 1
+            yield iterate
 
     def __iter__(self) -> Iterates:
         recent: deque[tuple[float, float]] = deque(maxlen=_WINDOW)
         for count, iterate in enumerate(self.rest, start=1):
-            self.last = iterate
             yield iterate
             if iterate.off_path:
                 return

@@ -3,7 +3,7 @@
 D is the norm's diagonal, with each component's own sign and scale, and is zero for multipliers.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
@@ -33,21 +33,7 @@ _UNCHANGED, _MOST_DRIFTS = 1e-2, 30
 
 def pseudo_time(equations: Equations, first: Iterate, budget: int) -> Iterator[Iterate]:
     """Ends near a solution, with `is_near` set, or gives up."""
-    scales = _scales(equations, first.x)
-    yield first.staying()
-    if not scales.all():
-        # Nearby, a degenerate component shows its sign, and a multiplier has none. The first step's
-        # trials make up for the size.
-        scatter = np.random.default_rng(0).uniform(0.5, 1, first.x.size) * _NEARBY
-        nearby = _scales(equations, first.x + (largest(equations, first.x)[0] or 1) * scatter)
-        scales = np.where(scales, scales, nearby)
-        yield first.staying()
-    inertia = (
-        equations.norm_diagonal()
-        * (scales if scales.any() else scales + 1)[equations.components.labels]
-    )
-    inertia[equations.held] = 1
-
+    inertia = yield from inertia_at(equations, first)
     last, shift, refusals, drifts, level = first, _FIRST_SHIFT, 0, 0, first.residual
     while last.residual < _BLOWN_UP * first.residual and refusals < _MOST_REFUSALS:
         refusals += 1
@@ -83,6 +69,25 @@ def pseudo_time(equations: Equations, first: Iterate, budget: int) -> Iterator[I
         drifts, level = (drifts + 1, level) if is_level else (0, last.residual)
         if drifts == _MOST_DRIFTS:
             return
+
+
+def inertia_at(equations: Equations, first: Iterate) -> Generator[Iterate, None, Vector]:
+    """The diagonal of D. It yields once for each Jacobian that it takes."""
+    scales = _scales(equations, first.x)
+    yield first.staying()
+    if not scales.all():
+        # Nearby, a degenerate component shows its sign, and a multiplier has none. The first step's
+        # trials make up for the size.
+        scatter = np.random.default_rng(0).uniform(0.5, 1, first.x.size) * _NEARBY
+        nearby = _scales(equations, first.x + (largest(equations, first.x)[0] or 1) * scatter)
+        scales = np.where(scales, scales, nearby)
+        yield first.staying()
+    inertia = (
+        equations.norm_diagonal()
+        * (scales if scales.any() else scales + 1)[equations.components.labels]
+    )
+    inertia[equations.held] = 1
+    return inertia
 
 
 def _cut(

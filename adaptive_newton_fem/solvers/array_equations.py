@@ -81,6 +81,9 @@ class ArrayEquations:
         hidden = self._rounding / np.finfo(float).eps * changes.max() / (self._size or 1)
         return abs(self._matrix) @ changes + hidden
 
+    def scatter(self) -> Vector:
+        return np.random.default_rng(0).uniform(-1, 1, self.components.count)
+
     def weighted(self, vector: Vector) -> Vector:
         return vector
 

@@ -11,12 +11,13 @@ from .._checks import positive_number, whole_number
 from ..newton.iterates import Solve
 from ..newton.rule import StepRule
 from ..newton.verdict import TOLERANCE
-from ..rescue.ladder import Ladder, rescue_or_default
+from ..rescue.ladder import rescue_or_default
 from ..rescue.least_squares import least_squares
 from ..steps.corrected import rule_or_default
 from .array_equations import ArrayEquations
+from .attempts import Attempts
 from .result import RootResult
-from .run import Run
+from .run import Observer, Run
 
 _MOST_DIFFERENCED_UNKNOWNS = 10_000
 
@@ -42,9 +43,10 @@ def find_root(
         f: Maps an array shaped like `x0` to as many values.
         x0: The guess, real or complex. It is not changed.
         jac: Maps x to the Jacobian, dense or SciPy sparse. Finite differences if omitted.
-        step: The rule; `CorrectedPrediction()` if omitted.
+        step: The rule. If omitted, plain Newton steps come first, and are kept if the flow would
+            have led to the same root. Otherwise `CorrectedPrediction()` starts again from `x0`.
         tolerance: Stop when the undamped update is this small beside the iterate.
-        max_iterations: The most Jacobians to factorise; one that suits the rule if omitted.
+        max_iterations: The most Jacobians for each attempt; what suits the rule if omitted.
         rescue: Whether to go on by other means where the Newton flow ends or crawls. If omitted,
             only where `step` is omitted too.
 
@@ -66,8 +68,13 @@ def find_root(
         )
 
     equations = ArrayEquations(f, jac, guess.shape)
-    with np.errstate(all="ignore"):
-        solve = Solve(equations, x, tolerance)
-    ladder = Ladder(solve, limit, partial(least_squares, equations.jacobian))
-    result, root = Run(limit).solve(solve.first, ladder.stages(rule, rescues))
-    return RootResult(**vars(result), x=root.reshape(guess.shape))
+    solve = Solve(equations, x, tolerance)
+    run = Run(solve.first, limit, Observer())
+    attempts = Attempts(solve, run, _is_out_of_domain, partial(least_squares, equations.jacobian))
+    result, ending = attempts.make(step, rescues)
+    return RootResult(**vars(result), x=ending.iterate.x.reshape(guess.shape))
+
+
+def _is_out_of_domain(error: Exception) -> bool:
+    """Python's own functions raise where NumPy's give NaN, and the flow may never go there."""
+    return isinstance(error, ValueError | ArithmeticError)

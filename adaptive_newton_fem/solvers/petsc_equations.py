@@ -1,5 +1,6 @@
 """A SNES's callbacks and linear solver as `Equations`."""
 
+from functools import cached_property
 from typing import Any
 
 from mpi4py import MPI
@@ -47,6 +48,12 @@ class Workspace:
         self.comm = comm = template.comm.tompi4py()
         self.components = Components(*labels, lambda sizes: _greatest(comm, sizes))
 
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """Rows of fixed random numbers between −1 and 1."""
+        shape = _TERM_SAMPLES, self.components.labels.size
+        return np.random.default_rng(self.comm.rank).uniform(-1, 1, shape)
+
     def destroy(self) -> None:
         for owned in (self.given, self.got, self.gram):
             if owned is not None:
@@ -72,7 +79,7 @@ class PetscEquations:
     def forget(self) -> None:
         """Evaluate F afresh, since it may have changed."""
         self._last = self._iterate = self._lifted = NO_EVALUATION
-        self._evaluated_at = self._last[0]
+        self._evaluated_at = self._published = self._last[0]
 
     def residual(self, x: Vector) -> Vector:
         if x is self._iterate[0]:
@@ -106,8 +113,11 @@ class PetscEquations:
 
     def publish(self, x: Vector) -> None:
         """Show an iterate in the SNES's vectors and in the user's functions."""
-        write(self._snes.getFunction()[0], self.lifted_residual(x))
-        write(self._snes.getSolution(), x)
+        values = self.lifted_residual(x)
+        if x is not self._published:
+            write(self._snes.getFunction()[0], values)
+            write(self._snes.getSolution(), x)
+            self._published = x
 
     def factorise(self, x: Vector, shift: Vector | None = None) -> bool:
         snes, ksp = self._snes, self._ksp
@@ -157,9 +167,10 @@ class PetscEquations:
 
     def term_sizes(self, changes: Vector) -> Vector:
         """From products with random weights, which any kind of matrix can form."""
-        random = np.random.default_rng(self._work.comm.rank)
-        weights = random.uniform(-1, 1, (_TERM_SAMPLES, changes.size))
-        return np.abs([self.times(changes * row) for row in weights]).max(axis=0)
+        return np.abs([self.times(changes * row) for row in self._work.weights]).max(axis=0)
+
+    def scatter(self) -> Vector:
+        return self._work.weights[0]
 
     def weighted(self, vector: Vector) -> Vector:
         return vector if self._work.gram is None else self._product(self._work.gram, vector)

@@ -24,9 +24,12 @@ class Iteration(_Numbers):
 
     Attributes:
         method: The rescue that took the step; None for the step rule. It is no part of the tuple.
+        taken_back: Whether the solve went back on this step, so that it did not lead to the result.
+            Steps that were taken back from probation have the method "plain Newton".
     """
 
     method: str | None = None
+    taken_back: bool = False
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class SolveResult:
 
     Attributes:
         status: How it ended; `status.message` suggests a remedy.
-        iterations: The number of Jacobians factorised.
+        iterations: The number of Jacobians factorised, counted up to the iteration limit.
         history: One entry for each update that was computed.
         rescued_by: The method that reached the solution after the flow was left, or None.
     """
@@ -44,6 +47,7 @@ class SolveResult:
     iterations: int
     history: tuple[Iteration, ...]
     rescued_by: str | None = field(default=None, kw_only=True)
+    _seen: Status | None = field(default=None, kw_only=True, repr=False, compare=False)
 
     @property
     def converged(self) -> bool:
@@ -54,8 +58,8 @@ class SolveResult:
         count = f"{self.iterations} iteration{'' if self.iterations == 1 else 's'}"
         if not self.converged:
             tried = ", ".join(dict.fromkeys(step.method for step in self.history if step.method))
-            also = f" Tried in vain after the flow: {tried}." if tried else ""
-            return f"Not converged after {count}. {self.status.message}{also}"
+            also = f" Tried in vain besides the flow: {tried}." if tried else ""
+            return f"Not converged after {count}. {(self._seen or self.status).message}{also}"
         text = f"Converged in {count}."
         if self.rescued_by:
             text += f" The Newton flow was left, for {self.rescued_by}."
@@ -64,7 +68,8 @@ class SolveResult:
         return text
 
     def _was_linear(self) -> bool:
-        last = [step for step in self.history if step.step_size][-_LAST_STEPS:]
+        last = [step for step in self.history if step.step_size and not step.taken_back]
+        last = last[-_LAST_STEPS:]
         return len(last) == _LAST_STEPS and all(
             old.step_size == 1 and _LINEAR_RATE * old.update_norm < new.update_norm
             for old, new in pairwise(last)

@@ -1,62 +1,138 @@
 """One whole solve: its history, its limit, and who is watching."""
 
-from collections.abc import Callable, Iterable
-
-import numpy as np
+from collections.abc import Iterable
+from typing import NamedTuple
 
 from ..newton.equations import Vector
 from ..newton.iterates import Iterate
 from ..newton.status import Status
 from ..rescue.ladder import Stage
+from .probation import Probation
 from .result import Iteration, SolveResult
 
-# Gets the count of iterations, the iterate, and its entry in the history. It returns the status
-# with which the whole solve ends there, or None.
-type Judge = Callable[[int, Iterate, Iteration | None], Status | None]
+PLAIN_NEWTON = "plain Newton"
 
 
-def verdict_alone(count: int, iterate: Iterate, entry: Iteration | None) -> Status | None:
-    return iterate.status if iterate.status is Status.CONVERGED else None
+class Observer:
+    """Sees each iterate. This one is nobody, so the verdict decides alone."""
+
+    def test(self, count: int, iterate: Iterate) -> Status | None:
+        """The status with which the attempt ends after so many of its steps, or None."""
+        return iterate.status if iterate.status is Status.CONVERGED else None
+
+    def show(self, number: int, iterate: Iterate, entry: Iteration | None, goes_on: bool) -> None:
+        """Take note of the iterate, after its test."""
+
+    def prepare(self, count: int, start: Iterate) -> None:
+        """The next step goes from `start`, after so many in its attempt."""
+
+
+class Ending(NamedTuple):
+    status: Status
+    iterate: Iterate
+    method: str | None = None  # that of the stage which converged
 
 
 class Run:
-    """Takes the stages of a solve in turn, until one converges or the limit is reached."""
+    """Keeps the books of a solve, which is a row of attempts. The limit holds for each."""
 
-    def __init__(self, limit: int, judge: Judge = verdict_alone) -> None:
-        self._limit, self._judge, self._count = limit, judge, 0
+    def __init__(self, first: Iterate, limit: int, observer: Observer) -> None:
+        self._first, self.limit, self._observer = first, limit, observer
         self._history: list[Iteration] = []
+        self._total = 0
+        # For the last iterate of each stage, the steps that have led there from the guess.
+        self._routes: list[tuple[Vector, list[Iteration]]] = [(first.x, [])]
 
-    @np.errstate(all="ignore")
-    def solve(self, first: Iterate, stages: Iterable[Stage]) -> tuple[SolveResult, Vector]:
-        """The result and the last iterate; after a failed rescue, those of the flow."""
-        status = self._judge(0, first, None)
-        if status is not None or (status := first.status):
-            return self.result(status), first.x
+    @property
+    def number(self) -> int:
+        """The count of iterations. Callers size arrays by the limit, so it stops there."""
+        return min(self._total, self.limit)
 
-        flow = first
+    def begin(self) -> Ending | None:
+        """The ending, if there is one at the guess."""
+        first = self._first
+        status = self._observer.test(0, first)
+        status = first.status if status is None else status
+        self._observer.show(0, first, None, status is None)
+        if status is None and self.limit == 0:
+            status = Status.ITERATION_LIMIT
+        return None if status is None else Ending(status, first)
+
+    def on_probation(self, iterates: Iterable[Iterate], probation: Probation) -> Ending | None:
+        """Take plain steps from the guess. None if they are taken back."""
+        observer, last = self._observer, self._first
+        for count, iterate in enumerate(iterates, start=1):
+            entry = self._record(iterate, last.residual, None)
+            allowed = probation.allows(iterate)
+            status = observer.test(count, iterate) if allowed else None
+            if status is Status.CONVERGED:
+                allowed = probation.confirms(iterate)
+            elif status is not None or count == self.limit:
+                # Without a test, the user wants exactly so many steps.
+                allowed = allowed and status is Status.STOPPED and count == self.limit
+            if not allowed:
+                self.take_back()
+                back = self._first._replace(step_size=iterate.step_size)
+                observer.show(self.number, back, entry, True)
+                return None
+            observer.show(self.number, iterate, entry, status is None)
+            if status is not None:
+                self._routes.append((iterate.x, self._history))
+                return Ending(status, iterate)
+            observer.prepare(count, iterate)
+            last = iterate
+        return None
+
+    def take_back(self) -> None:
+        """Mark the steps so far as those of a probation that has failed."""
+        for entry in self._history:
+            entry.method, entry.taken_back = PLAIN_NEWTON, True
+
+    def attempt(self, stages: Iterable[Stage], limit: int) -> Ending:
+        """Take stages in turn, until one converges or the limit is reached.
+
+        After a failure the ending has the last iterate of the step rule, or else of the last stage.
+        """
+        observer, count = self._observer, 0
+        flow, last, status = None, self._first, None
         for method, start, iterates in stages:
-            residual = start.residual
+            route, last = list(self._route_to(start.x)), start
+            observer.prepare(count, start)
             for iterate in iterates:
-                entry, residual = self._record(iterate, residual, method), iterate.residual
-                flow = flow if method else iterate
-                status = self._judge(self._count, iterate, entry)
-                if status is Status.CONVERGED:
-                    return self.result(status, method), iterate.x
-                if status is None and self._count == self._limit:
+                count, entry = count + 1, self._record(iterate, last.residual, method)
+                route += [entry] if entry else []
+                flow, last = flow if method else iterate, iterate
+                status = observer.test(count, iterate)
+                if status is None and count == limit:
                     status = Status.ITERATION_LIMIT
-                if status is not None:
-                    at_limit = status is Status.ITERATION_LIMIT
-                    return self.result((at_limit and flow.status) or status), flow.x
-                if iterate.status:
+                observer.show(self.number, iterate, entry, status is None)
+                if status is not None or iterate.status:
                     break
-        return self.result(flow.status or Status.ITERATION_LIMIT), flow.x
+                observer.prepare(count, iterate)
+            self._routes.append((last.x, route))
+            if status is Status.CONVERGED:
+                return Ending(status, last, method)
+            if status is not None:
+                break
+        last = flow or last
+        at_limit = status in (None, Status.ITERATION_LIMIT)
+        return Ending((at_limit and last.status) or status or Status.ITERATION_LIMIT, last)
 
-    def result(self, status: Status, rescued_by: str | None = None) -> SolveResult:
-        return SolveResult(status, self._count, tuple(self._history), rescued_by=rescued_by)
+    def result(self, ending: Ending, seen: Status | None = None) -> SolveResult:
+        """`seen` is what the message should name, if that is not the status."""
+        if len(route := self._route_to(ending.iterate.x)) < len(self._history):
+            kept = set(map(id, route))
+            for entry in self._history:
+                entry.taken_back = id(entry) not in kept
+        history, method = tuple(self._history), ending.method
+        return SolveResult(ending.status, self.number, history, rescued_by=method, _seen=seen)
+
+    def _route_to(self, x: Vector) -> list[Iteration]:
+        return next((route for end, route in self._routes if end is x), [])
 
     def _record(self, iterate: Iterate, residual: float, method: str | None) -> Iteration | None:
-        self._count += 1
-        if not iterate.update_norm < np.inf:
+        self._total += 1
+        if not iterate.update_norm < float("inf"):
             return None
         entry = Iteration(iterate.step_size, iterate.update_norm, residual)
         entry.method = method

@@ -9,6 +9,7 @@ from mpi4py import MPI  # noqa: F401
 from petsc4py import PETSc
 
 from ..newton.verdict import TOLERANCE
+from .line_search import FORCING
 from .options import rule_from_options, scoped_options
 from .reasons import NUMERICAL_ERRORS, Reason, set_reason
 from .result import SolveResult
@@ -17,8 +18,6 @@ from .unsteered import Watcher
 
 _Type = PETSc.SNES.Type
 _BOUNDED_TYPES = (_Type.VINEWTONRSLS, _Type.VINEWTONSSLS)
-# Under snes_ksp_ew, PETSc's loosest updates would point too far from the flow.
-_LOOSEST_UPDATE = 1e-2
 _said: set[str] = set()
 
 
@@ -36,7 +35,7 @@ class AdaptiveSNES(PETSc.SNES):
         self._watcher, self.has_bounds = Watcher(), False
         self._asked_type: str | None = None  # while steered
         self._set_limits(self._our_limits())
-        self.setParamsEW(rtol_0=_LOOSEST_UPDATE, rtol_max=_LOOSEST_UPDATE)
+        self.setParamsEW(**FORCING)
         self.setConvergenceTest(steering.test)
         with self.options_in_force():
             self.setFromOptions()
@@ -66,6 +65,9 @@ class AdaptiveSNES(PETSc.SNES):
         self.setForceIteration(database.getBool("snes_force_iteration", steering.forces_iteration))
         self._become(self.getType())
         super().setFromOptions()
+        if database.hasName("snes_convergence_test"):
+            self.setAttr("__converged__", None)  # petsc4py would still name the test before it
+        self._restore_test()
 
     def setForceIteration(self, force: bool) -> None:
         super().setForceIteration(force)
@@ -93,6 +95,8 @@ class AdaptiveSNES(PETSc.SNES):
             # No local may hold the error: in that cycle, the problem would await the collector.
             if isinstance(_first_cause(error), KeyboardInterrupt):
                 raise _first_cause(error) from None
+            if self.getErrorIfNotConverged() and self.getConvergedReason() < 0:
+                self._restore_monitors()
             if self.result is not None:
                 error.add_note(str(self.result))
             raise
@@ -153,7 +157,20 @@ class AdaptiveSNES(PETSc.SNES):
             self.setType(kind)
             self.setLineSearch(line_search)
             self._set_limits(limits)
+            self._restore_test()
             self._asked_type = None
+
+    def _restore_test(self) -> None:
+        """The types for bounds put in a convergence test of their own."""
+        if (test := self.getConvergenceTest()) is not None:
+            self.setConvergenceTest(*test)
+
+    def _restore_monitors(self) -> None:
+        """PETSc cancels all monitors before it raises, and petsc4py would never set one again."""
+        monitors = self.getMonitor() or ()
+        self.monitorCancel()
+        for monitor in monitors:
+            self.setMonitor(*monitor)
 
     def _limits(self) -> list[float]:
         ends = self.getDivergenceTolerance(), self.getMaxFunctionEvaluations()

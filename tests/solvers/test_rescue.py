@@ -54,8 +54,10 @@ def test_the_result_the_history_and_the_monitor_name_the_rescue(capsys):
     result, flow = problem.result, len(alone.result.history)
     assert result.rescued_by == "arc length"
     assert "left, for arc length" in str(result)
-    assert {entry.method for entry in result.history[:flow]} == {None}
-    assert {entry.method for entry in result.history[flow:]} == {"arc length"}
+    methods = [entry.method for entry in result.history]
+    assert list(dict.fromkeys(methods)) == ["plain Newton", None, "arc length"]
+    assert methods.count(None) == flow
+    assert [entry.taken_back for entry in result.history] == [m != "arc length" for m in methods]
     assert result.iterations == problem.solver.getIterationNumber()
     assert COMM.rank or "arc length step" in capsys.readouterr().out.splitlines()[-1]
 

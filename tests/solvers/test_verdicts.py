@@ -75,7 +75,7 @@ def test_a_free_body_under_balanced_loads():
 
 def test_a_trial_whose_linear_solve_fails_is_refused():
     options = DIRECT | {"ksp_type": "gmres"}
-    problem = adaptive(*user_problems.steep_wall(), options, rescue=False)
+    problem = adaptive(*user_problems.steep_wall(), options, step=CorrectedPrediction())
     assert mean(problem.solve(), user_problems.itself) == pytest.approx(np.log(721))
     first, *later = (entry.residual_norm for entry in problem.result.history)
     assert max(later, default=0) < first

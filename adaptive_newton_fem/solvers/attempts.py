@@ -1,0 +1,112 @@
+"""What a solve tries, and in which order.
+
+A named rule runs alone, or with the ladder of rescues. Without one, plain Newton steps come before
+the rule, on probation, and a few last resorts after the ladder. Each attempt has the iteration
+limit to itself, so that none can cost a solve that another would have managed.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..newton.iterates import Solve
+from ..newton.linear import LinearSolver
+from ..newton.rule import StepRule
+from ..newton.status import Status
+from ..rescue.descent import energy_descent
+from ..rescue.ladder import Ladder, Method, Stage
+from ..rescue.patience import Iterates
+from ..steps.corrected import rule_or_default
+from .diagnosis import reason_for_stall
+from .plain_newton import plain_newton
+from .probation import Probation
+from .result import SolveResult
+from .run import Ending, Run
+
+_LINE_SEARCH = "PETSc's line search"
+
+
+@dataclass
+class Attempts:
+    """The attempts of one solve.
+
+    Attributes:
+        is_breakdown: Whether an error says only that the iterate was out of bounds.
+        least_squares: That rescue, where the Jacobian is a matrix on one rank.
+        line_search: The steps of the parent class, and their limit.
+        may_be_singular: Whether plain steps should look for a null space. Afterwards, whether those
+            of the next solve should.
+    """
+
+    solve: Solve
+    run: Run
+    is_breakdown: Callable[[Exception], bool]
+    least_squares: Method | None = None
+    line_search: Callable[[], tuple[Iterates, int]] | None = None
+    may_be_singular: bool = True
+
+    @np.errstate(all="ignore")
+    def make(self, named: StepRule | None, rescues: bool) -> tuple[SolveResult, Ending]:
+        """The result, and the last iterate. After a failure both are those of the flow."""
+        solve, run = self.solve, self.run
+        ending = run.begin() or (None if named else self._on_probation())
+        if ending is None:
+            ladder = Ladder(solve, run.limit, self.least_squares)
+            ending = run.attempt(ladder.stages(rule_or_default(named), rescues), run.limit)
+            if ending.status and rescues and not named:
+                ending = self._last_resorts(ladder, ending)
+        seen = None
+        if ending.status is Status.SINGULAR_JACOBIAN:
+            with self._surviving_breakdown():
+                seen = reason_for_stall(solve.equations, ending.iterate.x)
+            # A named rule has the statuses of a sweep, which stores them.
+            ending = ending._replace(status=ending.status if named else seen or ending.status)
+        return run.result(ending, seen), ending
+
+    def _on_probation(self) -> Ending | None:
+        solve, ending = self.solve, None
+        linear = LinearSolver(solve.equations, self.may_be_singular)
+        try:
+            steps = plain_newton(solve, solve.first, linear)
+            ending = self.run.on_probation(steps, Probation(solve, linear))
+        except Exception as error:
+            if not self.is_breakdown(error):
+                raise
+            self.run.take_back()
+        self.may_be_singular = ending is None or linear.has_null_space
+        return ending
+
+    def _last_resorts(self, ladder: Ladder, ending: Ending) -> Ending:
+        solve, run = self.solve, self.run
+        if self.line_search is not None:
+            with self._surviving_breakdown():
+                if not (found := self._as_the_parent(*self.line_search())).status:
+                    return found
+        if unfinished := ladder.unfinished_flow():
+            ending = run.attempt([unfinished[0]], unfinished[1])
+        if ending.status:
+            with self._surviving_breakdown():
+                descent = Ladder(solve, run.limit).alone("energy descent", energy_descent)
+                if not (found := run.attempt([descent], run.limit)).status:
+                    return found
+        return ending
+
+    def _as_the_parent(self, steps: Iterates, limit: int) -> Ending:
+        """PETSc's claim of convergence is only a guess, which plain steps must confirm."""
+        solve, run = self.solve, self.run
+        ending = run.attempt([Stage(_LINE_SEARCH, solve.first, steps)], limit)
+        del steps  # which gives PETSc's objects back
+        if ending.status and ending.iterate.is_near:
+            finish = plain_newton(solve, ending.iterate, LinearSolver(solve.equations))
+            ending = run.attempt([Stage(_LINE_SEARCH, ending.iterate, finish)], run.limit)
+        return ending
+
+    @contextmanager
+    def _surviving_breakdown(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if not self.is_breakdown(error):
+                raise

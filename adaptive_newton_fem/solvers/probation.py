@@ -1,0 +1,126 @@
+"""Whether plain Newton steps have gone where the Newton flow would have led.
+
+The flow follows the path F(x) = s·F(x₀) from the guess x₀ to a solution x*. The iterates must stay
+near x₁, where the first update aimed. Then either of two things shows that no other solution was
+jumped on the way:
+
+- The path is nearly straight: its tangents at both ends are close to the chord x* − x₀.
+- The field has kept its sign, and the residual falls steadily along the chord.
+
+Neither is a proof. `benchmarks/fidelity.py` counts how often they mislead.
+"""
+
+from collections.abc import Iterable
+from itertools import pairwise
+
+import numpy as np
+
+from ..newton.equations import Vector, inner, largest, norm
+from ..newton.iterates import Iterate, Solve
+from ..newton.linear import LinearSolver
+from ..newton.single import ACCURACY
+from ..newton.verdict import TOLERANCE
+
+# Iterates may stray from x₁ by the first multiple of the first update. It is only the second once
+# an update has been longer than both of the two before it.
+_REACH, _REACH_IF_ERRATIC = 2, 1
+# So many updates in a row that are not halved, at a residual above the first, are a slow return
+# from an overshoot, which the flow avoids.
+_CREEPING = 3
+# On a nearly straight path the tangents differ from the chord by less than this share of it.
+_STRAIGHT = 0.25
+# The tangent at x* is a difference over this share of the chord.
+_NEAR_END = 1e-5
+# The residual is sampled at these shares of the chord.
+_SHARES = 0.25, 0.5, 0.75
+# A guess within so many times the solution's error was that solution already.
+_SAME = 100
+
+
+class Probation:
+    """Watches the plain Newton steps of one solve."""
+
+    def __init__(self, solve: Solve, linear: LinearSolver) -> None:
+        self._solve, self._equations, self._linear = solve, solve.equations, linear
+        self._guess, self._first_values = solve.first.x, solve.equations.residual(solve.first.x)
+        self._lengths: list[float] = []
+        self._reach, self._furthest, self._slow_steps = _REACH, 0.0, 0
+
+    def allows(self, iterate: Iterate) -> bool:
+        """Whether the steps may go on from this iterate, which is the next."""
+        lengths, length = self._lengths, iterate.update_norm
+        lengths.append(length)
+        if len(lengths) == 1:
+            self._aim = iterate.x
+        elif iterate.step_size:
+            if len(lengths) > 2 and length > max(lengths[-3:-1]):
+                self._reach = _REACH_IF_ERRATIC
+            # Corrections at most double a step, so this bound spares most iterates the norm.
+            if 2 * sum(lengths[1:]) > lengths[0]:
+                self._furthest = max(self._furthest, norm(self._equations, iterate.x - self._aim))
+            is_slow = 2 * length > lengths[-2] and iterate.residual > self._solve.first.residual
+            self._slow_steps = self._slow_steps + 1 if is_slow else 0
+        is_near = self._furthest <= self._reach * lengths[0]
+        return not iterate.status and is_near and self._slow_steps < _CREEPING
+
+    def confirms(self, solution: Iterate) -> bool:
+        """Whether the flow leads to this last iterate too."""
+        equations, x = self._equations, solution.x
+        chord = x - self._guess
+        moved, size = largest(equations, chord, x).tolist()
+        length = norm(equations, chord)
+        at_noise = not solution.step_size and length <= _SAME * solution.update_norm
+        if moved <= _SAME * TOLERANCE * size or at_noise or not length:
+            return True
+        values = equations.residual(x)
+
+        def residual_at(share: float) -> Vector:
+            return equations.residual(self._guess + share * chord)
+
+        def distance_from_path(share: float, sample: Vector) -> Vector:
+            defect = (1 - share) * self._first_values + share * values - sample
+            solved = self._linear.correction(defect, ACCURACY[1])
+            return np.full_like(x, np.nan) if solved is None else solved
+
+        # At x* the path's tangent is chord − turn.
+        turn = distance_from_path(1 - _NEAR_END, residual_at(1 - _NEAR_END)) / _NEAR_END
+        if max(norm(equations, turn), norm(equations, x - self._aim)) <= _STRAIGHT * length:
+            return True
+        if not (inner(equations, chord, self._aim - self._guess) > 0 and self._keeps_sign(x)):
+            return False
+
+        samples = [residual_at(share) for share in _SHARES]
+        # Where F is the gradient of an energy, these are the energy's slopes along the chord.
+        work = equations.total(
+            np.array([np.vdot(chord, row).real for row in (self._first_values, *samples)], float)
+        )
+        if _falls_steadily(work / work[0]):
+            return True
+        # Otherwise measure the residual by the part of J(x*)⁻¹F that lies along the chord.
+        whole = inner(equations, chord, chord - turn)
+        left = [
+            (1 - share) * whole + inner(equations, chord, distance_from_path(share, sample))
+            for share, sample in zip(_SHARES, samples, strict=True)
+        ]
+        return _falls_steadily([whole, *left])
+
+    def _keeps_sign(self, x: Vector) -> bool:
+        """Whether x₁ and x* lie on the guess's side of zero, and of the guess's own mean.
+
+        A field that flips has passed through its plain state, around which other solutions gather.
+        The mean stands for that state where the unit has an offset, as a temperature's has.
+        """
+        equations, guess = self._equations, self._guess
+        labels, count = equations.components.labels, equations.components.count
+        sums = [np.bincount(labels, weights, count) for weights in (guess.real, None)]
+        totals, counts = equations.total(np.array(sums, float))
+        least = -TOLERANCE * inner(equations, x - guess, x - guess)
+        return all(
+            inner(equations, guess - origin, point - origin) >= least
+            for origin in (0, (totals / counts).astype(guess.dtype)[labels])
+            for point in (self._aim, x)
+        )
+
+
+def _falls_steadily(values: Iterable[float]) -> bool:
+    return all(a > b for a, b in pairwise([*values, 0.0]))
