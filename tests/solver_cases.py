@@ -7,6 +7,7 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
+from dolfinx.fem.petsc import NonlinearProblem
 from ufl import div, dx, grad, inner
 
 from adaptive_newton_fem import AdaptiveNonlinearProblem
@@ -19,6 +20,11 @@ prefixes = (f"test{index}_" for index in count())
 def adaptive(F, u, bcs=(), options=DIRECT, **more):
     more.setdefault("petsc_options_prefix", next(prefixes))
     return AdaptiveNonlinearProblem(F, u, bcs=bcs, petsc_options=options, **more)
+
+
+def parent(F, u, bcs, options):
+    prefix = next(prefixes)
+    return NonlinearProblem(F, u, bcs=bcs, petsc_options_prefix=prefix, petsc_options=options)
 
 
 def on_boundary(V, value=0.0):

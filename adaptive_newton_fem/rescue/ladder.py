@@ -74,6 +74,11 @@ class Ladder:
         if flow.last.status is None and not flow.last.off_path:
             yield Stage(None, flow.last, flow.rest)
 
+    @property
+    def flow_end(self) -> Iterate:
+        """After the stages: the step rule's last iterate, also if it was backtracking by then."""
+        return self._flow.last
+
     def unfinished_flow(self) -> tuple[Stage, int] | None:
         """After the stages: the rest of a flow that the rescues have cut short, and its due."""
         flow = self._flow

@@ -86,6 +86,8 @@ class Attempts:
                     return found
         if unfinished := ladder.unfinished_flow():
             ending = run.attempt([unfinished[0]], unfinished[1])
+        elif ending.status is Status.ITERATION_LIMIT and (status := ladder.flow_end.status):
+            ending = Ending(status, ladder.flow_end)
         if ending.status:
             with self._surviving_breakdown():
                 descent = Ladder(solve, run.limit).alone("energy descent", energy_descent)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..newton.equations import Equations, Vector
+from ..newton.equations import Equations, Vector, largest
 from ..newton.linear import LinearSolver, unsolved_share
 from ..newton.status import Status
 
@@ -15,15 +15,16 @@ _MISMATCH = 1e-2
 def reason_for_stall(equations: Equations, x: Vector) -> Status:
     """What is seen at an iterate from which the step rule has found no step."""
     values, components = equations.lifted_residual(x), equations.components
-    linear = LinearSolver(equations)
+    linear, labels = LinearSolver(equations), components.labels
     delta = equations.solve(-values) if linear.set_up(x) else None
     if delta is None or linear.has_null_space:
         return Status.SINGULAR_JACOBIAN
     if not equations.is_direct and unsolved_share(equations, -values, delta):
         return Status.LINEAR_SOLVE_FAILED
     sizes, updates = components.largest(np.array([x, delta]))
-    # A component that is zero has no size of its own. Its update is the most that it could move.
-    sizes = np.where(sizes, _SPAN * sizes, np.finfo(float).eps * updates)[components.labels]
+    # A component that is zero has no size of its own. It gets the one that would double F.
+    residual, response = largest(equations, values, equations.term_sizes(updates[labels]))
+    sizes = _SPAN * np.where(sizes, sizes, updates * residual / response)[labels]
     move = sizes * equations.scatter()
     move[equations.held] = 0
     change = (equations.residual(x + move) - equations.residual(x - move)) / 2

@@ -7,7 +7,7 @@ jumped on the way:
 - The path is nearly straight: its tangents at both ends are close to the chord x* − x₀.
 - The field has kept its sign, and the residual falls steadily along the chord.
 
-Neither is a proof. `benchmarks/fidelity.py` counts how often they mislead.
+Neither is a proof. `demos/reproduce_paper.py cost` counts how often they mislead.
 """
 
 from collections.abc import Iterable

@@ -18,6 +18,8 @@ from .unsteered import Watcher
 
 _Type = PETSc.SNES.Type
 _BOUNDED_TYPES = (_Type.VINEWTONRSLS, _Type.VINEWTONSSLS)
+_TOLERANCES = "rtol", "atol", "stol", "max_it"
+_LIMITS = *_TOLERANCES, "divergence_tolerance", "max_funcs"
 _said: set[str] = set()
 
 
@@ -55,10 +57,10 @@ class AdaptiveSNES(PETSc.SNES):
 
     def setFromOptions(self) -> None:
         database, steering = PETSc.Options(self.getOptionsPrefix()), self.steering
-        has_default_limit = self.getTolerances()[3] == steering.rule.iteration_limit
+        steering.chosen |= {name for name in _LIMITS if database.hasName(f"snes_{name}")}
         steering.named_rule = rule_from_options(database, steering.named_rule)
-        if has_default_limit:
-            self.setTolerances(max_it=steering.rule.iteration_limit)
+        if "max_it" not in steering.chosen:
+            super().setTolerances(max_it=steering.rule.iteration_limit)
         if database.hasName("snes_adaptive_rescue"):
             steering.rescue = database.getBool("snes_adaptive_rescue")
         steering.prints_steps = database.getBool("snes_adaptive_monitor", steering.prints_steps)
@@ -68,6 +70,17 @@ class AdaptiveSNES(PETSc.SNES):
         if database.hasName("snes_convergence_test"):
             self.setAttr("__converged__", None)  # petsc4py would still name the test before it
         self._restore_test()
+
+    def setTolerances(
+        self,
+        rtol: float | None = None,
+        atol: float | None = None,
+        stol: float | None = None,
+        max_it: int | None = None,
+    ) -> None:
+        super().setTolerances(*(values := (rtol, atol, stol, max_it)))
+        pairs = zip(_TOLERANCES, values, strict=True)
+        self.steering.chosen |= {name for name, value in pairs if value is not None}
 
     def setForceIteration(self, force: bool) -> None:
         super().setForceIteration(force)
@@ -131,8 +144,10 @@ class AdaptiveSNES(PETSc.SNES):
             print(notice, file=sys.stderr, flush=True)
         _said.add(notice)
         limits, test = self._limits(), self.getConvergenceTest()
-        pairs = zip(limits, self._our_limits(), strict=True)
-        self._set_limits([PETSc.DETERMINE if now == ours else now for now, ours in pairs])
+        chosen, rows = self.steering.chosen, zip(_LIMITS, limits, self._our_limits(), strict=True)
+        self._set_limits(
+            [now if name in chosen or now != ours else PETSc.DETERMINE for name, now, ours in rows]
+        )
         if has_our_test := test is not None and test[0] == self.steering.test:
             self.setConvergenceTest("default")
         try:
@@ -182,7 +197,7 @@ class AdaptiveSNES(PETSc.SNES):
 
     def _set_limits(self, limits: list[float]) -> None:
         *tolerances, divergence, evaluations = limits
-        self.setTolerances(*tolerances)
+        super().setTolerances(*tolerances)
         self.setDivergenceTolerance(divergence)
         self.setMaxFunctionEvaluations(evaluations)
 

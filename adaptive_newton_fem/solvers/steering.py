@@ -35,6 +35,7 @@ class Steering:
         self.named_rule, self.rescue, self.workspace = named, rescue, workspace
         self.prints_steps = self.forces_iteration = False
         self.observer: Callable[[], None] | None = None  # called when u holds a new iterate
+        self.chosen: set[str] = set()  # the limits that the user has set, as in "max_it"
         self.stretch: Stretch | None = None
         self.result: SolveResult | None = None
         self.iterate: Iterate  # the one under test
@@ -52,7 +53,7 @@ class Steering:
 
         def line_search() -> tuple[Iterates, int]:
             steps = line_search_steps(snes, equations, solve)
-            return steps, PETSC_LIMIT if limit == self.rule.iteration_limit else limit
+            return steps, limit if "max_it" in self.chosen else PETSC_LIMIT
 
         hooks = Hooks(snes, equations, self, solve.first.x)
         run = Run(solve.first, limit, hooks)

@@ -13,6 +13,7 @@ from matplotlib.ticker import NullFormatter, ScalarFormatter
 from tqdm import tqdm
 
 from adaptive_newton_fem import (
+    AdaptiveNonlinearProblem,
     CorrectedPrediction,
     NewtonFlow,
     Prediction,
@@ -26,6 +27,7 @@ from .session import WORLD, Session
 
 _TAUS, _THETAS = (0.01, 0.03, 0.1, 0.3, 1, 3), (0.05, 0.1, 0.15, 0.25, 0.5)
 _PEERS = {"none": "s", "bt": "D", "cp": "v", "secant": "P", "nleqerr": "X", "newtontr": "*"}
+_DROP_IN = "drop-in"  # our solver with `step` omitted, one for all the guesses
 
 
 class Point(NamedTuple):
@@ -76,7 +78,7 @@ def _points(session: Session, key: str, table: tables.Table, rows: np.ndarray) -
 
 
 def _peer_runs(table: tables.Table, flow: SweepResult) -> Iterator[tuple[str, list[int]]]:
-    """For each of PETSc's methods, the iterations of this rank's faithful guesses."""
+    """For the drop-in solver and PETSc's methods, the iterations of this rank's faithful ones."""
     mine = np.flatnonzero(flow.converged)[WORLD.rank :: WORLD.size]
     paths = trajectories(table.problem, table.at(flow.parameters[mine]), max_iterations=1)
     u = flow.solutions[0].function()
@@ -89,22 +91,24 @@ def _peer_runs(table: tables.Table, flow: SweepResult) -> Iterator[tuple[str, li
     residual = table.problem.residual(u, ufl.TestFunction(space))
     F, J = fem.form([residual, ufl.derivative(residual, u)], jit_comm=WORLD)
 
-    for peer in _PEERS:
-        options = {"snes_type" if peer == "newtontr" else "snes_linesearch_type": peer}
-        options |= {"snes_max_it": 200, "snes_divergence_tolerance": "unlimited"}
-        options |= {"ksp_type": "preonly", "pc_type": "lu"}
-        make = partial(NonlinearProblem, F, u, J=J, bcs=[bc], petsc_options_prefix=f"{peer}_")
+    for peer in [_DROP_IN, *_PEERS]:
+        kind, options = AdaptiveNonlinearProblem, {"ksp_type": "preonly", "pc_type": "lu"}
+        if peer != _DROP_IN:
+            kind = NonlinearProblem
+            options |= {"snes_type" if peer == "newtontr" else "snes_linesearch_type": peer}
+            options |= {"snes_max_it": 200, "snes_divergence_tolerance": "unlimited"}
+        make = partial(kind, F, u, J=J, bcs=[bc], petsc_options_prefix=f"{peer}_")
         problem, iterations = make(petsc_options=options), []
-        bar = tqdm(mine, desc=f"PETSc {peer}", delay=2, mininterval=1, disable=WORLD.rank > 0)
+        bar = tqdm(mine, desc=peer, delay=2, mininterval=1, disable=WORLD.rank > 0)
         for index, start in zip(bar, starts, strict=True):
             u.x.array[:] = start
             problem.solve()
             arrived = np.allclose(u.x.array, targets[flow.solution[index]], atol=1e-3)
-            if problem.solver.getConvergedReason() < 0:
+            if problem.solver.getConvergedReason() > 0:
+                iterations += [problem.solver.getIterationNumber()] * arrived
+            elif peer != _DROP_IN:
                 # After an overflow, some of PETSc's line searches fail every later solve too.
                 problem = make(petsc_options=options)
-            elif arrived:
-                iterations.append(problem.solver.getIterationNumber())
         yield peer, iterations
 
 
@@ -125,6 +129,7 @@ def _figure(points: dict[str, dict[str, Point]]) -> Figure:
                 panel.annotate(
                     value, curve[value], color=colour, ha="center", size="small", **offset
                 )
+        panel.plot(*methods[_DROP_IN], "^", mfc="#E66101", mec="black", ms=8, label="our drop-in")
         for peer, marker in _PEERS.items():
             panel.plot(*methods[peer], marker, mfc="0.7", mec="black", ms=7, label=f"PETSc {peer}")
         panel.set(title=title, xlabel="mean factorisations", xscale="log")
@@ -132,5 +137,5 @@ def _figure(points: dict[str, dict[str, Point]]) -> Figure:
         panel.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
         panel.grid(color="0.9")
     figure.axes[0].set(ylabel="fidelity to the Newton flow, %", ylim=(None, 104))
-    figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=5)
     return figure

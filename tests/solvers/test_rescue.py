@@ -5,21 +5,15 @@ import pytest
 import ufl
 import user_problems
 from dolfinx import fem, mesh
-from dolfinx.fem.petsc import NonlinearProblem
 from hard_problems import change_by_newton_step
 from petsc4py import PETSc
-from solver_cases import COMM, DIRECT, adaptive, on_boundary, prefixes, reaction
+from solver_cases import COMM, DIRECT, adaptive, on_boundary, parent, reaction
 from ufl import dx, grad, inner
 from user_problems import BOUNDED, CASES, WITHOUT_SOLUTION, ignition, mean
 
 from adaptive_newton_fem import CorrectedPrediction, Status
 
 pytestmark = pytest.mark.xdist_group("solver")
-
-
-def parent(F, u, bcs, options):
-    prefix = next(prefixes)
-    return NonlinearProblem(F, u, bcs=bcs, petsc_options_prefix=prefix, petsc_options=options)
 
 
 def bounded(problem, lowest):

@@ -1,0 +1,184 @@
+"""What must never cost a solve: starts from rest, steep walls, free bodies. On two ranks too."""
+
+from mpi4py import MPI
+
+import loop_problems
+import numpy as np
+import pytest
+import ufl
+import user_problems
+from dolfinx import fem, mesh
+from petsc4py import PETSc
+from solver_cases import COMM, DIRECT, adaptive, on_boundary, parent, reaction
+from ufl import dx
+from user_problems import balloon, floating_roller, ignition, sinh_layer
+
+from adaptive_newton_fem import CorrectedPrediction, Status
+
+pytestmark = pytest.mark.xdist_group("easy")
+STRICT = DIRECT | {"snes_error_if_not_converged": True}
+
+
+def least(values):
+    return COMM.allreduce(values.min(initial=np.inf), MPI.MIN)
+
+
+def greatest(values):
+    return -least(-np.abs(values))
+
+
+def in_units(F, u, of_unknown, of_residual):
+    domain = u.function_space.mesh
+    F = ufl.algorithms.expand_derivatives(F)
+    (v,) = F.arguments()
+    units = {u: u * fem.Constant(domain, of_unknown), v: v / fem.Constant(domain, of_residual)}
+    return ufl.replace(F, units)
+
+
+def on_a_line(cells=8):
+    V = fem.functionspace(mesh.create_unit_interval(COMM, cells), ("Lagrange", 1))
+    return fem.Function(V), ufl.TestFunction(V)
+
+
+@pytest.mark.parametrize("step", [None, CorrectedPrediction()])
+@pytest.mark.parametrize("wall", [60.0, 80.0, 90.0, 100.0])
+def test_a_wall_whose_rounding_error_exceeds_the_first_residual(wall, step):
+    F, u, bcs = sinh_layer(wall)
+    problem = adaptive(F, u, bcs, STRICT, step=step, rescue=True)
+    found = problem.solve().x.array.copy()
+    options = DIRECT | {"snes_linesearch_type": "none", "snes_convergence_test": "skip"}
+    parent(F, u, bcs, options | {"snes_max_it": 3}).solve()
+    assert greatest(u.x.array - found) < 1e-6
+    assert greatest(found) == pytest.approx(wall)
+
+
+@pytest.mark.parametrize("units", [(1.0, 1.0), (1e-9, 1.0), (1e6, 1e-12), (1e-3, 1e15)])
+@pytest.mark.parametrize("setup", [balloon, lambda: loop_problems.from_rest()[:3]])
+def test_a_state_of_rest_is_converged_at_once(setup, units):
+    F, u, bcs = setup()
+    problem = adaptive(in_units(F, u, *units), u, bcs, STRICT)
+    problem.solve()
+    assert problem.solver.getFunctionNorm() > 0
+    assert problem.result.iterations == 1
+    assert greatest(u.x.array) * units[0] < 1e-13
+
+
+@pytest.mark.parametrize("pressure", [1e-6, 1e-3, 1.0])
+def test_a_tiny_load_is_not_taken_for_rest(pressure):
+    F, u, bcs = balloon(pressure)
+    adaptive(F, u, bcs, STRICT).solve()
+    # The linear theory of a thin sphere, with the shear modulus 2(C₁ + C₂).
+    assert greatest(u.x.array) == pytest.approx(
+        pressure * 0.04**2 / (24 * 3e-4 * (1.7e5 + 1.2e4)), rel=1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    "rootless",
+    [
+        lambda u: abs(u) + 1e-20,
+        lambda u: ufl.sin(1e9 * u + 1) + 1.5,
+        lambda u: ufl.conditional(u > 0, 1e-12 + u, u - 1e-12),
+        lambda u: (1 + u) ** 2 - 1 - 2 * u + 1e-11,
+        lambda u: ufl.exp(u) * 1e-30,
+    ],
+)
+def test_a_small_or_rough_residual_is_not_rounding_error(rootless):
+    u, v = on_a_line()
+    problem = adaptive(rootless(u) * v * dx(degree=2), u, options=DIRECT | {"snes_max_it": 60})
+    problem.solve()
+    assert not problem.result.converged
+
+
+@pytest.mark.parametrize("kind", ["vinewtonrsls", "vinewtonssls"])
+@pytest.mark.parametrize("by_call", [False, True])
+def test_a_type_for_bounds_without_any(kind, by_call):
+    F, u, bcs = ignition(3.0)
+    expected = parent(F, u, bcs, STRICT).solve().x.array.copy()
+    u.x.array[:] = 0
+    problem = adaptive(F, u, bcs, STRICT if by_call else STRICT | {"snes_type": kind})
+    if by_call:
+        problem.solver.setType(kind)
+    assert greatest(problem.solve().x.array - expected) < 1e-7
+    assert problem.result.iterations <= 4
+
+
+@pytest.mark.parametrize("gap", [0.0, 1e-6, 3e-5, 1e-4, 1e-3, 4e-3])
+def test_a_free_body_lands(gap):
+    F, u, bcs = floating_roller(gap)
+    adaptive(F, u, bcs, STRICT).solve()
+    assert least(u.x.array[1::2]) + gap == pytest.approx(-1.3046145e-5, rel=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["newtonls", "newtontr"])
+def test_monitors_outlive_a_solve_that_raised(kind):
+    options, seen = STRICT | {"snes_type": kind, "snes_max_it": 1}, []
+    problem = adaptive(*reaction(load=10.0), options)
+    problem.solver.setMonitor(lambda snes, count, residual: seen.append(count))
+    with pytest.raises(PETSc.Error):
+        problem.solve()
+    problem.solver.setTolerances(max_it=500)
+    seen.clear()
+    problem.solve()
+    assert problem.result.iterations == problem.solver.getIterationNumber() > 0
+    assert seen == list(range(problem.result.iterations + 1))
+
+
+@pytest.mark.parametrize("chosen", [{"snes_max_it": 500}, {"snes_max_it": 99, "snes_rtol": 0}])
+def test_petscs_methods_keep_a_choice_that_equals_our_default(chosen):
+    options, counts = STRICT | chosen | {"snes_linesearch_damping": 0.25}, []
+    for make in (parent, adaptive):
+        kind = {"snes_type": "vinewtonrsls", "snes_linesearch_type": "basic"}
+        problem = make(*reaction(), options | kind)
+        bounds = [problem.x.duplicate() for _ in range(2)]
+        for bound, value in zip(bounds, (-9, 9), strict=True):
+            bound.set(value)
+        problem.solver.setVariableBounds(*bounds)
+        problem.solver.setErrorIfNotConverged(False)
+        problem.solver.setTolerances(stol=1e-14)
+        problem.solve()
+        counts.append(problem.solver.getIterationNumber())
+    assert counts[0] == counts[1] > 50
+
+
+@pytest.mark.parametrize("step", [None, CorrectedPrediction()])
+@pytest.mark.parametrize("setup", [reaction, ignition, user_problems.steep_wall])
+def test_the_monitor_ends_with_the_final_residual(setup, step, capsys):
+    problem = adaptive(*setup(), DIRECT | {"snes_adaptive_monitor": None}, step=step)
+    problem.solve()
+    final, lines = problem.solver.getFunctionNorm(), capsys.readouterr().out.splitlines()
+    assert final == pytest.approx(problem.b.norm())
+    assert COMM.rank or lines[-1].endswith(f"‖F‖ = {final:.6e}")
+
+
+def test_steps_that_are_taken_back_stay_in_the_history(capsys):
+    u, v = on_a_line()
+    problem = adaptive(ufl.atan(u - 30) * v * dx, u, [], STRICT | {"snes_adaptive_monitor": None})
+    assert greatest(problem.solve().x.array - 30) < 1e-7
+    history = problem.result.history
+    back = [entry for entry in history if entry.taken_back]
+    assert 0 < len(back) < len(history) == problem.result.iterations
+    assert {(entry.method, entry.step_size) for entry in back} == {("plain Newton", 1)}
+    assert history[len(back)].residual_norm == history[0].residual_norm
+    assert problem.result.rescued_by is None
+    assert COMM.rank or "back at the guess" in capsys.readouterr().out.splitlines()[len(back) - 1]
+
+
+@pytest.mark.parametrize("step", [None, CorrectedPrediction()])
+def test_a_jump_in_the_residual_is_not_called_a_singular_jacobian(step):
+    u, v = on_a_line()
+    u.x.array[:] = 3
+    problem = adaptive((u - 1 + ufl.conditional(u > 1, 0.5, -0.5)) * v * dx, u, step=step)
+    problem.solve()
+    assert not problem.result.converged
+    assert "singular" not in str(problem.result)
+    assert "jump" in str(problem.result)
+
+
+def test_a_wrong_jacobian_is_not_called_singular():
+    u, v = on_a_line()
+    w, bcs = ufl.TrialFunction(u.function_space), [on_boundary(u.function_space)]
+    problem = adaptive((u.dx(0) * v.dx(0) - v) * dx, u, bcs, J=-w * v * dx, rescue=False)
+    problem.solve()
+    assert problem.result.status is Status.STALLED
+    assert "Check a Jacobian that you gave" in str(problem.result)
