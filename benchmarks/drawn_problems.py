@@ -760,7 +760,11 @@ def outcome(case: Case, solver_class: type, more_options: dict | None = None) ->
         return Outcome(False, 0, raised, "REFUSED", None)
     reason, iterations = problem.solver.getConvergedReason(), problem.solver.getIterationNumber()
     name = _REASONS.get(reason, str(reason)) if reason else "NO_REASON"
-    return Outcome(reason > 0 and raised is None, iterations, raised, name, problem)
+    # Where one of PETSc's methods has run, our result may withdraw its claim.
+    claimed = reason > 0 and raised is None
+    if claimed and hasattr(problem, "result"):
+        claimed = problem.result.converged
+    return Outcome(claimed, iterations, raised, name, problem)
 
 
 def _splits(model: Model, A: PETSc.Mat) -> list[tuple[str, PETSc.IS]]:
@@ -827,12 +831,12 @@ def _tolerance_met(case: Case, x: np.ndarray) -> str | None:
     norm = 0.99 * equations.residual_norm(x, J)
     if norm < options.get("snes_atol", 0):
         return "snes_atol"
-    if "snes_rtol" in options:
-        first = equations.residual_norm(case.guess, J)
-        if np.isfinite(first) and norm <= options["snes_rtol"] * first:
-            return "snes_rtol"
+    first = equations.residual_norm(case.guess, J)
+    if np.isfinite(first) and norm <= options.get("snes_rtol", -1) * first:
+        return "snes_rtol"
     y = equations.with_boundary_values(x)
-    if options.get("snes_stol") and (correction := equations.correction(y)):
+    # Any step is short beside an iterate that has drifted, so the residual must have fallen too.
+    if options.get("snes_stol") and not norm > first and (correction := equations.correction(y)):
         step = y + correction.step - x
         shares = [np.linalg.norm(step, p) / np.linalg.norm(x, p) for p in (2, np.inf)]
         if correction.is_balanced and min(shares) <= options["snes_stol"]:

@@ -22,14 +22,14 @@ _UNBALANCED = 1e-6
 # More than the rigid motions of a solid, with a pressure.
 _MOST_NULL_VECTORS = 8
 # A linear solver has done as asked if it leaves no more than this share of its right side.
-_DIRECT_REST, _KRYLOV_REST = 1e-6, 0.1
+_DIRECT_REST, KRYLOV_REST = 1e-6, 0.1
 _TINY = float(np.finfo(float).tiny)
 
 
 def unsolved_share(equations: Equations, right: Vector, solution: Vector) -> float:
     """The share of its right side that a linear solve has left over; 0 if it did as asked."""
     whole, rest = largest(equations, right, right - equations.times(solution))
-    allowed = _DIRECT_REST if equations.is_direct else _KRYLOV_REST
+    allowed = _DIRECT_REST if equations.is_direct else KRYLOV_REST
     return 0.0 if rest <= allowed * whole + _TINY else rest / whole
 
 
@@ -54,7 +54,7 @@ class LinearSolver:
         equations, (place, known), self._repeated = self._equations, self._repeated, NO_EVALUATION
         if x is place:
             return known
-        delta = equations.solve(-residual) if self.set_up(x) else None
+        delta = self._solved(-residual) if self.set_up(x) else None
         if delta is None or not (size := largest(equations, delta)[0]) < np.inf:
             finite = largest(equations, equations.times(np.ones_like(x)))[0] < np.inf
             return Status.LINEAR_SOLVE_FAILED if finite else Status.NON_FINITE
@@ -74,8 +74,17 @@ class LinearSolver:
         return done
 
     def correction(self, right: Vector, accuracy: float) -> Vector | None:
-        solved = self._equations.solve(right, accuracy)
+        solved = self._solved(right, accuracy)
         return None if solved is None else self._projected(solved)
+
+    def _solved(self, right: Vector, accuracy: float | None = None) -> Vector | None:
+        equations = self._equations
+        solved = equations.solve(right, accuracy)
+        # A Krylov solver around the factors may see the huge null part alone, and spoil the rest.
+        if self._null and solved is not None and (rest := unsolved_share(equations, right, solved)):
+            plain = equations.substitute(right)
+            return plain if unsolved_share(equations, right, plain) < rest else solved
+        return solved
 
     def _factorise(self, x: Vector, shift: Vector | None = None) -> bool:
         if (done := self._equations.factorise(x, shift)) and self._looking:

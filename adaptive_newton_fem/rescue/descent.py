@@ -11,8 +11,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..newton.equations import Equations, Vector, norm
+from ..newton.equations import Equations, Vector, largest, norm
 from ..newton.iterates import Iterate, arrived_at
+from ..newton.verdict import ROUNDING
 from .pseudo_time import inertia_at
 
 # μ at first, beside the Jacobian's diagonal: half the digits go to the shift, and half are left.
@@ -47,7 +48,10 @@ def energy_descent(equations: Equations, first: Iterate, budget: int) -> Iterato
             yield last.staying()
             return
         before, last = last, arrived_at(equations, x + t * delta, t, norm(equations, delta))
-        yield last._replace(is_near=t == 1 and last.residual < _NEARLY_NEWTON * before.residual)
+        is_nearly_newton = t == 1 and last.residual < _NEARLY_NEWTON * before.residual
+        # With an inexact Jacobian the steps never become Newton's, but they do become negligible.
+        update, size = largest(equations, delta, x)
+        yield last._replace(is_near=is_nearly_newton or update <= ROUNDING * size)
         shift /= _FACTOR if t >= 1 else 1
 
 

@@ -87,8 +87,8 @@ class Ladder:
         return None
 
     def alone(self, name: str, method: Method) -> Stage:
-        """One rescue from the guess, in place of the stages."""
-        return self._stage(Rescue(name, method), self._solve.first)
+        """One rescue from the guess, with the whole limit, in place of the stages."""
+        return self._stage(Rescue(name, method), self._solve.first, share=1)
 
     def _rescues(self, flow_end: Iterate) -> list[Rescue]:
         damped = Rescue("damped Newton", self._by(Backtracking(by_residual=False)), _CRAWLING)
@@ -112,8 +112,8 @@ class Ladder:
         # Past a fold, prefer the solution that loading or time would reach.
         return [*physical, damped, backtracking, full_steps]
 
-    def _stage(self, rescue: Rescue, start: Iterate) -> Stage:
-        budget = math.ceil(min(_SHARE * self._left, rescue.most))
+    def _stage(self, rescue: Rescue, start: Iterate, share: float = _SHARE) -> Stage:
+        budget = math.ceil(min(share * self._left, rescue.most))
         iterates = self._finished(rescue.method(self._solve.equations, start, budget))
         return Stage(
             rescue.name, start, self._counted(while_hopeful(iterates, budget, rescue.tiny))

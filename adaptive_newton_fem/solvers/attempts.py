@@ -8,10 +8,13 @@ limit to itself, so that none can cost a solve that another would have managed.
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 
-from ..newton.iterates import Solve
+from ..newton.equations import largest
+from ..newton.evidence import ADRIFT
+from ..newton.iterates import Iterate, Solve
 from ..newton.linear import LinearSolver
 from ..newton.rule import StepRule
 from ..newton.status import Status
@@ -80,6 +83,8 @@ class Attempts:
 
     def _last_resorts(self, ladder: Ladder, ending: Ending) -> Ending:
         solve, run = self.solve, self.run
+        if run.unconfirmed is not None:
+            return run.unconfirmed
         if self.line_search is not None:
             with self._surviving_breakdown():
                 if not (found := self._as_the_parent(*self.line_search())).status:
@@ -100,10 +105,17 @@ class Attempts:
         solve, run = self.solve, self.run
         ending = run.attempt([Stage(_LINE_SEARCH, solve.first, steps)], limit)
         del steps  # which gives PETSc's objects back
-        if ending.status and ending.iterate.is_near:
-            finish = plain_newton(solve, ending.iterate, LinearSolver(solve.equations))
-            ending = run.attempt([Stage(_LINE_SEARCH, ending.iterate, finish)], run.limit)
-        return ending
+        if not (ending.status and (claim := ending.iterate).is_near):
+            return ending
+
+        def is_plausible(iterate: Iterate) -> bool:
+            # After a wild step, entries may be so huge that they make any update look negligible.
+            x = iterate.x
+            moved, size, guess = largest(solve.equations, x - claim.x, x, solve.first.x)
+            return bool(moved <= size or size <= ADRIFT * guess)
+
+        finish = takewhile(is_plausible, plain_newton(solve, claim, LinearSolver(solve.equations)))
+        return run.attempt([Stage(_LINE_SEARCH, claim, finish)], run.limit)
 
     @contextmanager
     def _surviving_breakdown(self) -> Iterator[None]:

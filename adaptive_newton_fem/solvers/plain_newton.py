@@ -15,7 +15,7 @@ from ..newton.equations import Vector, euclidean, largest, norm
 from ..newton.evidence import FALLEN, Past
 from ..newton.iterates import Iterate, Solve, arrived_at
 from ..newton.lanes import LaneState, Mask
-from ..newton.linear import LinearSolver, unsolved_share
+from ..newton.linear import KRYLOV_REST, LinearSolver, unsolved_share
 from ..newton.rounding import is_rounding_error
 from ..newton.rule import Ray, Step, StepRule, Update
 from ..newton.single import ACCURACY
@@ -24,9 +24,8 @@ from ..newton.verdict import CORRECTION_CONTRACTS, ROUNDING, is_clearly_settled
 
 # So many corrections on the old factors cost about as much as a step with new ones.
 _MOST_CORRECTIONS = 5
-# Full steps have failed if an update is this many times the first, or if so many in a row bring
-# it no lower than this share of its least.
-_GROWTH, _PATIENCE, _GAIN = 2, 4, 0.9
+# Full steps have failed if so many in a row bring the update no lower than this share of its least.
+_PATIENCE, _GAIN = 6, 0.9
 # A step from rounding error leaves about as much, which is a share between these.
 _UNCHANGED = 0.25, 100
 # A residual that was found to be smooth is not tested again until it has fallen to this share.
@@ -36,7 +35,7 @@ _RETEST = 1e-2
 def plain_newton(solve: Solve, start: Iterate, linear: LinearSolver) -> Iterator[Iterate]:
     """The iterates from `start`. One with a status of failure says that they get no further."""
     before, smooth_residual = start, math.inf
-    first_norm, least_norm, idle_steps = 0.0, math.inf, 0
+    least_norm, idle_steps = math.inf, 0
     for iterate in _FullSteps(solve, linear).iterates(start):
         left = iterate.residual / before.residual
         suspect = _UNCHANGED[0] < left < _UNCHANGED[1] and iterate.status is not Status.CONVERGED
@@ -48,11 +47,10 @@ def plain_newton(solve: Solve, start: Iterate, linear: LinearSolver) -> Iterator
                 )
                 return
         length = iterate.update_norm
-        first_norm = first_norm or length
         least_norm, idle_steps = (
             (length, 0) if length < _GAIN * least_norm else (least_norm, idle_steps + 1)
         )
-        if iterate.status is None and (length > _GROWTH * first_norm or idle_steps >= _PATIENCE):
+        if iterate.status is None and idle_steps >= _PATIENCE:
             iterate = iterate._replace(status=Status.ITERATION_LIMIT)
         yield (before := iterate)
 
@@ -165,7 +163,9 @@ class _FullSteps:
             fall,
             solve.tolerance,
         )
-        return is_settled and not unsolved_share(equations, -values, last)
+        # With a null space, no solve can balance the rounding error of a fallen residual.
+        allowed = KRYLOV_REST if fall <= FALLEN else 0
+        return is_settled and unsolved_share(equations, -values, last) <= allowed
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
 """Whether plain Newton steps have gone where the Newton flow would have led.
 
 The flow follows the path F(x) = s·F(x₀) from the guess x₀ to a solution x*. The iterates must stay
-near x₁, where the first update aimed. Then either of two things shows that no other solution was
-jumped on the way:
+near x₁, where the first update aimed, or go straight on while the residual falls. Then either of
+two things shows that no other solution was jumped on the way:
 
 - The path is nearly straight: its tangents at both ends are close to the chord x* − x₀.
 - The field has kept its sign, and the residual falls steadily along the chord.
@@ -45,11 +45,14 @@ class Probation:
         self._guess, self._first_values = solve.first.x, solve.equations.residual(solve.first.x)
         self._lengths: list[float] = []
         self._reach, self._furthest, self._slow_steps = _REACH, 0.0, 0
+        self._residual, self._has_fallen = solve.first.residual, True  # at every step so far
 
     def allows(self, iterate: Iterate) -> bool:
         """Whether the steps may go on from this iterate, which is the next."""
         lengths, length = self._lengths, iterate.update_norm
         lengths.append(length)
+        self._has_fallen &= iterate.residual < self._residual
+        self._residual = iterate.residual
         if len(lengths) == 1:
             self._aim = iterate.x
         elif iterate.step_size:
@@ -60,8 +63,13 @@ class Probation:
                 self._furthest = max(self._furthest, norm(self._equations, iterate.x - self._aim))
             is_slow = 2 * length > lengths[-2] and iterate.residual > self._solve.first.residual
             self._slow_steps = self._slow_steps + 1 if is_slow else 0
-        is_near = self._furthest <= self._reach * lengths[0]
-        return not iterate.status and is_near and self._slow_steps < _CREEPING
+        if iterate.status or self._slow_steps >= _CREEPING:
+            return False
+        if self._furthest <= self._reach * lengths[0]:
+            return True
+        # Where F flattens, as exp(−u) does, the updates grow but keep their direction.
+        gained = norm(self._equations, iterate.x - self._guess)
+        return self._has_fallen and gained >= (1 - _STRAIGHT) * sum(lengths)
 
     def confirms(self, solution: Iterate) -> bool:
         """Whether the flow leads to this last iterate too."""

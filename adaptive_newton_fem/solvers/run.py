@@ -40,6 +40,7 @@ class Run:
         self._first, self.limit, self._observer = first, limit, observer
         self._history: list[Iteration] = []
         self._total = 0
+        self.unconfirmed: Ending | None = None  # a solution that was taken back from probation
         # For the last iterate of each stage, the steps that have led there from the guess.
         self._routes: list[tuple[Vector, list[Iteration]]] = [(first.x, [])]
 
@@ -66,7 +67,9 @@ class Run:
             allowed = probation.allows(iterate)
             status = observer.test(count, iterate) if allowed else None
             if status is Status.CONVERGED:
-                allowed = probation.confirms(iterate)
+                if not (allowed := probation.confirms(iterate)):
+                    self.unconfirmed = Ending(status, iterate, PLAIN_NEWTON)
+                    self._routes.append((iterate.x, list(self._history)))
             elif status is not None or count == self.limit:
                 # Without a test, the user wants exactly so many steps.
                 allowed = allowed and status is Status.STOPPED and count == self.limit
@@ -120,10 +123,9 @@ class Run:
 
     def result(self, ending: Ending, seen: Status | None = None) -> SolveResult:
         """`seen` is what the message should name, if that is not the status."""
-        if len(route := self._route_to(ending.iterate.x)) < len(self._history):
-            kept = set(map(id, route))
-            for entry in self._history:
-                entry.taken_back = id(entry) not in kept
+        kept = set(map(id, self._route_to(ending.iterate.x)))
+        for entry in self._history:
+            entry.taken_back = id(entry) not in kept
         history, method = tuple(self._history), ending.method
         return SolveResult(ending.status, self.number, history, rescued_by=method, _seen=seen)
 
