@@ -31,7 +31,7 @@ MUMPS = DIRECT | {"pc_factor_mat_solver_type": "mumps"}
 PATIENT = {"snes_max_it": 200, "snes_divergence_tolerance": "unlimited"}
 PEERS = {name: {"snes_linesearch_type": name} for name in ("none", "bt", "cp", "secant", "nleqerr")}
 PEERS["newtontr"] = {"snes_type": "newtontr"}
-# Shorter solves measure only the overhead of a call.
+# Shorter solves measure mostly the overhead of a call.
 _LEAST_SECONDS = 0.02
 _prefixes = (f"benchmark{index}_" for index in count())
 
@@ -78,7 +78,7 @@ def _is_solved(case: Case, setup: Setup, guess: np.ndarray) -> bool:
 def problem_tables() -> None:
     hard = [Case(f.__name__, partial(f, MPI.COMM_SELF), DIRECT) for f in HARD + FURTHER]
     users = [Case(name, setup, MUMPS, *check) for name, (setup, *check) in CASES.items()]
-    slowdowns = []
+    times = []
     for cases in (users, hard):
         print(f"\n{'iterations/ms':26}" + "".join(f"{name:>11}" for name in [*PEERS, "ours"]))
         solved, factorisations = np.zeros(len(PEERS) + 1, int), []
@@ -91,15 +91,16 @@ def problem_tables() -> None:
             if any(peers):
                 fewest = min(peer.factorisations for peer in peers if peer)
                 factorisations.append(ours.factorisations / fewest if ours else np.inf)
-            fastest = min((peer.seconds for peer in peers[:2] if peer), default=0)
-            if fastest >= _LEAST_SECONDS:
-                slowdowns.append(ours.seconds / fastest if ours else np.inf)
+            if bt := peers[1]:
+                times.append((bt.seconds, ours.seconds if ours else np.inf))
         print(f"{'solved':26}" + "".join(f"{n:>11}" for n in solved))
         print(f"Iterations over the best peer's, geometric mean: {_geometric(factorisations):.2f}")
-    print(
-        f"\nTime over the faster of none and bt, on the {len(slowdowns)} problems where that takes "
-        f"20 ms or more: geometric mean {_geometric(slowdowns):.2f}, at most {max(slowdowns):.2f}"
-    )
+    for least, title in ((0, "that it solves"), (_LEAST_SECONDS, "on which it takes over 20 ms")):
+        ratios = [ours / theirs for theirs, ours in times if theirs >= least]
+        print(
+            f"Time over bt's, on the {len(ratios)} problems {title}: "
+            f"geometric mean {_geometric(ratios):.2f}, at most {max(ratios):.2f}"
+        )
 
 
 def _geometric(ratios: list[float]) -> float:

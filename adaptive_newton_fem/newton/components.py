@@ -28,6 +28,6 @@ class Components:
         if self.count == 1:
             sizes[:, 0] = np.abs(rows).max(axis=1, initial=0)
         elif self.labels.size:
-            ordered = np.abs(rows)[:, self._order]
+            ordered = np.abs(rows).take(self._order, axis=1)
             sizes[:, self._present] = np.maximum.reduceat(ordered, self._starts, axis=1)
         return self._over_ranks(sizes)

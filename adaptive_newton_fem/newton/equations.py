@@ -14,7 +14,6 @@ type Evaluation = tuple[Vector, Vector]  # a point, and F there
 NO_EVALUATION: Evaluation = (np.empty(0), np.empty(0))
 # A sum of squares in this range has lost nothing to underflow or overflow, in single precision too.
 _SAFE_SQUARES = 1e-30, 1e30
-_maximum = np.maximum.reduce  # without the wrappers of ndarray.max, which cost as much again
 
 
 class Equations(Protocol):
@@ -22,6 +21,7 @@ class Equations(Protocol):
 
     components: Components
     is_direct: bool  # whether the linear solver factorises J
+    is_distributed: bool  # over several ranks
     held: Indices  # the entries with a Dirichlet condition, where J has a unit row and column
 
     def residual(self, x: Vector) -> Vector:
@@ -69,12 +69,24 @@ class Equations(Protocol):
 
 def largest(equations: Equations, *vectors: Vector) -> np.ndarray:
     """The maximum norm of each."""
-    return equations.greatest(np.array([_maximum(np.abs(v), initial=0) for v in vectors], float))
+    sizes = np.zeros(len(vectors))
+    for index, vector in enumerate(vectors):
+        if vector.size:
+            magnitudes = np.abs(vector)
+            size = magnitudes[magnitudes.argmax()]  # a third of the time of max(), if short
+            sizes[index] = size if size < math.inf else math.inf
+    return equations.greatest(sizes) if equations.is_distributed else sizes
+
+
+def dot(equations: Equations, a: Vector, b: Vector) -> float:
+    """The real part of the Euclidean inner product."""
+    here = float(np.vdot(a, b).real)
+    return equations.total(np.array([here])).item() if equations.is_distributed else here
 
 
 def inner(equations: Equations, a: Vector, b: Vector) -> float:
     """The norm's inner product."""
-    return float(equations.total(np.array([np.vdot(a, equations.weighted(b)).real], float))[0])
+    return dot(equations, a, equations.weighted(b))
 
 
 def norm(equations: Equations, vector: Vector) -> float:
@@ -85,11 +97,11 @@ def norm(equations: Equations, vector: Vector) -> float:
 
 def euclidean(equations: Equations, vector: Vector) -> float:
     """The Euclidean norm, with no overflow on the way."""
-    square = equations.total(np.array([np.vdot(vector, vector).real], float)).item()
+    square = dot(equations, vector, vector)
     if _SAFE_SQUARES[0] < square < _SAFE_SQUARES[1]:
         return math.sqrt(square)
     (size,) = largest(equations, vector)
     if not 0 < size < np.inf:
         return float(size)
     unit = vector / size
-    return float(size * np.sqrt(equations.total(np.array([np.vdot(unit, unit).real], float))[0]))
+    return float(size * math.sqrt(dot(equations, unit, unit)))

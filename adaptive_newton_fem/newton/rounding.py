@@ -22,15 +22,16 @@ _CUBICS = np.linalg.qr(np.vander(_PLACES, 4))[0]
 _MARGIN = 100
 
 
-def is_rounding_error(equations: Equations, x: Vector, sizes: np.ndarray) -> bool:
+def is_rounding_error(equations: Equations, x: Vector, values: Vector, sizes: np.ndarray) -> bool:
     """Whether every row of F(x) is as small as its own noise. The Jacobian must be that at x.
 
     Args:
         equations: The system.
         x: The point.
+        values: F(x).
         sizes: For each component, the size of a change, in proportion to those of the others.
     """
-    values, components = equations.residual(x), equations.components
+    components = equations.components
     move = sizes[components.labels] * equations.scatter()
     move[equations.held] = 0
     change = equations.times(move)

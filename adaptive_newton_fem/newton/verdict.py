@@ -18,7 +18,7 @@ ROUNDING = _EPSILON**0.75
 # Below this, a vector's entries lose digits to underflow.
 _UNDERFLOW = float(np.finfo(float).tiny) / _EPSILON
 # An update that cancels the iterate to this share aims at zero.
-_CANCELLED = 1e-4
+CANCELLED = 1e-4
 # Corrections prove less than Newton steps, so they must shrink faster to count as contracting.
 CORRECTION_CONTRACTS = 0.25
 # A linear solve that leaves more than this share of its right side will do no better next time.
@@ -126,7 +126,7 @@ class Verdict:
         small = (d.largest <= self._tolerance * d.landing) & (d.landing < np.inf) & trusted
         # The solution zero has no size of its own, so the guess sets the scale.
         guess = seen.guess_largest
-        zero = (d.landing <= _CANCELLED * d.largest) & (d.largest <= self._tolerance * guess)
+        zero = (d.landing <= CANCELLED * d.largest) & (d.largest <= self._tolerance * guess)
         # A linear approach never lands on it, and a tiny solution must not be taken for it.
         zero |= d.largest + d.landing <= _EPSILON**2 * guess + _UNDERFLOW
         return (small | zero) & (d.failure == 0) & ~seen.is_adrift(d)

@@ -11,7 +11,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..newton.equations import Equations, Vector, largest, norm
+from ..newton.equations import Equations, Vector, dot, euclidean, largest, norm
+from ..newton.evidence import FALLEN
 from ..newton.iterates import Iterate, arrived_at
 from ..newton.verdict import ROUNDING
 from .pseudo_time import inertia_at
@@ -26,6 +27,8 @@ _BALANCED = 0.5
 _MOST_TRIALS = 80
 # A full step that leaves less than this share of the residual is nearly Newton's.
 _NEARLY_NEWTON = 0.1
+# The rounding error that the rigid motion adds to F may be this share of the load.
+_NOISE = FALLEN**0.5
 
 
 def energy_descent(equations: Equations, first: Iterate, budget: int) -> Iterator[Iterate]:
@@ -40,7 +43,7 @@ def energy_descent(equations: Equations, first: Iterate, budget: int) -> Iterato
     while shift < 1:
         x, values = last.x, equations.residual(last.x)
         delta = equations.solve(-values) if equations.factorise(x, shift * inertia) else None
-        if delta is None or not _work(equations, np.sign(inertia) * delta, values) < 0:
+        if delta is None or not dot(equations, np.sign(inertia) * delta, values) < 0:
             shift *= _FACTOR
             yield last.staying()
             continue
@@ -48,19 +51,26 @@ def energy_descent(equations: Equations, first: Iterate, budget: int) -> Iterato
             yield last.staying()
             return
         before, last = last, arrived_at(equations, x + t * delta, t, norm(equations, delta))
-        is_nearly_newton = t == 1 and last.residual < _NEARLY_NEWTON * before.residual
+        # A body that finds nothing to land on flies until rounding error hides its load.
+        noise = euclidean(equations, inertia * np.spacing(np.abs(last.x - first.x)))
+        if noise > _NOISE * first.residual:
+            yield before.staying()
+            return
+        least = min(before.residual, first.residual)
+        is_nearly_newton = t == 1 and last.residual < _NEARLY_NEWTON * least
         # With an inexact Jacobian the steps never become Newton's, but they do become negligible.
         update, size = largest(equations, delta, x)
-        yield last._replace(is_near=is_nearly_newton or update <= ROUNDING * size)
+        has_ended = update <= ROUNDING * size and last.residual <= FALLEN * first.residual
+        yield last._replace(is_near=is_nearly_newton or has_ended)
         shift /= _FACTOR if t >= 1 else 1
 
 
 def _balanced_step(equations: Equations, x: Vector, delta: Vector, signed: Vector) -> float:
     """A t at which the forces do little work along δ, or 0 if there is none."""
-    allowed = -_BALANCED * _work(equations, signed, equations.residual(x))
+    allowed = -_BALANCED * dot(equations, signed, equations.residual(x))
     short, long, t = 0.0, np.inf, 1.0
     for _ in range(_MOST_TRIALS):
-        work = _work(equations, signed, equations.residual(x + t * delta))
+        work = dot(equations, signed, equations.residual(x + t * delta))
         if abs(work) <= allowed:
             return t
         short, long = (t, long) if work < 0 else (short, t)
@@ -68,7 +78,3 @@ def _balanced_step(equations: Equations, x: Vector, delta: Vector, signed: Vecto
         if t * np.finfo(float).eps > 1:
             break
     return 0.0
-
-
-def _work(equations: Equations, move: Vector, forces: Vector) -> float:
-    return float(equations.total(np.array([np.vdot(move, forces).real], float))[0])

@@ -12,24 +12,7 @@ from petsc4py import PETSc
 
 from ..newton.equations import Vector
 
-
-def assemble_residual(snes: PETSc.SNES, x: PETSc.Vec, b: PETSc.Vec, **context: Any) -> None:
-    """DOLFINx's callback. With no condition to lift, it spares packing the Jacobian's data."""
-    if context["bcs"]:
-        petsc.assemble_residual(snes, x, b, **context)
-        return
-    for vector in (x, b):
-        vector.setAttr("_blocks", context.get("_blocks"))
-    for part in _parts(x):
-        part.ghostUpdate()
-    petsc.assign(x, context["u"])
-    for part in (parts := _parts(b)):
-        with part.localForm() as local:
-            local.set(0)
-    petsc.assemble_vector(b, context["residual"])
-    for part in parts:
-        part.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-        part.ghostUpdate()
+_NEST = PETSc.Vec.Type.NEST
 
 
 def prescribed_values(context: dict[str, Any], work: PETSc.Vec) -> Vector:
@@ -56,12 +39,17 @@ def component_labels(unknowns: Sequence[fem.Function]) -> tuple[np.ndarray, int]
 
 
 def read(vector: PETSc.Vec) -> Vector:
-    return np.concatenate([part.array_r for part in _parts(vector)])
+    if vector.getType() != _NEST:
+        return vector.array_r.copy()
+    return np.concatenate([part.array_r for part in vector.getNestSubVecs()])
 
 
 def write(vector: PETSc.Vec, values: Vector) -> PETSc.Vec:
+    if vector.getType() != _NEST:
+        vector.array_w[:] = values
+        return vector
     start = 0
-    for part in _parts(vector):
+    for part in vector.getNestSubVecs():
         owned = part.array_w
         owned[:] = values[start : start + owned.size]
         start += owned.size
@@ -69,5 +57,5 @@ def write(vector: PETSc.Vec, values: Vector) -> PETSc.Vec:
     return vector
 
 
-def _parts(vector: PETSc.Vec) -> Sequence[PETSc.Vec]:
-    return vector.getNestSubVecs() if vector.getType() == PETSc.Vec.Type.NEST else (vector,)
+def parts_of(vector: PETSc.Vec) -> Sequence[PETSc.Vec]:
+    return vector.getNestSubVecs() if vector.getType() == _NEST else (vector,)

@@ -28,6 +28,7 @@ class Hooks(Observer):
     ) -> None:
         self._snes, self._equations, self._steering = snes, equations, steering
         self._before, self._linear_iterations = guess, 0
+        self._has_own_test = (snes.getConvergenceTest() or [None])[0] == steering.test
         self._reasons: dict[Status, int] = {}  # the last that the test has given for each
         self._printed: Vector | None = None  # the iterate on the monitor's last line
 
@@ -36,11 +37,14 @@ class Hooks(Observer):
         snes, self._steering.iterate = self._snes, iterate
         self._equations.publish(iterate.x)
         step = write(snes.getSolutionUpdate(), self._before - iterate.x)
-        # Undamped, so that a user's test of the step's length is not fooled by a short one.
-        length = step.norm() / iterate.step_size if iterate.step_size else np.inf
+        size = length = 0.0
+        if not self._has_own_test:
+            # Undamped, so that a test of the step's length is not fooled by a short one.
+            length = step.norm() / iterate.step_size if iterate.step_size else np.inf
+            size = snes.getSolution().norm()
         snes.setIterationNumber(count)
         snes.setFunctionNorm(iterate.residual)
-        snes.converged(count, snes.getSolution().norm(), length if count else 0, iterate.residual)
+        snes.converged(count, size, length if count else 0, iterate.residual)
         if reason := snes.getConvergedReason():
             self._reasons[status := status_of(reason)] = reason
             return status

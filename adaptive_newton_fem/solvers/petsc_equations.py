@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from ..newton.components import Components
 from ..newton.equations import NO_EVALUATION, Vector
 from .assembly import prescribed_values, read, write
+from .callbacks import Callbacks
 from .operators import DIRECT, add_to_diagonal, forget_failure
 
 # A Dirichlet condition that holds to this share needs no lifting.
@@ -31,6 +32,7 @@ class Workspace:
         template: PETSc.Vec,
         gram: PETSc.Mat | None,
         labels: tuple[np.ndarray, int],
+        callbacks: Callbacks,
         context: dict[str, Any],
     ) -> None:
         """Make the work vectors.
@@ -39,9 +41,10 @@ class Workspace:
             template: A vector laid out like the unknown.
             gram: The norm's matrix; None for the Euclidean norm.
             labels: The component of each owned entry, and the number of components.
+            callbacks: Ours, which the user may have replaced.
             context: The keywords that DOLFINx passes to its residual assembly.
         """
-        self.gram, self.context = gram, context
+        self.gram, self.callbacks, self.context = gram, callbacks, context
         self.given, self.got = template.duplicate(), template.duplicate()
         for vector in (self.given, self.got):
             vector.setAttr("_blocks", template.getAttr("_blocks"))
@@ -67,13 +70,18 @@ class PetscEquations:
         self._snes, self._ksp, self._work = snes, snes.getKSP(), workspace
         self._given, self._got = workspace.given, workspace.got
         self.components, self._unfinished_solves = workspace.components, 0
-        self.is_direct = self._ksp.getPC().getType() in DIRECT
+        self._pc, self.is_distributed = self._ksp.getPC(), workspace.comm.size > 1
+        self.is_direct = self._pc.getType() in DIRECT
+        self._iterates = self._ksp.getType() != PETSc.KSP.Type.PREONLY
+        self._solution, self._values = snes.getSolution(), snes.getFunction()[0]
+        self._has_state = not workspace.callbacks.are_set_on(snes)
         self._got.set(np.inf)
         prescribed = prescribed_values(workspace.context, self._got)
         self.held = np.flatnonzero(prescribed != np.inf)
         self._prescribed = prescribed[self.held]
         if right_side := snes.getRhs():
             self._prescribed = self._prescribed + read(right_side)[self.held]
+        self._slack = _MET * np.abs(self._prescribed)
         self.forget()
 
     def forget(self) -> None:
@@ -101,11 +109,10 @@ class PetscEquations:
 
     def lifted_residual(self, x: Vector) -> Vector:
         # Users' callbacks may leave state for the Jacobian, so the last call must have been at x.
-        if x is not self._evaluated_at:
+        if self._has_state and x is not self._evaluated_at:
             self.forget()
         if x is not self._lifted[0]:
-            unmet = np.abs(x[self.held] - self._prescribed) - _MET * np.abs(self._prescribed)
-            if self.greatest(np.array([unmet.max(initial=0)], float))[0] > 0:
+            if self._anywhere(np.count_nonzero(abs(x[self.held] - self._prescribed) > self._slack)):
                 self._lifted = x, self._evaluated(x)
             else:
                 self._lifted = self._iterate = x, self.residual(x)
@@ -115,22 +122,25 @@ class PetscEquations:
         """Show an iterate in the SNES's vectors and in the user's functions."""
         values = self.lifted_residual(x)
         if x is not self._published:
-            write(self._snes.getFunction()[0], values)
-            write(self._snes.getSolution(), x)
+            write(self._values, values)
+            write(self._solution, x)
             self._published = x
+        if x is not self._evaluated_at:
+            self._work.callbacks.assign(self._solution)
+            self._evaluated_at = x
 
     def factorise(self, x: Vector, shift: Vector | None = None) -> bool:
         snes, ksp = self._snes, self._ksp
         self.publish(x)
         self._matrix, preconditioner = snes.getJacobian()[:2]
-        snes.computeJacobian(snes.getSolution(), self._matrix, preconditioner)
+        snes.computeJacobian(self._solution, self._matrix, preconditioner)
         if shift is not None:
             for matrix in {m.handle: m for m in (self._matrix, preconditioner)}.values():
                 add_to_diagonal(matrix, write(self._given, shift))
         if self._pivot_failed() or ksp.getConvergedReason() == _PC_FAILED:
-            forget_failure(ksp.getPC())
+            forget_failure(self._pc)
         ksp.setOperators(self._matrix, preconditioner)
-        ksp.getPC().setUp()
+        self._pc.setUp()
         return not self._pivot_failed()
 
     def diagonal(self) -> Vector:
@@ -140,15 +150,15 @@ class PetscEquations:
 
     def solve(self, right: Vector, accuracy: float | None = None) -> Vector | None:
         snes, ksp = self._snes, self._ksp
-        (rtol, atol, *_), adapts = ksp.getTolerances(), snes.getUseEW()
-        if accuracy:
+        if loosens := accuracy and self._iterates:
+            (rtol, atol, *_), adapts = ksp.getTolerances(), snes.getUseEW()
             ksp.setTolerances(rtol=accuracy, atol=0.0)
             snes.setUseEW(False)
         try:
             self._got.zeroEntries()
             ksp.solve(write(self._given, right), self._got)
         finally:
-            if accuracy:
+            if loosens:
                 ksp.setTolerances(rtol=rtol, atol=atol)
                 snes.setUseEW(adapts)
         if (reason := ksp.getConvergedReason()) == _OUT_OF_ITERATIONS:
@@ -159,7 +169,7 @@ class PetscEquations:
         return read(self._got) if reason > 0 else None
 
     def substitute(self, right: Vector) -> Vector:
-        self._ksp.getPC().apply(write(self._given, right), self._got)
+        self._pc.apply(write(self._given, right), self._got)
         return read(self._got)
 
     def times(self, vector: Vector) -> Vector:
@@ -181,7 +191,7 @@ class PetscEquations:
         return read(self._work.gram.getDiagonal(self._got)).real
 
     def total(self, numbers: np.ndarray) -> np.ndarray:
-        if self._work.comm.size > 1:
+        if self.is_distributed:
             self._work.comm.Allreduce(MPI.IN_PLACE, numbers)
         return numbers
 
@@ -196,13 +206,13 @@ class PetscEquations:
         step = x - y
         check(write(self._given, x), write(self._got, step), *arguments, **keywords)
         checked = read(self._got)
-        changed = self.greatest(np.array([(checked != step).any()], float))[0]
-        return x - checked if changed else y
+        return x - checked if self._anywhere((checked != step).any()) else y
 
     def _evaluated(self, x: Vector) -> Vector:
         self._snes.computeFunction(write(self._given, x), self._got)
         self._evaluated_at, values = x, read(self._got)
-        values[np.abs(values) > _LARGEST] = np.inf
+        if not np.vdot(values, values).real < _LARGEST:
+            values[np.abs(values) > _LARGEST] = np.inf
         return values
 
     def _product(self, matrix: PETSc.Mat, vector: Vector) -> Vector:
@@ -210,7 +220,12 @@ class PetscEquations:
         return read(self._got)
 
     def _pivot_failed(self) -> bool:
-        return bool(self.greatest(np.array([self._ksp.getPC().getFailedReason() != 0], float))[0])
+        return self._anywhere(self._pc.getFailedReason() != 0)
+
+    def _anywhere(self, here: object) -> bool:
+        if not self.is_distributed:
+            return bool(here)
+        return bool(self.greatest(np.array([bool(here)], float))[0])
 
 
 def _greatest(comm: MPI.Comm, numbers: np.ndarray) -> np.ndarray:

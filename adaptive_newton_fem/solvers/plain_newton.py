@@ -20,7 +20,7 @@ from ..newton.rounding import is_rounding_error
 from ..newton.rule import Ray, Step, StepRule, Update
 from ..newton.single import ACCURACY
 from ..newton.status import Status
-from ..newton.verdict import CORRECTION_CONTRACTS, ROUNDING, is_clearly_settled
+from ..newton.verdict import CANCELLED, CORRECTION_CONTRACTS, ROUNDING, is_clearly_settled
 
 # So many corrections on the old factors cost about as much as a step with new ones.
 _MOST_CORRECTIONS = 5
@@ -35,13 +35,13 @@ _RETEST = 1e-2
 def plain_newton(solve: Solve, start: Iterate, linear: LinearSolver) -> Iterator[Iterate]:
     """The iterates from `start`. One with a status of failure says that they get no further."""
     before, smooth_residual = start, math.inf
-    least_norm, idle_steps = math.inf, 0
+    least_norm, idle_steps, values = math.inf, 0, solve.equations.residual(start.x)
     for iterate in _FullSteps(solve, linear).iterates(start):
         left = iterate.residual / before.residual
         suspect = _UNCHANGED[0] < left < _UNCHANGED[1] and iterate.status is not Status.CONVERGED
         if suspect and before.residual < _RETEST * smooth_residual:
             smooth_residual = before.residual
-            if _has_bottomed_out(solve, before.x, iterate.x):
+            if _has_bottomed_out(solve, before.x, values, iterate.x):
                 yield before.staying()._replace(
                     update_norm=iterate.update_norm, status=Status.CONVERGED
                 )
@@ -53,17 +53,18 @@ def plain_newton(solve: Solve, start: Iterate, linear: LinearSolver) -> Iterator
         if iterate.status is None and idle_steps >= _PATIENCE:
             iterate = iterate._replace(status=Status.ITERATION_LIMIT)
         yield (before := iterate)
+        values = solve.equations.residual(iterate.x)
 
 
-def _has_bottomed_out(solve: Solve, x: Vector, reached: Vector) -> bool:
-    """Whether F(x) is rounding error, given where a step from x has led."""
+def _has_bottomed_out(solve: Solve, x: Vector, values: Vector, reached: Vector) -> bool:
+    """Whether these values of F(x) are rounding error, given where a step from x has led."""
     equations, first = solve.equations, solve.first
     step = reached - x
     if reached is x:
         # There was no update, so Jacobi's step stands in for it.
         diagonal = equations.diagonal()
-        step = np.where(diagonal, equations.residual(x) / diagonal, 0)
-    if not is_rounding_error(equations, x, equations.components.largest(step[None])[0]):
+        step = np.where(diagonal, values / diagonal, 0)
+    if not is_rounding_error(equations, x, values, equations.components.largest(step[None])[0]):
         return False
     # An iterate that has drifted far along a null space has noise enough to hide any load.
     added = euclidean(equations, equations.term_sizes(np.spacing(abs(x - first.x))))
@@ -116,19 +117,23 @@ class _FullSteps:
             ends = length * share <= negligible
             return ends or solve.suffices(residual * share, length * share / (size or 1))
 
-        length, doubt = update, update <= negligible
-        for steps_left in range(_MOST_CORRECTIONS, -1, -1):
+        def may_be_final(length: float, landing: float) -> bool:
+            aims_at_zero = length <= negligible and landing <= CANCELLED * length
+            return length <= solve.tolerance * landing or aims_at_zero
+
+        length, doubt, made = update, may_be_final(update, size), 0
+        while made <= _MOST_CORRECTIONS:
             values, before = equations.residual(point), residual
             residual = euclidean(equations, values)
             if not 0 < residual < math.inf or solve.suffices(residual, length / (size or 1)):
                 return point, length / (size or 1), False
             # The residual foretells the correction, unless stiff rows swell it. Near the end, so
             # does Newton's quadratic convergence.
-            if length is update and update * update > negligible * size:
+            if not made and update * update > negligible * size:
                 rate = residual / before
-                if rate > CORRECTION_CONTRACTS or not will_end(
-                    steps_left + 1, length, rate, before
-                ):
+                if rate > CORRECTION_CONTRACTS:
+                    break
+                if not will_end(_MOST_CORRECTIONS + 1, length, rate, before):
                     break
             accuracy = min(max(residual / before, ACCURACY[0]), ACCURACY[1])
             if (correction := self._linear.correction(-values, accuracy)) is None:
@@ -136,16 +141,22 @@ class _FullSteps:
             corrected = point + correction
             error, landing = largest(equations, correction, corrected).tolist()
             rate, change = error / (length or math.inf), error / (landing or 1)
-            doubt = doubt or error <= negligible
+            # The verdict starts again from δ, which would waste any later correction.
+            doubt = doubt or (not made and may_be_final(error, landing))
             if not (rate <= CORRECTION_CONTRACTS or error <= ROUNDING * size):
                 break
-            if doubt and self._is_clearly_settled(corrected, values, residual, correction, delta):
-                return corrected, change, True
+            if change <= solve.tolerance and self._is_clearly_settled(
+                corrected, values, residual, correction, delta
+            ):
+                # A correction that is rounding error is not worth another residual.
+                return point if change <= ROUNDING else corrected, change, True
             if error and solve.suffices(residual, change):
                 return point, change, False
-            if not will_end(steps_left, error, rate, residual):
+            if not will_end(_MOST_CORRECTIONS - made, error, rate, residual):
                 break
-            point, length, size = corrected, error, landing
+            point, length, size, made = corrected, error, landing, made + 1
+        # An update that is tiny beside the guess, and that nothing improves, may be rounding error.
+        doubt = doubt or (not made and update <= negligible)
         return point, length / (size or 1), None if doubt else False
 
     def _is_clearly_settled(

@@ -16,6 +16,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..newton.equations import Vector, inner, largest, norm
+from ..newton.evidence import FALLEN
 from ..newton.iterates import Iterate, Solve
 from ..newton.linear import LinearSolver
 from ..newton.single import ACCURACY
@@ -25,7 +26,7 @@ from ..newton.verdict import TOLERANCE
 # an update has been longer than both of the two before it.
 _REACH, _REACH_IF_ERRATIC = 2, 1
 # So many updates in a row that are not halved, at a residual above the first, are a slow return
-# from an overshoot, which the flow avoids.
+# from an overshoot, which the flow avoids. So is any return from a rise by 1/FALLEN.
 _CREEPING = 3
 # On a nearly straight path the tangents differ from the chord by less than this share of it.
 _STRAIGHT = 0.25
@@ -63,7 +64,8 @@ class Probation:
                 self._furthest = max(self._furthest, norm(self._equations, iterate.x - self._aim))
             is_slow = 2 * length > lengths[-2] and iterate.residual > self._solve.first.residual
             self._slow_steps = self._slow_steps + 1 if is_slow else 0
-        if iterate.status or self._slow_steps >= _CREEPING:
+        is_overshot = FALLEN * iterate.residual > self._solve.first.residual
+        if iterate.status or is_overshot or self._slow_steps >= _CREEPING:
             return False
         if self._furthest <= self._reach * lengths[0]:
             return True
@@ -81,18 +83,22 @@ class Probation:
         if moved <= _SAME * TOLERANCE * size or at_noise or not length:
             return True
         values = equations.residual(x)
+        fall = self._first_values - values
 
         def residual_at(share: float) -> Vector:
             return equations.residual(self._guess + share * chord)
 
         def distance_from_path(share: float, sample: Vector) -> Vector:
-            defect = (1 - share) * self._first_values + share * values - sample
+            defect = (1 - share) * fall + (values - sample)
             solved = self._linear.correction(defect, ACCURACY[1])
             return np.full_like(x, np.nan) if solved is None else solved
 
         # At x* the path's tangent is chord − turn.
         turn = distance_from_path(1 - _NEAR_END, residual_at(1 - _NEAR_END)) / _NEAR_END
-        if max(norm(equations, turn), norm(equations, x - self._aim)) <= _STRAIGHT * length:
+        allowed, bound = _STRAIGHT * length, 2 * sum(self._lengths[1:])
+        if norm(equations, turn) <= allowed and (
+            bound <= allowed or norm(equations, x - self._aim) <= allowed
+        ):
             return True
         if not (inner(equations, chord, self._aim - self._guess) > 0 and self._keeps_sign(x)):
             return False

@@ -13,7 +13,8 @@ from petsc4py import PETSc
 from ..newton.rule import StepRule
 from ..rescue.ladder import rescue_or_default
 from ..steps.corrected import rule_or_default
-from .assembly import assemble_residual, component_labels
+from .assembly import component_labels
+from .callbacks import Callbacks
 from .norms import Norm, check_norm, inner_products
 from .options import checked_options, rule_from_options, scoped_options
 from .petsc_equations import Workspace
@@ -95,9 +96,10 @@ class AdaptiveNonlinearProblem(NonlinearProblem):
             jit_options=jit_options,
             entity_maps=entity_maps,
         )
-        context = self._adopt_callbacks(petsc_options_prefix)
+        callbacks = Callbacks(u)
+        context = self._adopt_callbacks(petsc_options_prefix, callbacks)
         gram = None if products is None else self._gram_matrix(products, jit_options)
-        self._workspace = Workspace(self.x, gram, component_labels(unknowns), context)
+        self._workspace = Workspace(self.x, gram, component_labels(unknowns), callbacks, context)
         self._snes.attach(Steering(step, rescue, self._workspace), options)
 
         if self.P_mat is not None and self.P_mat.getType() == PETSc.Mat.Type.NEST:
@@ -124,15 +126,15 @@ class AdaptiveNonlinearProblem(NonlinearProblem):
             self._workspace.destroy()
         super().__del__()
 
-    def _adopt_callbacks(self, prefix: str) -> dict:
-        """Move the parent's callbacks to an AdaptiveSNES, and return the residual's keywords."""
+    def _adopt_callbacks(self, prefix: str, callbacks: Callbacks) -> dict:
+        """Move to an AdaptiveSNES with the parent's keywords, and return the residual's."""
         plain, self._snes = self._snes, AdaptiveSNES().create(self.A.comm)
         context = plain.getFunction()[1][2]
-        jacobian, _, jacobian_context = plain.getJacobian()[2]
+        jacobian_context = plain.getJacobian()[2][2]
         plain.destroy()
         self._snes.setOptionsPrefix(prefix)
-        self._snes.setFunction(assemble_residual, self.b, kargs=context)
-        self._snes.setJacobian(jacobian, self.A, self.P_mat, kargs=jacobian_context)
+        self._snes.setFunction(callbacks.residual, self.b, kargs=context)
+        self._snes.setJacobian(callbacks.jacobian, self.A, self.P_mat, kargs=jacobian_context)
         return context
 
     def _gram_matrix(self, products: list[ufl.Form], jit_options: dict | None) -> PETSc.Mat:

@@ -182,3 +182,29 @@ def test_a_wrong_jacobian_is_not_called_singular():
     problem.solve()
     assert problem.result.status is Status.STALLED
     assert "Check a Jacobian that you gave" in str(problem.result)
+
+
+def bar(load, gap, wall):
+    """A free steel bar, of which only the left end can touch."""
+    u, v = on_a_line(20)
+    domain = u.function_space.mesh
+    load, gap, wall = (fem.Constant(domain, value) for value in (load, gap, wall))
+    push = ufl.conditional(ufl.SpatialCoordinate(domain)[0] < 0.5, wall, 0)
+    F = (2e11 * u.dx(0) * v.dx(0) + load * v) * dx - push * ufl.max_value(-gap - u, 0) * v * ufl.ds
+    return F, u
+
+
+@pytest.mark.parametrize("gap", [1e-6, 1e-3, 0.2])
+@pytest.mark.parametrize("weight", [8e4, 1e9])
+def test_a_free_bar_lands_under_any_weight(weight, gap):
+    problem = adaptive(*bar(weight, gap, 1e14), [], STRICT)
+    sag = -least(problem.solve().x.array) - gap
+    assert sag == pytest.approx(weight / 1e14 + weight / 4e11, rel=1e-5)
+
+
+@pytest.mark.parametrize("options", [{}, {"mat_mumps_icntl_24": 1}, {"ksp_type": "gmres"}])
+@pytest.mark.parametrize(("load", "wall"), [(8e4, 0.0), (-8e4, 1e14), (-1e-3, 1e14)])
+def test_a_bar_with_nothing_to_land_on_does_not_converge(load, wall, options):
+    problem = adaptive(*bar(load, 1e-3, wall), [], DIRECT | options)
+    problem.solve()
+    assert not problem.result.converged
