@@ -89,6 +89,8 @@ class Attempts:
             with self._surviving_breakdown():
                 if not (found := self._as_the_parent(*self.line_search())).status:
                     return found
+        if ending.status is Status.STOPPED:
+            return ending
         if unfinished := ladder.unfinished_flow():
             ending = run.attempt([unfinished[0]], unfinished[1])
         elif ending.status is Status.ITERATION_LIMIT and (status := ladder.flow_end.status):

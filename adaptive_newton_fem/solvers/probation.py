@@ -32,8 +32,8 @@ _CREEPING = 3
 _STRAIGHT = 0.25
 # The tangent at x* is a difference over this share of the chord.
 _NEAR_END = 1e-5
-# The residual is sampled at these shares of the chord.
-_SHARES = 0.25, 0.5, 0.75
+# The residual is sampled at these shares of the chord. Even ones could be in phase with a sine.
+_SHARES = 0.268, 0.524, 0.775
 # A guess within so many times the solution's error was that solution already.
 _SAME = 100
 

@@ -26,8 +26,8 @@ from .steering import Steering
 class AdaptiveNonlinearProblem(NonlinearProblem):
     """DOLFINx's `NonlinearProblem`, with a step rule in place of PETSc's line search.
 
-    It solves F(u; v) = 0 for all v by steps u + tδ along the Newton update δ, where the rule
-    chooses t so as to follow the flow u' = −F'(u)⁻¹F(u). Where that flow ends or crawls, other
+    It solves F(u; v) = 0 for all v by steps u + tδ along the Newton update δ, and aims at the
+    solution to which the flow u' = −F'(u)⁻¹F(u) leads. Where that flow ends or crawls, other
     methods take over. Construction and `solve` are collective, and `step`, `norm`, `rescue` and
     the options must agree across ranks.
 
@@ -65,8 +65,9 @@ class AdaptiveNonlinearProblem(NonlinearProblem):
         """Set up the solver. All arguments but the last three are those of the parent class.
 
         Args:
-            step: The step rule; `CorrectedPrediction()` if omitted. It applies whatever
-                `snes_linesearch_type` says.
+            step: The rule that chooses t, whatever `snes_linesearch_type` says. If omitted, plain
+                Newton steps come first, and are kept if the flow would have led to the same
+                solution. Otherwise `CorrectedPrediction()` starts again from the guess.
             norm: How updates are measured: "L2", "H1", "H10" (the seminorm), "l2" (on the degrees
                 of freedom), or a bilinear form for each unknown. If omitted, the norm of each
                 space's own Sobolev space.

@@ -49,11 +49,15 @@ class Steering:
         equations, ksp = PetscEquations(snes, self.workspace), snes.getKSP()
         self._rtol, self._atol, tolerance, limit = snes.getTolerances()
         solve = Solve(equations, read(x), tolerance, self.stretch, self._suffices)
-        self._first_residual = solve.first.residual
+        self._first_residual, self._counts_evaluations = solve.first.residual, True
 
         def line_search() -> tuple[Iterates, int]:
-            steps = line_search_steps(snes, equations, solve)
-            return steps, limit if "max_it" in self.chosen else PETSC_LIMIT
+            # We evaluate F more often than PETSc would, so each of its steps counts as once.
+            evaluations, self._counts_evaluations = snes.getMaxFunctionEvaluations(), False
+            most = limit if "max_it" in self.chosen else PETSC_LIMIT
+            most = min(most, evaluations) if evaluations > 0 else most
+            is_untested = snes.getConvergedReason() == Reason.CONVERGED_ITS
+            return iter(()) if is_untested else line_search_steps(snes, equations, solve), most
 
         hooks = Hooks(snes, equations, self, solve.first.x)
         run = Run(solve.first, limit, hooks)
@@ -87,7 +91,8 @@ class Steering:
         if iterate.status is Status.CONVERGED:
             moved = iterate.step_size > 0
             return Reason.CONVERGED_SNORM_RELATIVE if moved else Reason.CONVERGED_FNORM_RELATIVE
-        if 0 <= snes.getMaxFunctionEvaluations() <= snes.getFunctionEvaluations():
+        most = snes.getMaxFunctionEvaluations()
+        if self._counts_evaluations and 0 <= most <= snes.getFunctionEvaluations():
             return Reason.DIVERGED_FUNCTION_COUNT
         if 0 < snes.getDivergenceTolerance() * self._first_residual < residual < np.inf:
             return Reason.DIVERGED_DTOL

@@ -33,3 +33,22 @@ def test_the_last_iterate_is_the_solution(name, tmp_path):
     values = np.concatenate([np.ravel(data[key]) for key in data if key.startswith("u")])
     np.testing.assert_allclose(values[values != 0], 2)  # VTK pads to three dimensions
     assert values.any()
+
+
+@pytest.mark.parametrize(
+    ("names", "written"),
+    [
+        (["θ", "φ"], ["θ", "φ"]),
+        (["T", "T", "a<b"], ["T", "T_1", "a_b"]),
+        (["f", "u0"], ["u0", "u0_1"]),
+    ],
+)
+def test_each_unknown_keeps_a_name_of_its_own(names, written, tmp_path):
+    V = fem.functionspace(mesh.create_unit_interval(COMM, 4), ("P", 1))
+    unknowns = [fem.Function(V.clone(), name=name) for name in names]
+    F = [(u - i) * ufl.TestFunction(u.function_space) * ufl.dx for i, u in enumerate(unknowns, 1)]
+    problem = adaptive(F, unknowns)
+    with record_iterates(problem, tmp_path / "iterates.pvd"):
+        problem.solve()
+    data = pyvista.read(max(tmp_path.rglob("*.vtu"))).point_data
+    assert [data[name].mean() for name in written] == pytest.approx(range(1, len(names) + 1))

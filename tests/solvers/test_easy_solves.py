@@ -11,7 +11,7 @@ from dolfinx import fem, mesh
 from petsc4py import PETSc
 from solver_cases import COMM, DIRECT, adaptive, on_boundary, parent, reaction
 from ufl import dx
-from user_problems import balloon, floating_roller, ignition, sinh_layer
+from user_problems import CASES, balloon, floating_roller, ignition, sinh_layer
 
 from adaptive_newton_fem import CorrectedPrediction, Status
 
@@ -122,6 +122,18 @@ def test_monitors_outlive_a_solve_that_raised(kind):
     problem.solve()
     assert problem.result.iterations == problem.solver.getIterationNumber() > 0
     assert seen == list(range(problem.result.iterations + 1))
+
+
+@pytest.mark.parametrize("limit", ["snes_max_it", "snes_max_funcs"])
+@pytest.mark.parametrize("setup", [reaction, user_problems.steep_wall, CASES["richards"][0]])
+def test_a_limit_that_just_serves_the_parent_serves_us(setup, limit):
+    F, u, bcs = setup()
+    guess, theirs = u.x.array.copy(), parent(F, u, bcs, STRICT)
+    expected, solver = theirs.solve().x.array.copy(), theirs.solver
+    needed = solver.its if limit == "snes_max_it" else solver.getFunctionEvaluations()
+    u.x.array[:] = guess
+    adaptive(F, u, bcs, STRICT | {limit: needed}).solve()
+    assert greatest(u.x.array - expected) < 1e-5 * greatest(expected)
 
 
 @pytest.mark.parametrize("chosen", [{"snes_max_it": 500}, {"snes_max_it": 99, "snes_rtol": 0}])
