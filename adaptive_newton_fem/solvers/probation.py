@@ -5,7 +5,8 @@ near x₁, where the first update aimed, or go straight on while the residual fa
 two things shows that no other solution was jumped on the way:
 
 - The path is nearly straight: its tangents at both ends are close to the chord x* − x₀.
-- The field has kept its sign, and the residual falls steadily along the chord.
+- The field has kept its sign, the residual falls steadily along the chord, and no eigenvalue of
+  the Jacobian is seen to have passed through zero, which it never does along the flow.
 
 Neither is a proof. `demos/reproduce_paper.py cost` counts how often they mislead.
 """
@@ -15,7 +16,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..newton.equations import Vector, inner, largest, norm
+from ..newton.equations import Vector, dot, inner, largest, norm
 from ..newton.evidence import FALLEN
 from ..newton.iterates import Iterate, Solve
 from ..newton.linear import LinearSolver
@@ -34,6 +35,8 @@ _STRAIGHT = 0.25
 _NEAR_END = 1e-5
 # The residual is sampled at these shares of the chord. Even ones could be in phase with a sine.
 _SHARES = 0.268, 0.524, 0.775
+# So many steps of Arnoldi's method look for that eigenvalue.
+_ARNOLDI_STEPS = 3
 # A guess within so many times the solution's error was that solution already.
 _SAME = 100
 
@@ -90,8 +93,7 @@ class Probation:
 
         def distance_from_path(share: float, sample: Vector) -> Vector:
             defect = (1 - share) * fall + (values - sample)
-            solved = self._linear.correction(defect, ACCURACY[1])
-            return np.full_like(x, np.nan) if solved is None else solved
+            return self._solved(defect)
 
         # At x* the path's tangent is chord − turn.
         turn = distance_from_path(1 - _NEAR_END, residual_at(1 - _NEAR_END)) / _NEAR_END
@@ -108,15 +110,41 @@ class Probation:
         work = equations.total(
             np.array([np.vdot(chord, row).real for row in (self._first_values, *samples)], float)
         )
-        if _falls_steadily(work / work[0]):
+        if not _falls_steadily(work / work[0]):
+            # Otherwise measure the residual by the part of J(x*)⁻¹F that lies along the chord.
+            whole = inner(equations, chord, chord - turn)
+            left = [
+                (1 - share) * whole + inner(equations, chord, distance_from_path(share, sample))
+                for share, sample in zip(_SHARES, samples, strict=True)
+            ]
+            if not _falls_steadily([whole, *left]):
+                return False
+        return not self._has_turned_over(chord if x is self._aim else x - self._aim, length)
+
+    def _solved(self, right: Vector) -> Vector:
+        """J(x*)⁻¹·right, roughly."""
+        solved = self._linear.correction(right, ACCURACY[1])
+        return np.full_like(right, np.nan) if solved is None else solved
+
+    def _has_turned_over(self, direction: Vector, length: float) -> bool:
+        """Whether J(x*)⁻¹J(x₀) shows a negative eigenvalue, so that a singular J lies between."""
+        equations, span = self._equations, _NEAR_END * length
+        basis, hessenberg = [], np.zeros((_ARNOLDI_STEPS + 1, _ARNOLDI_STEPS))
+        size = norm(equations, direction)
+        for column in range(_ARNOLDI_STEPS):
+            basis.append(direction / size)
+            change = equations.residual(self._guess + span * basis[-1]) - self._first_values
+            direction = self._solved(change / span)
+            weighted = equations.weighted(direction)
+            for row, vector in enumerate(basis):
+                hessenberg[row, column] = part = dot(equations, vector, weighted)
+                direction = direction - part * vector
+            hessenberg[column + 1, column] = size = norm(equations, direction)
+            if not size > ACCURACY[1] * np.abs(hessenberg[:, column]).max():
+                break  # the rest is the error of the solve
+        if not np.isfinite(square := hessenberg[: len(basis), : len(basis)]).all():
             return True
-        # Otherwise measure the residual by the part of J(x*)⁻¹F that lies along the chord.
-        whole = inner(equations, chord, chord - turn)
-        left = [
-            (1 - share) * whole + inner(equations, chord, distance_from_path(share, sample))
-            for share, sample in zip(_SHARES, samples, strict=True)
-        ]
-        return _falls_steadily([whole, *left])
+        return any(value.imag == 0 and value.real < 0 for value in np.linalg.eigvals(square))
 
     def _keeps_sign(self, x: Vector) -> bool:
         """Whether x₁ and x* lie on the guess's side of zero, and of the guess's own mean.

@@ -61,6 +61,20 @@ def test_a_jump_to_another_root_is_taken_back(offset):
     np.testing.assert_allclose(kept, offset, atol=1e-5)
 
 
+def test_a_step_across_a_singular_jacobian_is_taken_back():
+    def exp_sin(x):
+        return np.array([np.exp(x @ x) - 3, x.sum() - np.sin(3 * x.sum())])
+
+    kept = 0
+    for start in np.random.default_rng(2).uniform(-1.5, 1.5, (300, 2)):
+        found = find_root(exp_sin, start, rescue=False)
+        if found.converged and was_kept(found):
+            flow = find_root(exp_sin, start, step=CorrectedPrediction(0.05))
+            assert not flow.converged or np.allclose(found.x, flow.x)
+            kept += 1
+    assert kept > 100
+
+
 def test_a_named_rule_takes_no_plain_steps():
     found = find_root(np.arctan, 3.0, step=CorrectedPrediction())
     assert found.converged
