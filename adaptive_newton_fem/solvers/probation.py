@@ -55,8 +55,8 @@ class Probation:
         """Whether the steps may go on from this iterate, which is the next."""
         lengths, length = self._lengths, iterate.update_norm
         lengths.append(length)
-        self._has_fallen &= iterate.residual < self._residual
-        self._residual = iterate.residual
+        rise, self._residual = iterate.residual / self._residual, iterate.residual
+        self._has_fallen &= rise < 1
         if len(lengths) == 1:
             self._aim = iterate.x
         elif iterate.step_size:
@@ -67,14 +67,13 @@ class Probation:
                 self._furthest = max(self._furthest, norm(self._equations, iterate.x - self._aim))
             is_slow = 2 * length > lengths[-2] and iterate.residual > self._solve.first.residual
             self._slow_steps = self._slow_steps + 1 if is_slow else 0
-        is_overshot = FALLEN * iterate.residual > self._solve.first.residual
-        if iterate.status or is_overshot or self._slow_steps >= _CREEPING:
+        if iterate.status or rise > 1 / FALLEN or self._slow_steps >= _CREEPING:
             return False
         if self._furthest <= self._reach * lengths[0]:
             return True
         # Where F flattens, as exp(−u) does, the updates grow but keep their direction.
         gained = norm(self._equations, iterate.x - self._guess)
-        return self._has_fallen and gained >= (1 - _STRAIGHT) * sum(lengths)
+        return self._has_fallen and 2 * gained >= sum(lengths)
 
     def confirms(self, solution: Iterate) -> bool:
         """Whether the flow leads to this last iterate too."""
@@ -127,7 +126,7 @@ class Probation:
         return np.full_like(right, np.nan) if solved is None else solved
 
     def _has_turned_over(self, direction: Vector, length: float) -> bool:
-        """Whether J(x*)⁻¹J(x₀) shows a negative eigenvalue, so that a singular J lies between."""
+        """Whether J(x*)⁻¹J(x₀) shows an eigenvalue in the left half-plane."""
         equations, span = self._equations, _NEAR_END * length
         basis, hessenberg = [], np.zeros((_ARNOLDI_STEPS + 1, _ARNOLDI_STEPS))
         size = norm(equations, direction)
@@ -144,7 +143,7 @@ class Probation:
                 break  # the rest is the error of the solve
         if not np.isfinite(square := hessenberg[: len(basis), : len(basis)]).all():
             return True
-        return any(value.imag == 0 and value.real < 0 for value in np.linalg.eigvals(square))
+        return bool((np.linalg.eigvals(square).real < 0).any())
 
     def _keeps_sign(self, x: Vector) -> bool:
         """Whether x₁ and x* lie on the guess's side of zero, and of the guess's own mean.
