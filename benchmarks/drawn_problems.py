@@ -835,10 +835,11 @@ def _tolerance_met(case: Case, x: np.ndarray) -> str | None:
     if np.isfinite(first) and norm <= options.get("snes_rtol", -1) * first:
         return "snes_rtol"
     y = equations.with_boundary_values(x)
-    # Any step is short beside an iterate that has drifted, so the residual must have fallen too.
-    if options.get("snes_stol") and not norm > first and (correction := equations.correction(y)):
+    if options.get("snes_stol") and (correction := equations.correction(y)):
         step = y + correction.step - x
         shares = [np.linalg.norm(step, p) / np.linalg.norm(x, p) for p in (2, np.inf)]
-        if correction.is_balanced and min(shares) <= options["snes_stol"]:
+        # Beside a pressure that has drifted, any step of the velocity is short.
+        in_each_field = (abs(step) <= options["snes_stol"] ** 0.5 * equations.sizes(x)).all()
+        if correction.is_balanced and in_each_field and min(shares) <= options["snes_stol"]:
             return "snes_stol"
     return None
