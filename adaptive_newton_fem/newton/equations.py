@@ -14,6 +14,8 @@ type Evaluation = tuple[Vector, Vector]  # a point, and F there
 NO_EVALUATION: Evaluation = (np.empty(0), np.empty(0))
 # A sum of squares in this range has lost nothing to underflow or overflow, in single precision too.
 _SAFE_SQUARES = 1e-30, 1e30
+# Above this length OpenBLAS starts threads, which then spin on the cores of other ranks.
+_UNTHREADED = 10_000
 
 
 class Equations(Protocol):
@@ -38,6 +40,9 @@ class Equations(Protocol):
 
     def solve(self, right: Vector, accuracy: float | None = None) -> Vector | None:
         """J⁻¹·right, or None if the linear solver fails. An `accuracy` replaces its tolerances."""
+
+    def linear_failure(self) -> str | None:
+        """Why a Krylov solver has failed in the last solve, with a remedy."""
 
     def substitute(self, right: Vector) -> Vector:
         """The same by one back-substitution, where the solver `is_direct`."""
@@ -78,9 +83,14 @@ def largest(equations: Equations, *vectors: Vector) -> np.ndarray:
     return equations.greatest(sizes) if equations.is_distributed else sizes
 
 
+def local_dot(a: Vector, b: Vector) -> complex:
+    """The Euclidean inner product on this rank."""
+    return (np.vdot(a, b) if a.size <= _UNTHREADED else np.einsum("i,i", a.conj(), b)).item()
+
+
 def dot(equations: Equations, a: Vector, b: Vector) -> float:
     """The real part of the Euclidean inner product."""
-    here = float(np.vdot(a, b).real)
+    here = float(local_dot(a, b).real)
     return equations.total(np.array([here])).item() if equations.is_distributed else here
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .equations import Equations, Vector, euclidean
-from .evidence import Past
+from .evidence import FALLEN, Past
 from .iteration import GOES_ON, Newton, Stretch
 from .linear import LinearSolver
 from .rule import StepRule
@@ -45,6 +45,16 @@ def arrived_at(
     return Iterate(x, residual, step_size, update_norm, relative_change, status)
 
 
+def free_residual(equations: Equations, iterate: Iterate) -> float:
+    """‖F‖ without the rows of unmet Dirichlet conditions, which are in the unknown's units."""
+    values = equations.lifted_residual(iterate.x)
+    if values is equations.residual(iterate.x):
+        return iterate.residual
+    values = values.copy()
+    values[equations.held] = 0
+    return euclidean(equations, values) or iterate.residual
+
+
 class Solve:
     """Equations with a guess, against which every attempt on them is judged."""
 
@@ -59,6 +69,7 @@ class Solve:
     ) -> None:
         self.equations, self.first = equations, arrived_at(equations, guess, 0.0, np.inf)
         self.tolerance, self._stretch, self.suffices = tolerance, stretch, suffices
+        self._faded_residual = 0.0
 
     def newton(
         self,
@@ -69,13 +80,21 @@ class Solve:
     ) -> Iterator[Iterate]:
         """The iteration on one lane, for ever. It may follow `past` steps, with their solver."""
         equations, lanes, active = self.equations, np.arange(1), np.ones(1, bool)
-        lane = SingleLane(equations, linear or LinearSolver(equations), self.suffices)
+        linear = linear or LinearSolver(equations)
+        lane = SingleLane(equations, linear, self.suffices)
         newton = Newton(lane, rule, equations.components, self.tolerance, self._stretch)
         newton.begin(lanes, self.first.x[None], self.first.residual)
+        newton.faded_residual[0] = self._faded_residual
         newton.recall(past)
         lane.x = start.x
         while True:
             (status,), _, (t,), (off_path,), update = newton.step(active)
+            if faded := float(newton.faded_residual[0]):
+                self._faded_residual = min(faded, self._faded_residual or np.inf)
+            # A term that has faded into rounding error leaves a null space, and no other sign.
+            has_faded = 0 < self._faded_residual <= FALLEN * self.first.residual
+            if status == Status.CONVERGED and has_faded and linear.has_null_space:
+                status = Status.SINGULAR_JACOBIAN
             iterate = arrived_at(equations, lane.x, float(t), float(update.norm[0]))
             if iterate.status is None and status != GOES_ON:
                 iterate = iterate._replace(status=Status(int(status)))

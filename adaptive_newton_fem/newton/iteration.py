@@ -51,6 +51,11 @@ class Newton:
         self._evidence.guess_largest[lanes] = self._components.largest(guesses).max(axis=1)
         self._evidence.first_residual[lanes] = first_residual
 
+    @property
+    def faded_residual(self) -> Numbers:
+        """That of the evidence, which a later attempt on the same equations should be given."""
+        return self._evidence.faded_residual
+
     @np.errstate(all="ignore")
     def recall(self, past: Iterable[Past]) -> None:
         """Let the verdict know of full steps that have been taken without it."""

@@ -6,7 +6,7 @@ side up into a null vector of any size. That hides the real update, so it is fou
 
 import numpy as np
 
-from .equations import NO_EVALUATION, Equations, Vector, largest
+from .equations import NO_EVALUATION, Equations, Vector, largest, local_dot
 from .status import Status
 
 # That pivot may by luck be zero, or magnify by the first and leave no digit of the update. These
@@ -135,4 +135,4 @@ class LinearSolver:
         return vector
 
     def _dot(self, a: Vector, b: Vector) -> complex:
-        return self._equations.total(np.array([np.vdot(a, b)]))[0]
+        return self._equations.total(np.array([local_dot(a, b)]))[0]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .equations import Equations, Vector, euclidean, largest
+from .equations import Equations, Vector, euclidean, largest, local_dot
 from .lanes import Indices, Mask, Measures, Numbers, Rows
 from .linear import LinearSolver, unsolved_share
 from .status import Status
@@ -117,7 +117,7 @@ class SingleLane:
         weighted = equations.weighted(unit)
         pairs = (unit, weighted), (self._delta, weighted), (unit_values, unit_values)
         square, along, residual = equations.total(
-            np.array([np.vdot(*p).real for p in pairs], float)
+            np.array([local_dot(*p).real for p in pairs], float)
         )
         # Rounding can take a seminorm's square below zero.
         norm, residual = size * np.sqrt(abs(square)), value_size * np.sqrt(residual)

@@ -99,10 +99,7 @@ class Verdict:
             return candidates.copy()
         bottomed = candidates & self._seen.may_excuse(update)
         if (lanes := np.flatnonzero(bottomed)).size:
-            imbalance, faded = self._imbalance(lanes), self._seen.faded_residual[lanes]
-            # exp(u) fades into rounding error too, by steps that never shrink, and has no root.
-            has_faded = (faded > 0) & (imbalance * faded / update.residual[lanes] < FALLEN)
-            bottomed[lanes] = (imbalance <= _BACKWARD_ROUNDING) & ~has_faded
+            bottomed[lanes] = self._is_balanced(lanes, update, _BACKWARD_ROUNDING)
         return bottomed
 
     def is_rounding_error(self, update: Measures, ray: Ray, active: Mask) -> Mask:
@@ -138,8 +135,14 @@ class Verdict:
         # A Krylov solver gives exactly zero for what is under its absolute tolerance.
         declined, fallen = update.largest[lanes] == 0, self._seen.has_fallen(update)[lanes]
         precision = np.where(declined | fallen, TOLERANCE, _BACKWARD_ROUNDING)
-        excused = self._seen.may_excuse(update)[lanes] & (self._imbalance(lanes) <= precision)
+        excused = self._seen.may_excuse(update)[lanes] & self._is_balanced(lanes, update, precision)
         return solved | excused | (declined & fallen)
+
+    def _is_balanced(self, lanes: Indices, update: Measures, precision: Numbers | float) -> Mask:
+        imbalance, faded = self._imbalance(lanes), self._seen.faded_residual[lanes]
+        # exp(u) fades into rounding error too, by steps that never shrink, and has no root.
+        has_faded = (faded > 0) & (imbalance * faded / update.residual[lanes] < FALLEN)
+        return (imbalance <= precision) & ~has_faded
 
     def _is_resolved(self, lanes: Indices, update: Numbers, corrected: Mask) -> Mask:
         """Ask the residual itself, where a negligible update or correction may have missed some."""

@@ -70,6 +70,9 @@ class ArrayEquations:
     def solve(self, right: Vector, accuracy: float | None = None) -> Vector | None:
         return self._solve(right) if self._solve else None
 
+    def linear_failure(self) -> None:
+        return None
+
     def substitute(self, right: Vector) -> Vector:
         assert self._solve is not None
         return self._solve(right)

@@ -22,7 +22,7 @@ from ..rescue.descent import energy_descent
 from ..rescue.ladder import Ladder, Method, Stage
 from ..rescue.patience import Iterates
 from ..steps.corrected import rule_or_default
-from .diagnosis import reason_for_stall
+from .diagnosis import diagnosis
 from .plain_newton import plain_newton
 from .probation import Probation
 from .result import SolveResult
@@ -60,13 +60,12 @@ class Attempts:
             ending = run.attempt(ladder.stages(rule_or_default(named), rescues), run.limit)
             if ending.status and rescues and not named:
                 ending = self._last_resorts(ladder, ending)
-        seen = None
-        if ending.status is Status.SINGULAR_JACOBIAN:
-            with self._surviving_breakdown():
-                seen = reason_for_stall(solve.equations, ending.iterate.x)
-            # A named rule has the statuses of a sweep, which stores them.
-            ending = ending._replace(status=ending.status if named else seen or ending.status)
-        return run.result(ending, seen), ending
+        status, message = ending.status, None
+        with self._surviving_breakdown():
+            status, message = diagnosis(solve.equations, ending.iterate, status)
+        # A named rule has the statuses of a sweep, which stores them.
+        ending = ending if named else ending._replace(status=status)
+        return run.result(ending, message), ending
 
     def _on_probation(self) -> Ending | None:
         solve, ending = self.solve, None

@@ -1,8 +1,9 @@
-"""Why no step was possible. A singular Jacobian is only one of the reasons."""
+"""What is seen where a solve has failed. A singular Jacobian is only one of the causes."""
 
 import numpy as np
 
 from ..newton.equations import Equations, Vector, largest
+from ..newton.iterates import Iterate
 from ..newton.linear import LinearSolver, unsolved_share
 from ..newton.status import Status
 
@@ -10,9 +11,26 @@ from ..newton.status import Status
 _SPAN = np.finfo(float).eps ** (1 / 3)
 # A Jacobian that is out by more than this share of its terms does not describe F.
 _MISMATCH = 1e-2
+_JACOBIAN_NOT_FINITE = (
+    "The residual is finite here, but the Jacobian or its update is not. A root or a norm has no "
+    "derivative at zero: add a small constant under it, or start from another guess."
+)
 
 
-def reason_for_stall(equations: Equations, x: Vector) -> Status:
+def diagnosis(equations: Equations, last: Iterate, status: Status) -> tuple[Status, str | None]:
+    """The status that fits the last iterate, and a message for it."""
+    if status is Status.SINGULAR_JACOBIAN:
+        status = _reason_for_stall(equations, last.x)
+    elif status is Status.NON_FINITE and last.residual < np.inf:
+        return status, _JACOBIAN_NOT_FINITE
+    elif status is Status.LINEAR_SOLVE_FAILED and not equations.is_direct:
+        if equations.factorise(last.x):
+            equations.solve(-equations.lifted_residual(last.x))
+        return status, equations.linear_failure()
+    return status, status.message if status else None
+
+
+def _reason_for_stall(equations: Equations, x: Vector) -> Status:
     """What is seen at an iterate from which the step rule has found no step."""
     values, components = equations.lifted_residual(x), equations.components
     linear, labels = LinearSolver(equations), components.labels

@@ -27,7 +27,7 @@ class Hooks(Observer):
         self, snes: PETSc.SNES, equations: PetscEquations, steering: "Steering", guess: Vector
     ) -> None:
         self._snes, self._equations, self._steering = snes, equations, steering
-        self._before, self._linear_iterations = guess, 0
+        self._before, self._shown, self._linear_iterations = guess, guess, 0
         self._has_own_test = (snes.getConvergenceTest() or [None])[0] == steering.test
         self._reasons: dict[Status, int] = {}  # the last that the test has given for each
         self._printed: Vector | None = None  # the iterate on the monitor's last line
@@ -53,7 +53,8 @@ class Hooks(Observer):
         return None
 
     def show(self, number: int, iterate: Iterate, entry: Iteration | None, goes_on: bool) -> None:
-        snes, steering, self._before = self._snes, self._steering, iterate.x
+        snes, steering = self._snes, self._steering
+        self._before = self._shown = iterate.x
         self._equations.publish(iterate.x)
         linear_iterations = snes.getLinearSolveIterations()
         snes.setIterationNumber(number)
@@ -94,6 +95,11 @@ class Hooks(Observer):
         reason = self._reasons.get(result.status) or REASON_FOR[result.status]
         if reason != snes.getConvergedReason():
             set_reason(snes, reason)
+        if self._steering.named_rule is None and self._shown is not last.x:
+            # After a failure the solve goes back to the end of the flow.
+            if self._steering.observer is not None:
+                self._steering.observer()
+            snes.monitor(result.iterations, last.residual)
         if self._steering.prints_steps and self._printed is not last.x:
             self._print(f"{result.iterations:3d} {result.status}: ‖F‖ = {last.residual:.6e}")
 

@@ -9,10 +9,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..newton.components import Components
-from ..newton.equations import NO_EVALUATION, Vector
+from ..newton.equations import NO_EVALUATION, Vector, local_dot
 from .assembly import prescribed_values, read, write
 from .callbacks import Callbacks
 from .operators import DIRECT, add_to_diagonal, forget_failure
+from .reasons import linear_failure
 
 # A Dirichlet condition that holds to this share needs no lifting.
 _MET = 1e-15
@@ -168,6 +169,9 @@ class PetscEquations:
             return read(self._got) if max(self._unfinished_solves, 1) < allowed else None
         return read(self._got) if reason > 0 else None
 
+    def linear_failure(self) -> str | None:
+        return linear_failure(self._ksp)
+
     def substitute(self, right: Vector) -> Vector:
         self._pc.apply(write(self._given, right), self._got)
         return read(self._got)
@@ -211,7 +215,7 @@ class PetscEquations:
     def _evaluated(self, x: Vector) -> Vector:
         self._snes.computeFunction(write(self._given, x), self._got)
         self._evaluated_at, values = x, read(self._got)
-        if not np.vdot(values, values).real < _LARGEST:
+        if not local_dot(values, values).real < _LARGEST:
             values[np.abs(values) > _LARGEST] = np.inf
         return values
 

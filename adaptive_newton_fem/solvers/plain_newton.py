@@ -13,7 +13,7 @@ import numpy as np
 
 from ..newton.equations import Vector, euclidean, largest, norm
 from ..newton.evidence import FALLEN, Past
-from ..newton.iterates import Iterate, Solve, arrived_at
+from ..newton.iterates import Iterate, Solve, arrived_at, free_residual
 from ..newton.lanes import LaneState, Mask
 from ..newton.linear import KRYLOV_REST, LinearSolver, unsolved_share
 from ..newton.rounding import is_rounding_error
@@ -80,12 +80,13 @@ class _FullSteps:
         equations, first = self._equations, self._solve.first
         past = [] if iterate is first else [Past(first.residual, np.inf, self._guess_size)]
         while True:
+            residual = iterate.residual if past else free_residual(equations, iterate)
             x, values = iterate.x, equations.lifted_residual(iterate.x)
             if isinstance(delta := self._linear.update(x, values), Status):
                 yield iterate.staying()._replace(status=delta)
                 return
             update, size = largest(equations, delta, x).tolist()
-            end, change, settled = self._step(x, values, delta, update, iterate.residual)
+            end, change, settled = self._step(x, values, delta, update, residual)
             if settled is None:
                 self._linear.repeat(x, delta)
                 yield from self._solve.newton(_CheckedFullStep(), iterate, self._linear, past)

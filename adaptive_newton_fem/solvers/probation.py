@@ -5,8 +5,8 @@ near x₁, where the first update aimed, or go straight on while the residual fa
 two things shows that no other solution was jumped on the way:
 
 - The path is nearly straight: its tangents at both ends are close to the chord x* − x₀.
-- The field has kept its sign, the residual falls steadily along the chord, and no eigenvalue of
-  the Jacobian is seen to have passed through zero, which it never does along the flow.
+- The residual falls steadily along the chord, and no eigenvalue of the Jacobian is seen to have
+  passed through zero, which it never does along the flow.
 
 Neither is a proof. `demos/reproduce_paper.py cost` counts how often they mislead.
 """
@@ -18,7 +18,7 @@ import numpy as np
 
 from ..newton.equations import Vector, dot, inner, largest, norm
 from ..newton.evidence import FALLEN
-from ..newton.iterates import Iterate, Solve
+from ..newton.iterates import Iterate, Solve, free_residual
 from ..newton.linear import LinearSolver
 from ..newton.single import ACCURACY
 from ..newton.verdict import TOLERANCE
@@ -45,11 +45,12 @@ class Probation:
     """Watches the plain Newton steps of one solve."""
 
     def __init__(self, solve: Solve, linear: LinearSolver) -> None:
-        self._solve, self._equations, self._linear = solve, solve.equations, linear
+        self._equations, self._linear = solve.equations, linear
         self._guess, self._first_values = solve.first.x, solve.equations.residual(solve.first.x)
         self._lengths: list[float] = []
         self._reach, self._furthest, self._slow_steps = _REACH, 0.0, 0
-        self._residual, self._has_fallen = solve.first.residual, True  # at every step so far
+        self._first_residual = self._residual = free_residual(solve.equations, solve.first)
+        self._has_fallen = True  # at every step so far
 
     def allows(self, iterate: Iterate) -> bool:
         """Whether the steps may go on from this iterate, which is the next."""
@@ -65,7 +66,7 @@ class Probation:
             # Corrections at most double a step, so this bound spares most iterates the norm.
             if 2 * sum(lengths[1:]) > lengths[0]:
                 self._furthest = max(self._furthest, norm(self._equations, iterate.x - self._aim))
-            is_slow = 2 * length > lengths[-2] and iterate.residual > self._solve.first.residual
+            is_slow = 2 * length > lengths[-2] and iterate.residual > self._first_residual
             self._slow_steps = self._slow_steps + 1 if is_slow else 0
         if iterate.status or rise > 1 / FALLEN or self._slow_steps >= _CREEPING:
             return False
@@ -101,14 +102,12 @@ class Probation:
             bound <= allowed or norm(equations, x - self._aim) <= allowed
         ):
             return True
-        if not (inner(equations, chord, self._aim - self._guess) > 0 and self._keeps_sign(x)):
+        if not inner(equations, chord, self._aim - self._guess) > 0:
             return False
 
         samples = [residual_at(share) for share in _SHARES]
         # Where F is the gradient of an energy, these are the energy's slopes along the chord.
-        work = equations.total(
-            np.array([np.vdot(chord, row).real for row in (self._first_values, *samples)], float)
-        )
+        work = np.array([dot(equations, chord, row) for row in (self._first_values, *samples)])
         if not _falls_steadily(work / work[0]):
             # Otherwise measure the residual by the part of J(x*)⁻¹F that lies along the chord.
             whole = inner(equations, chord, chord - turn)
@@ -118,21 +117,28 @@ class Probation:
             ]
             if not _falls_steadily([whole, *left]):
                 return False
-        return not self._has_turned_over(chord if x is self._aim else x - self._aim, length)
+        later = chord if x is self._aim else x - self._aim
+        if not (self._eigenvalues(self._guess, later, length).real > 0).all():
+            return False
+        # Where the field flips, they must also be nearer to the real axis than to the imaginary.
+        flips = self._flips(chord) or self._flips(self._aim - self._guess)
+        spectra = (self._eigenvalues(point, chord, length) for point in flips)
+        return all((values.real > abs(values.imag)).all() for values in spectra)
 
     def _solved(self, right: Vector) -> Vector:
         """J(x*)⁻¹·right, roughly."""
         solved = self._linear.correction(right, ACCURACY[1])
         return np.full_like(right, np.nan) if solved is None else solved
 
-    def _has_turned_over(self, direction: Vector, length: float) -> bool:
-        """Whether J(x*)⁻¹J(x₀) shows an eigenvalue in the left half-plane."""
+    def _eigenvalues(self, point: Vector, direction: Vector, length: float) -> np.ndarray:
+        """Roughly those of J(x*)⁻¹J(point). One is negative if a singular J lies between."""
         equations, span = self._equations, _NEAR_END * length
         basis, hessenberg = [], np.zeros((_ARNOLDI_STEPS + 1, _ARNOLDI_STEPS))
         size = norm(equations, direction)
+        values = self._first_values if point is self._guess else equations.residual(point)
         for column in range(_ARNOLDI_STEPS):
             basis.append(direction / size)
-            change = equations.residual(self._guess + span * basis[-1]) - self._first_values
+            change = equations.residual(point + span * basis[-1]) - values
             direction = self._solved(change / span)
             weighted = equations.weighted(direction)
             for row, vector in enumerate(basis):
@@ -141,26 +147,23 @@ class Probation:
             hessenberg[column + 1, column] = size = norm(equations, direction)
             if not size > ACCURACY[1] * np.abs(hessenberg[:, column]).max():
                 break  # the rest is the error of the solve
-        if not np.isfinite(square := hessenberg[: len(basis), : len(basis)]).all():
-            return True
-        return bool((np.linalg.eigvals(square).real < 0).any())
+        square = hessenberg[: len(basis), : len(basis)]
+        return np.linalg.eigvals(square) if np.isfinite(square).all() else np.array([np.nan])
 
-    def _keeps_sign(self, x: Vector) -> bool:
-        """Whether x₁ and x* lie on the guess's side of zero, and of the guess's own mean.
+    def _flips(self, chord: Vector) -> list[Vector]:
+        """The points of a chord from the guess at which the field passes zero, or the guess's own mean.
 
-        A field that flips has passed through its plain state, around which other solutions gather.
-        The mean stands for that state where the unit has an offset, as a temperature's has.
+        Other solutions gather around that plain state. The mean stands for it where the unit has an
+        offset, as a temperature's has.
         """
         equations, guess = self._equations, self._guess
         labels, count = equations.components.labels, equations.components.count
         sums = [np.bincount(labels, weights, count) for weights in (guess.real, None)]
         totals, counts = equations.total(np.array(sums, float))
-        least = -TOLERANCE * inner(equations, x - guess, x - guess)
-        return all(
-            inner(equations, guess - origin, point - origin) >= least
-            for origin in (0, (totals / counts).astype(guess.dtype)[labels])
-            for point in (self._aim, x)
-        )
+        weighted = equations.weighted(chord)
+        square, means = dot(equations, chord, weighted), (totals / counts).astype(guess.dtype)
+        shares = [dot(equations, zero - guess, weighted) / square for zero in (0, means[labels])]
+        return [guess + share * chord for share in shares if TOLERANCE < share < 1]
 
 
 def _falls_steadily(values: Iterable[float]) -> bool:

@@ -30,6 +30,23 @@ def status_of(reason: int) -> Status:
     return _STATUS_FOR.get(reason, Status.CONVERGED if reason > 0 else Status.STOPPED)
 
 
+def linear_failure(ksp: PETSc.KSP) -> str | None:
+    """A message for the last linear solve, if it has failed."""
+    if (reason := ksp.getConvergedReason()) >= 0:
+        return None
+    if reason == ksp.ConvergedReason.DIVERGED_MAX_IT:
+        return (
+            f"The linear solve failed: it reached its limit of {ksp.getTolerances()[3]} iterations."
+            " Raise ksp_max_it, loosen ksp_rtol, or use a stronger preconditioner."
+        )
+    names = (name for name, value in vars(ksp.ConvergedReason).items() if value == reason)
+    return (
+        f"The linear solve failed with {next(names, reason)}. The Krylov method or its "
+        "preconditioner does not suit this Jacobian, which may be indefinite or singular. Try "
+        "others, or a direct solver that pivots, such as MUMPS."
+    )
+
+
 def set_reason(snes: PETSc.SNES, reason: int) -> None:
     # Under snes_error_if_not_converged PETSc takes only positive reasons. It still raises later.
     strict = snes.getErrorIfNotConverged()

@@ -47,7 +47,7 @@ class SolveResult:
     iterations: int
     history: tuple[Iteration, ...]
     rescued_by: str | None = field(default=None, kw_only=True)
-    _seen: Status | None = field(default=None, kw_only=True, repr=False, compare=False)
+    _seen: str | None = field(default=None, kw_only=True, repr=False, compare=False)
 
     @property
     def converged(self) -> bool:
@@ -59,7 +59,7 @@ class SolveResult:
         if not self.converged:
             tried = ", ".join(dict.fromkeys(step.method for step in self.history if step.method))
             also = f" Tried in vain besides the flow: {tried}." if tried else ""
-            return f"Not converged after {count}. {(self._seen or self.status).message}{also}"
+            return f"Not converged after {count}. {self._seen or self.status.message}{also}"
         text = f"Converged in {count}."
         if self.rescued_by:
             text += f" The Newton flow was left, for {self.rescued_by}."

@@ -121,8 +121,8 @@ class Run:
         at_limit = status in (None, Status.ITERATION_LIMIT)
         return Ending((at_limit and last.status) or status or Status.ITERATION_LIMIT, last)
 
-    def result(self, ending: Ending, seen: Status | None = None) -> SolveResult:
-        """`seen` is what the message should name, if that is not the status."""
+    def result(self, ending: Ending, seen: str | None = None) -> SolveResult:
+        """`seen` is the message, where more is known than the status says."""
         kept = set(map(id, self._route_to(ending.iterate.x)))
         for entry in self._history:
             entry.taken_back = id(entry) not in kept

@@ -196,6 +196,40 @@ def test_a_wrong_jacobian_is_not_called_singular():
     assert "Check a Jacobian that you gave" in str(problem.result)
 
 
+@pytest.mark.parametrize("step", [None, CorrectedPrediction()])
+def test_the_message_names_a_krylov_limit_and_an_undefined_jacobian(step):
+    options = {"ksp_type": "cg", "pc_type": "none", "ksp_max_it": 2, "snes_max_it": 20}
+    problem = adaptive(*reaction(), options, step=step)
+    problem.solve()
+    assert "limit of 2 iterations. Raise ksp_max_it" in str(problem.result)
+
+    u, v = on_a_line()
+    F = (ufl.sqrt(u.dx(0) ** 2) * u.dx(0) * v.dx(0) - v) * dx
+    problem = adaptive(F, u, [on_boundary(u.function_space)], step=step, rescue=False)
+    problem.solve()
+    assert "residual is finite here, but the Jacobian" in str(problem.result)
+
+
+def test_monitors_end_where_a_failed_solve_does():
+    u, v = on_a_line()
+    F = (u.dx(0) * v.dx(0) - 8 * ufl.exp(u) * v) * dx
+    problem, seen = adaptive(F, u, [on_boundary(u.function_space)]), []
+    problem.solver.setMonitor(lambda *shown: seen.append((shown[2], greatest(u.x.array))))
+    problem.solve()
+    assert not problem.result.converged
+    assert seen[-1] == (problem.solver.getFunctionNorm(), greatest(u.x.array))
+
+
+@pytest.mark.parametrize("cells", [4, 16])
+@pytest.mark.parametrize("rate", [1.0, -1.0, 1e3])
+def test_a_source_that_fades_into_rounding_error_has_no_root(rate, cells):
+    V = fem.functionspace(mesh.create_unit_square(COMM, cells, cells), ("Lagrange", 1))
+    u, v, rate = fem.Function(V), ufl.TestFunction(V), fem.Constant(V.mesh, rate)
+    problem = adaptive((ufl.inner(ufl.grad(u), ufl.grad(v)) + rate * ufl.exp(u) * v) * dx, u)
+    problem.solve()
+    assert not problem.result.converged
+
+
 def bar(load, gap, wall):
     """A free steel bar, of which only the left end can touch."""
     u, v = on_a_line(20)

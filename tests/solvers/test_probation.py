@@ -4,8 +4,8 @@ import loop_problems
 import numpy as np
 import pytest
 import ufl
-from dolfinx import fem
-from solver_cases import DIRECT, adaptive, on_boundary, parent
+from dolfinx import fem, mesh
+from solver_cases import COMM, DIRECT, adaptive, on_boundary, parent
 
 from adaptive_newton_fem import (
     CorrectedPrediction,
@@ -93,6 +93,20 @@ def test_a_loop_takes_no_more_iterations_than_plain_newton(loop):
         ends.append(u.x.array)
     assert 0 < sum(counts[1]) <= sum(counts[0])
     np.testing.assert_allclose(*ends, atol=1e-6 * np.abs(ends[0]).max())
+
+
+def test_contact_that_lets_go_keeps_its_plain_steps():
+    V = fem.functionspace(mesh.create_unit_square(COMM, 30, 12), ("Lagrange", 1))
+    u, v, x = fem.Function(V), ufl.TestFunction(V), ufl.SpatialCoordinate(V.mesh)
+    depth = fem.Constant(V.mesh, 0.0)
+    push = 100 * ufl.max_value(depth - 4 * (x[0] - 0.5) ** 2 - (1 - x[1]) - u, 0)
+    F = ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx - push * v * ufl.ds
+    floor = fem.dirichletbc(0.0, fem.locate_dofs_geometrical(V, lambda x: x[1] < 1e-9), V)
+    problem = adaptive(F, u, [floor])
+    for depth.value in [0.1, 0.3, 0.5, 0.4, 0.2, 0.1, 0.5, 0.05]:
+        assert 0 < problem.solve().x.array.max() < depth.value
+        assert problem.result.converged
+        assert was_kept(problem.result)
 
 
 def test_a_null_space_that_appears_in_a_later_solve():
