@@ -5,8 +5,8 @@ the rule, on probation, and a few last resorts after the ladder. Each attempt ha
 limit to itself, so that none can cost a solve that another would have managed.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from itertools import takewhile
 
@@ -20,7 +20,6 @@ from ..newton.rule import StepRule
 from ..newton.status import Status
 from ..rescue.descent import energy_descent
 from ..rescue.ladder import Ladder, Method, Stage
-from ..rescue.patience import Iterates
 from ..steps.corrected import rule_or_default
 from .diagnosis import diagnosis
 from .plain_newton import plain_newton
@@ -38,7 +37,7 @@ class Attempts:
     Attributes:
         is_breakdown: Whether an error says only that the iterate was out of bounds.
         least_squares: That rescue, where the Jacobian is a matrix on one rank.
-        line_search: The steps of the parent class, and their limit.
+        line_search: The steps of the parent class, and their limit, if there are any to take.
         may_be_singular: Whether plain steps should look for a null space. Afterwards, whether those
             of the next solve should.
     """
@@ -47,7 +46,7 @@ class Attempts:
     run: Run
     is_breakdown: Callable[[Exception], bool]
     least_squares: Method | None = None
-    line_search: Callable[[], tuple[Iterates, int]] | None = None
+    line_search: Callable[[], tuple[Generator[Iterate], int] | None] = lambda: None
     may_be_singular: bool = True
 
     @np.errstate(all="ignore")
@@ -84,9 +83,9 @@ class Attempts:
         solve, run = self.solve, self.run
         if run.unconfirmed is not None:
             return run.unconfirmed
-        if self.line_search is not None:
+        if line_search := self.line_search():
             with self._surviving_breakdown():
-                if not (found := self._as_the_parent(*self.line_search())).status:
+                if not (found := self._as_the_parent(*line_search)).status:
                     return found
         if ending.status is Status.STOPPED:
             return ending
@@ -101,11 +100,11 @@ class Attempts:
                     return found
         return ending
 
-    def _as_the_parent(self, steps: Iterates, limit: int) -> Ending:
+    def _as_the_parent(self, steps: Generator[Iterate], limit: int) -> Ending:
         """PETSc's claim of convergence is only a guess, which plain steps must confirm."""
         solve, run = self.solve, self.run
-        ending = run.attempt([Stage(_LINE_SEARCH, solve.first, steps)], limit)
-        del steps  # which gives PETSc's objects back
+        with closing(steps):  # which gives PETSc's objects back
+            ending = run.attempt([Stage(_LINE_SEARCH, solve.first, steps)], limit)
         if not (ending.status and (claim := ending.iterate).is_near):
             return ending
 

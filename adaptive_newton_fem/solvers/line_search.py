@@ -4,7 +4,7 @@ petsc4py cannot apply a line search by itself. So a second SNES, which shares th
 callbacks and linear solver, takes one step at a time.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from contextlib import ExitStack
 
 from mpi4py import MPI  # noqa: F401
@@ -28,7 +28,7 @@ PETSC_LIMIT = 50  # its default for snes_max_it
 
 def line_search_steps(
     snes: PETSc.SNES, equations: PetscEquations, solve: Solve
-) -> Iterator[Iterate]:
+) -> Generator[Iterate]:
     """Ends with `is_near` set where PETSc would claim convergence, or with a failure."""
     with ExitStack() as stack:
         forcing = {key: snes.getParamsEW()[key] for key in FORCING}

@@ -35,7 +35,7 @@ _STRAIGHT = 0.25
 _NEAR_END = 1e-5
 # The residual is sampled at these shares of the chord. Even ones could be in phase with a sine.
 _SHARES = 0.268, 0.524, 0.775
-# So many steps of Arnoldi's method look for that eigenvalue.
+# So many steps of Arnoldi's method estimate the eigenvalues.
 _ARNOLDI_STEPS = 3
 # A guess within so many times the solution's error was that solution already.
 _SAME = 100
@@ -92,8 +92,7 @@ class Probation:
             return equations.residual(self._guess + share * chord)
 
         def distance_from_path(share: float, sample: Vector) -> Vector:
-            defect = (1 - share) * fall + (values - sample)
-            return self._solved(defect)
+            return self._solved((1 - share) * fall + (values - sample))
 
         # At x* the path's tangent is chord − turn.
         turn = distance_from_path(1 - _NEAR_END, residual_at(1 - _NEAR_END)) / _NEAR_END
@@ -117,6 +116,9 @@ class Probation:
             ]
             if not _falls_steadily([whole, *left]):
                 return False
+        return self._keeps_eigenvalues(x, chord, length)
+
+    def _keeps_eigenvalues(self, x: Vector, chord: Vector, length: float) -> bool:
         later = chord if x is self._aim else x - self._aim
         if not (self._eigenvalues(self._guess, later, length).real > 0).all():
             return False
@@ -151,7 +153,7 @@ class Probation:
         return np.linalg.eigvals(square) if np.isfinite(square).all() else np.array([np.nan])
 
     def _flips(self, chord: Vector) -> list[Vector]:
-        """The points of a chord from the guess at which the field passes zero, or the guess's own mean.
+        """The points of a chord from the guess where the field passes zero, or the guess's mean.
 
         Other solutions gather around that plain state. The mean stands for it where the unit has an
         offset, as a temperature's has.

@@ -1,6 +1,6 @@
 """Our iteration as a SNES of type `python`, with PETSc's tolerances."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 
 from mpi4py import MPI  # noqa: F401
 
@@ -12,7 +12,6 @@ from ..newton.iteration import Stretch
 from ..newton.rule import StepRule
 from ..newton.status import Status
 from ..rescue.ladder import rescue_or_default
-from ..rescue.patience import Iterates
 from ..steps.corrected import rule_or_default
 from .assembly import read
 from .attempts import Attempts
@@ -51,13 +50,14 @@ class Steering:
         solve = Solve(equations, read(x), tolerance, self.stretch, self._suffices)
         self._first_residual, self._counts_evaluations = solve.first.residual, True
 
-        def line_search() -> tuple[Iterates, int]:
+        def line_search() -> tuple[Generator[Iterate], int] | None:
+            if snes.getConvergedReason() == Reason.CONVERGED_ITS:
+                return None  # the user has skipped the test, and has had the steps asked for
             # We evaluate F more often than PETSc would, so each of its steps counts as once.
             evaluations, self._counts_evaluations = snes.getMaxFunctionEvaluations(), False
             most = limit if "max_it" in self.chosen else PETSC_LIMIT
             most = min(most, evaluations) if evaluations > 0 else most
-            is_untested = snes.getConvergedReason() == Reason.CONVERGED_ITS
-            return iter(()) if is_untested else line_search_steps(snes, equations, solve), most
+            return line_search_steps(snes, equations, solve), most
 
         hooks = Hooks(snes, equations, self, solve.first.x)
         run = Run(solve.first, limit, hooks)
