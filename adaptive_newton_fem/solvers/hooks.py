@@ -54,6 +54,8 @@ class Hooks(Observer):
 
     def show(self, number: int, iterate: Iterate, entry: Iteration | None, goes_on: bool) -> None:
         snes, steering = self._snes, self._steering
+        # A rescue that starts again goes back to the guess without a step.
+        is_new = steering.named_rule is None and iterate.x is not self._shown
         self._before = self._shown = iterate.x
         self._equations.publish(iterate.x)
         linear_iterations = snes.getLinearSolveIterations()
@@ -68,7 +70,7 @@ class Hooks(Observer):
                 f"{'  back at the guess' if entry.taken_back else ''}"
             )
             self._printed = iterate.x
-        if steering.observer is not None and (number == 0 or iterate.step_size):
+        if steering.observer is not None and (number == 0 or iterate.step_size or is_new):
             steering.observer()
         if goes_on and snes.getConvergedReason():
             set_reason(snes, Reason.ITERATING)

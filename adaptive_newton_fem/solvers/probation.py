@@ -1,7 +1,7 @@
 """Whether plain Newton steps have gone where the Newton flow would have led.
 
 The flow follows the path F(x) = s·F(x₀) from the guess x₀ to a solution x*. The iterates must stay
-near x₁, where the first update aimed, or go straight on while the residual falls. Then either of
+near x₁, where the first update aimed, or go on in much the same direction. Then either of
 two things shows that no other solution was jumped on the way:
 
 - The path is nearly straight: its tangents at both ends are close to the chord x* − x₀.
@@ -50,14 +50,12 @@ class Probation:
         self._lengths: list[float] = []
         self._reach, self._furthest, self._slow_steps = _REACH, 0.0, 0
         self._first_residual = self._residual = free_residual(solve.equations, solve.first)
-        self._has_fallen = True  # at every step so far
 
     def allows(self, iterate: Iterate) -> bool:
         """Whether the steps may go on from this iterate, which is the next."""
         lengths, length = self._lengths, iterate.update_norm
         lengths.append(length)
         rise, self._residual = iterate.residual / self._residual, iterate.residual
-        self._has_fallen &= rise < 1
         if len(lengths) == 1:
             self._aim = iterate.x
         elif iterate.step_size:
@@ -72,9 +70,8 @@ class Probation:
             return False
         if self._furthest <= self._reach * lengths[0]:
             return True
-        # Where F flattens, as exp(−u) does, the updates grow but keep their direction.
-        gained = norm(self._equations, iterate.x - self._guess)
-        return self._has_fallen and 2 * gained >= sum(lengths)
+        # Where F flattens, as when a material yields, the updates grow but keep their direction.
+        return 2 * norm(self._equations, iterate.x - self._guess) >= sum(lengths)
 
     def confirms(self, solution: Iterate) -> bool:
         """Whether the flow leads to this last iterate too."""
@@ -94,12 +91,13 @@ class Probation:
         def distance_from_path(share: float, sample: Vector) -> Vector:
             return self._solved((1 - share) * fall + (values - sample))
 
-        # At x* the path's tangent is chord − turn.
-        turn = distance_from_path(1 - _NEAR_END, residual_at(1 - _NEAR_END)) / _NEAR_END
+        def turn() -> Vector:
+            """At x* the path's tangent is the chord less this."""
+            return distance_from_path(1 - _NEAR_END, residual_at(1 - _NEAR_END)) / _NEAR_END
+
         allowed, bound = _STRAIGHT * length, 2 * sum(self._lengths[1:])
-        if norm(equations, turn) <= allowed and (
-            bound <= allowed or norm(equations, x - self._aim) <= allowed
-        ):
+        starts_straight = bound <= allowed or norm(equations, x - self._aim) <= allowed
+        if starts_straight and norm(equations, turn()) <= allowed:
             return True
         if not inner(equations, chord, self._aim - self._guess) > 0:
             return False
@@ -109,7 +107,7 @@ class Probation:
         work = np.array([dot(equations, chord, row) for row in (self._first_values, *samples)])
         if not _falls_steadily(work / work[0]):
             # Otherwise measure the residual by the part of J(x*)⁻¹F that lies along the chord.
-            whole = inner(equations, chord, chord - turn)
+            whole = inner(equations, chord, chord - turn())
             left = [
                 (1 - share) * whole + inner(equations, chord, distance_from_path(share, sample))
                 for share, sample in zip(_SHARES, samples, strict=True)

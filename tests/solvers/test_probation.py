@@ -109,6 +109,19 @@ def test_contact_that_lets_go_keeps_its_plain_steps():
         assert was_kept(problem.result)
 
 
+def test_a_material_that_yields_keeps_its_plain_steps():
+    V = fem.functionspace(mesh.create_unit_interval(COMM, 40), ("Lagrange", 1))
+    u, v, load = fem.Function(V), ufl.TestFunction(V), fem.Constant(V.mesh, 0.0)
+    stress = u.dx(0) - 0.95 * ufl.max_value(u.dx(0) - 1, 0)
+    left = fem.dirichletbc(0.0, fem.locate_dofs_geometrical(V, lambda x: x[0] < 1e-9), V)
+    problem = adaptive((stress * v.dx(0) - load * v) * ufl.dx, u, [left])
+    for load.value in [0.9, 2.0, 4.0]:
+        # The stress is load·(1 − x), and the strain grows twenty times as fast above 1.
+        tip = load.value / 2 + 9.5 * max(load.value - 1, 0) ** 2 / load.value
+        assert problem.solve().x.array.max() == pytest.approx(tip, rel=1e-2)
+        assert was_kept(problem.result)
+
+
 def test_a_null_space_that_appears_in_a_later_solve():
     V = fem.functionspace(loop_problems.from_rest().u.function_space.mesh, ("Lagrange", 1))
     u, v, x = fem.Function(V), ufl.TestFunction(V), ufl.SpatialCoordinate(V.mesh)
