@@ -33,7 +33,8 @@ def add_to_diagonal(matrix: PETSc.Mat, shift: PETSc.Vec) -> None:
                 add_to_diagonal(block, part)
         matrix.assemble()
     elif matrix.getType() != PETSc.Mat.Type.MFFD:
-        # A block of multipliers has no diagonal to add its zeros to.
+        # A block of multipliers has no diagonal, but one that is pinned gets a shift all the same.
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         rows = np.flatnonzero(values := shift.array_r)
         places = (rows + matrix.getOwnershipRange()[0]).astype(PETSc.IntType)[:, None]
         matrix.setValuesRCV(places, places, values[rows][:, None], PETSc.InsertMode.ADD)
