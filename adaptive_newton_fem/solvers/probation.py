@@ -71,7 +71,9 @@ class Probation:
         if self._furthest <= self._reach * lengths[0]:
             return True
         # Where F flattens, as when a material yields, the updates grow but keep their direction.
-        return 2 * norm(self._equations, iterate.x - self._guess) >= sum(lengths)
+        # One that swings back past the guess is longer than the distance from there.
+        distance = norm(self._equations, iterate.x - self._guess)
+        return distance >= max(length, sum(lengths) / 2)
 
     def confirms(self, solution: Iterate) -> bool:
         """Whether the flow leads to this last iterate too."""
