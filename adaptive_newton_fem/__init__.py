@@ -6,7 +6,6 @@ other module is private.
 """
 
 from . import _environment, guesses, problems  # noqa: F401  The first loads MPI before DOLFINx.
-from .basins.catalogue import Solution
 from .basins.result import SweepResult
 from .basins.statistics import chaos, fidelity
 from .basins.store import load_sweep
@@ -26,6 +25,7 @@ from .output.iterates import record_iterates, write_iterates
 from .output.maps import plot_basins
 from .output.report import write_report
 from .output.tables import write_csv
+from .results.catalogue import Solution
 from .search.find import find_solutions
 from .search.result import SearchResult
 from .search.store import load_solutions

@@ -1,5 +1,6 @@
 """Tables for a terminal, a notebook or a page, in which every cell stays text."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -72,6 +73,16 @@ def number(value: float | None, digits: int = 6, scale: float = 0.0) -> str:
     if value is None or np.isnan(value):
         return ""
     return f"{0 if abs(value) <= _ROUNDING * scale else value:.{digits}g}".replace("-", "−")
+
+
+def digits_that_hold(value: float | None, error: float, most: int) -> str:
+    """As `number`, and out by at most one in its last digit. It is 0 within its error of that."""
+    if value is None or not np.isfinite(value) or not error > 0:
+        return number(value, most)
+    if abs(value) <= error:
+        return "0"
+    digits = math.floor(math.log10(abs(value))) - math.ceil(math.log10(2 * error)) + 1
+    return number(value, min(max(digits, 1), most))
 
 
 def data_frame(columns: Sequence[tuple[str, ArrayLike]], index: str) -> "DataFrame":

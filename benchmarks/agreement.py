@@ -15,7 +15,7 @@ from mpi4py import MPI
 import numpy as np
 
 from adaptive_newton_fem import CorrectedPrediction, Prediction, SweepResult, problems, sweep
-from adaptive_newton_fem.basins.catalogue import common_labels, relabelled
+from adaptive_newton_fem.results.catalogue import common_labels, relabelled
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "demos"))
 from paper import tables

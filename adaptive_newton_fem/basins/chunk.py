@@ -1,5 +1,6 @@
 """The records of one chunk of guesses: the unit that is shared out and stored."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,9 @@ import numpy as np
 from ..engines.protocol import Outcomes
 from ..newton.status import Status
 from ..newton.verdict import TOLERANCE
-from .fingerprints import WIDTH, fingerprints, groups
+from ..results.catalogue import relabelled
+from ..results.fingerprints import WIDTH, fingerprints, groups
+from ..results.tabulation import Found
 
 RECORD_COLUMNS = ("status", "iterations", "mean_step", "integral")
 
@@ -40,6 +43,24 @@ def summarise(outcomes: Outcomes, start: int, weights: np.ndarray) -> tuple[Chun
     label[rows], firsts = groups(prints)
     records = (outcomes.status, outcomes.iterations, outcomes.mean_step, integral, label)
     return Chunk(*records, prints[firsts], start + rows[firsts]), fields[firsts]
+
+
+def merge(chunks: Sequence[Chunk]) -> Found:
+    """Join the chunks' own solutions. The chunks come in the order of the guesses."""
+    prints = np.concatenate([chunk.fingerprint for chunk in chunks])
+    group, firsts = groups(prints)
+    ends = np.cumsum([len(chunk.fingerprint) for chunk in chunks])
+    own_groups = zip(chunks, np.split(group, ends[:-1]), strict=True)
+    solution = np.concatenate([relabelled(chunk.label, own) for chunk, own in own_groups])
+    count = np.bincount(solution[solution >= 0], minlength=len(firsts))
+    order = np.argsort(-count, kind="stable")
+    first_guess = np.concatenate([chunk.first_guess for chunk in chunks])[firsts]
+    return Found(
+        relabelled(solution, np.argsort(order)),
+        prints[firsts][order],
+        first_guess[order],
+        count[order],
+    )
 
 
 class FieldCache:

@@ -9,9 +9,9 @@ import numpy as np
 from .._tables import Table, Tabular, data_frame
 from ..guesses.base import Parameters
 from ..newton.status import Status
-from ..problems.layout import Layout
-from .catalogue import Catalogue, titled
-from .listing import outcome_table, solution_columns
+from ..results.arrays import stored_catalogue
+from ..results.catalogue import titled
+from ..results.listing import outcome_table, solution_columns
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -123,21 +123,3 @@ def parameter_arrays(parameters: Parameters) -> dict[str, np.ndarray]:
     if parameters.axes is None:
         return {"parameter_rows": parameters[:]}
     return {f"axis_{i}": axis for i, axis in enumerate(parameters.axes)}
-
-
-def prefixed(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    return {prefix + name: array for name, array in arrays.items()}
-
-
-def stored_catalogue(arrays: Mapping[str, np.ndarray], settings: Mapping[str, Any]) -> Catalogue:
-    """The catalogue in the `solutions_` and `layout_` arrays of a result."""
-    return Catalogue(_section(arrays, "solutions_"), settings, stored_layout(arrays))
-
-
-def stored_layout(arrays: Mapping[str, np.ndarray]) -> Layout | None:
-    mesh = _section(arrays, "layout_")
-    return Layout(elements=str(mesh.pop("elements")), **mesh) if mesh else None
-
-
-def _section(arrays: Mapping[str, np.ndarray], prefix: str) -> dict[str, Any]:
-    return {k.removeprefix(prefix): array for k, array in arrays.items() if k.startswith(prefix)}

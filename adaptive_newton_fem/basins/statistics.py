@@ -7,7 +7,7 @@ import scipy.special
 from numpy.typing import ArrayLike
 
 from .._checks import whole_number
-from .catalogue import common_labels, relabelled
+from ..results.catalogue import common_labels, relabelled
 from .result import SweepResult
 
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ..results.folder import DAMAGE, Kind, StoredRun, damaged_manifest
 from .chunk import Chunk
-from .folder import DAMAGE, Kind, StoredRun, damaged_manifest
 from .result import SweepResult
 
 FORMAT_VERSION = 1

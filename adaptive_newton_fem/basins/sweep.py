@@ -23,11 +23,12 @@ from ..guesses.base import Guesses
 from ..guesses.given import as_guesses
 from ..newton.rule import StepRule
 from ..problems.description import Problem, System
-from .chunk import RECORD_COLUMNS, Chunk, FieldCache, summarise
-from .folder import held_folder, stored_engine
-from .result import SweepResult, prefixed
+from ..results.arrays import prefixed
+from ..results.folder import held_folder, stored_engine
+from ..results.tabulation import Details, tabulate
+from .chunk import RECORD_COLUMNS, Chunk, FieldCache, merge, summarise
+from .result import SweepResult
 from .store import RESULT, SWEEP, Store
-from .tabulation import Details, merge, tabulate
 from .teams import Teams, Tickets
 from .worker import Request, Worker
 

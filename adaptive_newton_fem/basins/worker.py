@@ -15,15 +15,18 @@ from ..engines.protocol import Chunks, Observer, Outcomes
 from ..engines.rescuing import with_rescue
 from ..guesses.base import Domain, Guesses
 from ..newton.rule import StepRule
+from ..operators.choice import operator_of
 from ..problems.building import discretised, require_problem
 from ..problems.description import Problem, System
-from ..problems.discrete import BuiltSpace, DiscreteProblem, build_space, checksum
+from ..problems.discrete import BuiltSpace, DiscreteProblem, build_space
+from ..problems.identity import checksum
+from ..results.arrays import prefixed
+from ..results.tabulation import Details
 from ..solvers.norms import check_norm
 from ..stability.spectrum import Stability
 from ..steps.corrected import rule_or_default
 from ..steps.flow import NewtonFlow
-from .result import parameter_arrays, prefixed
-from .tabulation import Details
+from .result import parameter_arrays
 from .teams import Teams
 
 
@@ -88,7 +91,8 @@ class Worker:
     def _build(self, built: BuiltSpace | None) -> None:
         request = self._request
         self._problem = discretised(request.problem, built)
-        self._stability = Stability(self._problem)
+        self._operator = operator_of(self._problem)
+        self._stability = Stability(self._operator)
         self.engine, self.notice = make_engine(
             request.engine, self._problem, request.rule, request.max_iterations, len(self._guesses)
         )
@@ -116,7 +120,7 @@ class Worker:
 
     def details(self, fields: list[np.ndarray]) -> Iterator[Details]:
         for values in fields:
-            spectrum = self._stability.at(values, count=0)
+            spectrum = self._stability.at(self._operator.owned(values), count=0)
             yield Details.of(values, spectrum, self._problem.functionals(values))
 
     def settings(self) -> dict[str, Any]:

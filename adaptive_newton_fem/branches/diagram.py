@@ -5,14 +5,17 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from .._tables import Table, Tabular, data_frame
-from ..basins.catalogue import Catalogue
-from ..basins.fingerprints import fingerprints, groups
-from ..basins.tabulation import catalogue_of
+from ..numerics.verification import Root
 from ..problems.layout import Layout
-from .atlas import Atlas, Landmark
-from .equation import Equation
+from ..results.catalogue import Catalogue
+from ..results.tabulation import catalogue_of
+from ..stability.result import Spectrum
+from ..stability.spectrum import Stability
+from .graph import BranchGraph, Junction
+from .problem_path import ProblemPath
 from .records import KINDS, Curve
 from .table import counts, diagram_table
 
@@ -28,7 +31,7 @@ class Branch:
         parameter: The parameter at each point, in the order along the curve.
         integral: The integral of the first component; for a `System`, the sum of the unknowns.
         largest: The largest absolute value.
-        unstable: The number of growing modes; −1 if the problem defines no stability.
+        unstable: The number of growing modes; −1 if the problem defines no stability, or it is unknown.
         functionals: The problem's functionals, by name.
         kind: "fold", "branch" or "hopf" at a special point, and "" elsewhere.
         ends: Why it ends, at its first point and at its last.
@@ -37,7 +40,7 @@ class Branch:
     def __init__(self, curve: Curve, functionals: list[str], layout: Layout | None) -> None:
         self._curve, self._layout, numbers = curve, layout, curve.numbers
         self.parameter, self.unstable = numbers.parameter, numbers.unstable
-        self.integral, self.largest = numbers.measures[:, 0], curve.prints[:, -1]
+        self.integral, self.largest = numbers.measures[:, 0], curve.largest
         self.functionals = dict(zip(functionals, numbers.measures.T[1:], strict=True))
         self.kind = np.array(KINDS)[numbers.kind]
         self.ends: tuple[str, str] = tuple(numbers.ends.tolist())
@@ -71,6 +74,7 @@ class SpecialPoint:
         frequency: The angular frequency of the oscillation at a Hopf point; otherwise None.
         branches: The numbers of the branches through it.
         index: Its index on the first of those.
+        error: A bound on the error of `parameter`, on this mesh.
     """
 
     kind: str
@@ -83,6 +87,7 @@ class SpecialPoint:
     branches: tuple[int, ...]
     index: int
     _branch: Branch = field(repr=False)
+    error: float = 0.0
 
     @property
     def values(self) -> np.ndarray:
@@ -109,18 +114,19 @@ class Diagram(Tabular):
 
     def __init__(
         self,
-        atlas: Atlas,
+        graph: BranchGraph,
         settings: Mapping[str, Any],
         layout: Layout | None,
         warnings: list[str],
-        equation: Equation | None,
+        path: ProblemPath | None,
     ) -> None:
-        self._atlas, self._equation = atlas, equation
+        self._graph, self._path = graph, path
+        self._stability: Stability | None = None
         self.settings, self.layout, self.warnings = settings, layout, warnings
         self.parameter: str = settings["parameter"]
         self.interval: tuple[float, float] = tuple(settings["interval"])
-        self.branches = [Branch(curve, settings["functionals"], layout) for curve in atlas.curves]
-        self.points = sorted(map(self._point, atlas.landmarks), key=lambda point: point.parameter)
+        self.branches = [Branch(curve, settings["functionals"], layout) for curve in graph.curves]
+        self.points = sorted(map(self._point, graph.junctions), key=lambda point: point.parameter)
 
     def __repr__(self) -> str:
         return f"<Diagram: {counts(self)}>"
@@ -132,13 +138,13 @@ class Diagram(Tabular):
             raise ValueError(
                 f"{self.parameter} = {value} is outside the diagram's {self.interval}."
             )
-        if self._equation is None:
+        if (path := self._path) is None:
             raise ValueError("Solving needs the problem: call load_branches(folder, problem).")
-        with np.errstate(all="ignore"):
-            fields = np.array(list(self._atlas.solutions_at(self._equation, float(value))))
-        self._equation.set_parameter(value)
-        distinct = fields[groups(fingerprints(fields))[1]] if len(fields) else fields
-        return catalogue_of(self._equation.problem, distinct)[0]
+        with np.errstate(all="ignore"), threadpool_limits(1):
+            roots = [root for root, _ in self._graph.solutions_at(path, float(value))]
+            path.set_parameter(value)
+            spectra = [self._spectrum(path, root) for root in roots]
+        return catalogue_of(path.problem, [root.values for root in roots], spectra)[0]
 
     def to_pandas(self) -> "DataFrame":
         """One row for each point of each branch."""
@@ -165,9 +171,9 @@ class Diagram(Tabular):
             ),
         ]
 
-    def _point(self, landmark: Landmark) -> SpecialPoint:
-        first, index = landmark.sightings[0]
-        branch, numbers = self.branches[first], self._atlas.curves[first].numbers
+    def _point(self, junction: Junction) -> SpecialPoint:
+        first, index = junction.sightings[0]
+        branch, numbers = self.branches[first], self._graph.curves[first].numbers
         return SpecialPoint(
             str(branch.kind[index]),
             parameter=float(branch.parameter[index]),
@@ -176,10 +182,19 @@ class Diagram(Tabular):
             functionals={name: float(row[index]) for name, row in branch.functionals.items()},
             multiplicity=int(numbers.multiplicity[index]),
             frequency=float(numbers.frequency[index]) if branch.kind[index] == "hopf" else None,
-            branches=tuple(dict.fromkeys(number for number, _ in landmark.sightings)),
+            branches=tuple(dict.fromkeys([first, *sorted(junction.branches)])),
             index=index,
             _branch=branch,
+            error=float(numbers.errors[index, -1]),
         )
+
+    def _spectrum(self, path: ProblemPath, root: Root) -> Spectrum:
+        self._stability = self._stability or Stability(path.operator)
+        x = path.operator.owned(root.values)
+        if root.is_regular:
+            return self._stability.at(x, 0, root.error)
+        found = self._stability.at(x, 1)
+        return found if found.zero_modes else found.with_a_zero_mode()
 
     def _as_table(self) -> Table:
         return diagram_table(self)

@@ -5,25 +5,27 @@ of ranks nor an interruption changes the diagram.
 """
 
 from collections import deque
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import takewhile
+from itertools import count, takewhile
 
 from mpi4py import MPI
 
 import numpy as np
 
 from .._parallel import failing_together, on_root
-from ..basins.folder import DAMAGE, StoredRun
-from .atlas import Atlas
-from .equation import Equation
-from .records import Shelf, Trace
+from ..paths.points import Point
+from ..results.folder import StoredRun
+from ..search.collection import Examiner
+from ..search.search import stored_state
+from .graph import BranchGraph, Junction, Sighting, owned, reordered
+from .problem_path import ProblemPath
+from .records import RowStore, Trace
 from .switching import seeds_at
-from .tracing import Seed, trace
+from .tracing import NotFollowed, trace
 
-TASKS = "tasks"
+TASKS = "paths"
 
 type Arrays = Mapping[str, np.ndarray]
 
@@ -31,126 +33,167 @@ type Arrays = Mapping[str, np.ndarray]
 @dataclass(frozen=True)
 class _Follow:
     number: int
-    row: int  # of the seed's field, on the shelf
-    s: float
-    size: float
+    rows: range  # of the seed's place and tangent, in the store
+    error: np.ndarray
+    scale: np.ndarray
+    junction: Junction | None  # beside which it was found
 
 
 @dataclass(frozen=True)
 class _Switch:
     number: int
-    branch: int
-    index: int
+    junction: Junction
+    sighting: Sighting
 
 
 def task_file(number: int) -> str:
     return f"{TASKS}/{number:06d}.npz"
 
 
-def seed_arrays(seeds: list[Seed]) -> Arrays:
-    return {
-        "fields": np.array([seed.x for seed in seeds]),
-        "parameter": np.array([seed.s for seed in seeds]),
-        "size": np.array([seed.size for seed in seeds]),
-    }
+def seed_arrays(seeds: Sequence[Point]) -> dict[str, np.ndarray]:
+    """Their vectors must be in the layout's order."""
+    return {name: np.array([getattr(seed, name) for seed in seeds]) for name in _SEED}
+
+
+_SEED = "z", "tangent", "error", "scale"
 
 
 class Explorer:
-    """Every rank has one, and all call its methods together."""
+    """Every rank has one, and all call its methods together.
 
-    def __init__(self, equation: Equation, comm: MPI.Comm, run: StoredRun | None) -> None:
-        self._equation, self._comm, self._run = equation, comm, run
+    Attributes:
+        parts: For each branch, its task and the range of its points there.
+        dead_ends: The branch points that gave no seed.
+        is_whole: False once there are more branches than are allowed.
+    """
+
+    def __init__(
+        self,
+        path: ProblemPath,
+        examiner: Examiner,
+        comm: MPI.Comm,
+        run: StoredRun | None,
+        most_branches: int,
+    ) -> None:
+        self._path, self._stability, self._comm = path, examiner.stability, comm
+        self._run, self._most_branches = run, most_branches
         self._tasks: deque[_Follow | _Switch] = deque()
-        self._shelf, self._count, self._largest_norm = Shelf(), 0, 0.0
-        self.atlas = Atlas(equation.span)
-        self.parts: list[tuple[int, int, int]] = []  # each branch's task, and its points there
-        self.lost: list[float] = []  # the parameter of each seed that could not be followed
-        self.dead_ends: list[float] = []  # and of each branch point that gave no seed
+        self._store, self._numbers = RowStore(), count()
+        self._lost: list[tuple[_Follow, bool]] = []
+        self.graph, self.is_whole = BranchGraph(examiner.unknowns), True
+        self.parts: list[tuple[int, int, int]] = []
+        self.dead_ends: list[Junction] = []
 
-    def add_seeds(self, seeds: Arrays) -> None:
-        for x, s, size in zip(seeds["fields"], seeds["parameter"], seeds["size"], strict=True):
-            (row,) = self._shelf.put(x[None])
-            self._tasks.append(_Follow(self._next_number(), row, float(s), float(size)))
-            if not size:
-                self._largest_norm = max(self._largest_norm, self._equation.inner(x, x) ** 0.5)
+    def add_seeds(self, seeds: Arrays, junction: Junction | None = None) -> None:
+        for z, tangent, error, scale in zip(*(seeds[name] for name in _SEED), strict=True):
+            rows = self._store.put(np.array([z, tangent]))
+            self._tasks.append(_Follow(next(self._numbers), rows, error, scale, junction))
 
-    def run(self, most_branches: int, tick: Callable[[], object]) -> bool:
-        """Work until nothing is left, and say whether that was before the limit."""
-        while wave := on_root(self._comm, self._next_wave):
-            while self._tasks and self._tasks[0].number <= wave[-1].number:
-                self._tasks.popleft()
+    def run(self, tick: Callable[[], object]) -> None:
+        """Work until nothing is left. `tick` is called for each new branch."""
+        while self._tasks and self.is_whole:
+            known = on_root(self._comm, self._next_wave)
+            wave = []
+            for branch in known:
+                task = self._tasks.popleft()
+                wave += [task] if branch is None else self._note(task, branch)
             with failing_together(self._comm):
                 own = self._result(wave[self._comm.rank]) if self._comm.rank < len(wave) else None
+            before = len(self.parts)
             for rank, task in enumerate(wave):
                 arrays = self._comm.bcast(own, root=rank)
+                if not self.is_whole:
+                    continue
                 if isinstance(task, _Switch):
-                    self._take_seeds(task, arrays)
-                elif not arrays:
-                    if not on_root(self._comm, partial(self._is_known, task)):
-                        self.lost.append(task.s)
-                elif part := on_root(self._comm, partial(self._new_part, task, arrays)):
-                    if len(self.parts) == most_branches:
-                        return False
-                    self._take_branch(task, arrays, part)
+                    self.add_seeds(arrays, task.junction)
+                    self.dead_ends += [task.junction] * (not arrays["is_found"])
+                # Another rank may just have followed the same branch.
+                elif len(self.parts) > before and (
+                    (branch := on_root(self._comm, partial(self._branch_of, task))) is not None
+                ):
+                    self._note(task, branch)
+                elif "is_on_continuum" in arrays:
+                    self._lost.append((task, bool(arrays["is_on_continuum"])))
+                elif part := on_root(self._comm, partial(self._new_part, Trace(**arrays))):
+                    self._take_branch(task, Trace(**arrays), part)
                     tick()
-        return True
 
-    def _next_number(self) -> int:
-        self._count += 1
-        return self._count - 1
+    def lost(self) -> list[tuple[float, bool]]:
+        """The parameter of each seed that lies on no branch, and whether it is on a continuum."""
+        left = [(task, flag) for task, flag in self._lost if flag or self._branch_of(task) is None]
+        return [(self._seed(task).s, flag) for task, flag in left]
 
-    def _next_wave(self) -> list[_Follow | _Switch]:
-        """One task for each rank, leaving out seeds on known branches."""
-        wave: list[_Follow | _Switch] = []
+    def _seed(self, task: _Follow) -> Point:
+        return Point(*map(self._store.get, task.rows), task.error, task.scale)  # type: ignore[call-arg]
+
+    @np.errstate(all="ignore")
+    def _branch_of(self, task: _Follow) -> int | None:
+        return self.graph.branch_through(self._path, self._seed(task).z, task.error)
+
+    def _next_wave(self) -> list[int | None]:
+        """For the next tasks, the known branch of each, until there is one with none for each rank."""
+        known: list[int | None] = []
         for task in self._tasks:
-            if isinstance(task, _Switch) or not self._is_known(task):
-                wave.append(task)
-            if len(wave) == self._comm.size:
+            known.append(self._branch_of(task) if isinstance(task, _Follow) else None)
+            if known.count(None) == self._comm.size:
                 break
-        return wave
+        return known
 
-    def _is_known(self, task: _Follow) -> bool:
-        return self._covers(self._shelf.get(task.row), task.s)
+    def _note(self, task: _Follow | _Switch, branch: int) -> list[_Follow | _Switch]:
+        """A branch that ends at a branch point does not see it, but meets the others there."""
+        if task.junction is not None:
+            task.junction.branches.append(branch)
+        return []
 
-    def _covers(self, x: np.ndarray, s: float) -> bool:
-        with np.errstate(all="ignore"):
-            return self.atlas.covers(self._equation, x, s)
-
+    @np.errstate(all="ignore")
     def _result(self, task: _Follow | _Switch) -> Arrays:
-        if self._run is not None:
-            with suppress(*DAMAGE):
-                return self._run.read(task_file(task.number))
-        with np.errstate(all="ignore"):
-            if isinstance(task, _Switch):
-                curve = self.atlas.curves[task.branch]
-                arrays = seed_arrays(seeds_at(self._equation, curve, task.index))
-            else:
-                seed = Seed(self._shelf.get(task.row), task.s, task.size)
-                traced = trace(self._equation, seed, self._largest_norm)
-                arrays = {} if traced is None else traced._asdict()
+        if self._run is not None and (stored := stored_state(self._run, task_file(task.number))):
+            return stored
+        arrays = self._switched(task) if isinstance(task, _Switch) else self._followed(task)
         if self._run is not None:
             self._run.write(task_file(task.number), arrays)
         return arrays
 
-    def _new_part(self, task: _Follow, arrays: Arrays) -> range:
-        """The points to keep. Another rank may just have followed the same branch."""
-        if self._is_known(task):
-            return range(0)
-        places = list(zip(arrays["fields"], arrays["parameter"], strict=True))
-        first = len(list(takewhile(lambda place: self._covers(*place), places)))
-        last = len(list(takewhile(lambda place: self._covers(*place), places[first:][::-1])))
+    def _followed(self, task: _Follow) -> Arrays:
+        try:
+            return trace(self._path, self._stability, owned(self._path, self._seed(task)))._asdict()
+        except NotFollowed as failure:
+            return {"is_on_continuum": np.array(failure.is_on_continuum)}
+
+    def _switched(self, task: _Switch) -> Arrays:
+        path, (number, index) = self._path, task.sighting
+        curve = self.graph.curves[number]
+        point = owned(path, curve.point(index))
+        ends = [owned(path, curve.point(i)) for i in (index - 1, index + 1) if 0 <= i < len(curve)]
+        steps = [(point.reversed(), ends[0].reversed())] * (index > 0)
+        steps += [(point, ends[-1])] * (index + 1 < len(curve))
+        found = seeds_at(path, steps)
+        seeds = [reordered(seed, path.operator.whole) for seed in found or ()]
+        return seed_arrays(seeds) | {"is_found": np.array(found is not None)}
+
+    @np.errstate(all="ignore")
+    def _new_part(self, found: Trace) -> range:
+        """The points to keep, where a branch that had stalled has been followed from its far side."""
+
+        def is_known(row: int) -> bool:
+            z = np.append(found.fields[row], found.parameter[row])
+            return self.graph.branch_through(self._path, z, found.errors[row]) is not None
+
+        rows = range(len(found.parameter))
+        first = len(list(takewhile(is_known, rows)))
+        last = len(list(takewhile(is_known, rows[first:][::-1])))
         # One point in common is only a meeting. Of an overlap, one stays to join the two.
-        return range(
-            max(first - 1, 0) if last + first < len(places) else len(places),
-            len(places) - max(last - 1, 0),
+        return (
+            range(0)
+            if first == len(rows)
+            else rows[max(first - 1, 0) : len(rows) - max(last - 1, 0)]
         )
 
-    def _take_branch(self, task: _Follow, arrays: Arrays, part: range) -> None:
+    def _take_branch(self, task: _Follow, found: Trace, part: range) -> None:
+        if len(self.parts) == self._most_branches:
+            self.is_whole = False
+            return
+        self._note(task, len(self.parts))
         self.parts.append((task.number, part.start, part.stop))
-        for branch, index in self.atlas.add(Trace(**arrays).part(part.start, part.stop)):
-            self._tasks.append(_Switch(self._next_number(), branch, index))
-
-    def _take_seeds(self, task: _Switch, seeds: Arrays) -> None:
-        self.add_seeds(seeds)
-        if not len(seeds["parameter"]):
-            self.dead_ends.append(self.atlas.curves[task.branch].numbers.parameter[task.index])
+        for junction in self.graph.add(found.part(part.start, part.stop)):
+            self._tasks.append(_Switch(next(self._numbers), junction, junction.sightings[0]))

@@ -14,25 +14,24 @@ from threadpoolctl import threadpool_limits
 
 from .._checks import positive_number, whole_number
 from .._environment import refuse_foreign_launcher
-from .._parallel import aborting_if_alone, failing_together, on_root
+from .._parallel import aborting_if_alone, failing_together, on_root, say
 from .._progress import announced, progress_bar
 from .._tables import number
-from ..basins.folder import held_folder
+from ..guesses.given import as_guesses
 from ..problems.description import Problem, System
-from ..search.find import find_solutions
+from ..problems.identity import EXACT
+from ..results.folder import held_folder
+from ..search.search import Searcher
 from .diagram import Diagram
-from .equation import equation_on_each_rank
-from .exploring import Explorer, seed_arrays
+from .exploring import Explorer
+from .problem_path import ProblemPath, on_each_rank
+from .released import inherited_solutions
+from .seeding import Seeding
 from .storage import open_run, write_result
-from .tracing import Seed
+from .tracing import FAILURES
 
-# Searches inside the interval are moved by this share of their spacing, since bifurcations like
-# round values, and a search is at its worst on one.
-_OFF_ROUND = 1 / math.pi**2
 # An interval narrower than this share of its values leaves differences too few digits.
 _NARROWEST = 1e-7
-_NAMED_VALUES = 5  # in a warning
-_IF_SINGULAR = "If a constant, a phase or a motion is free there, pin it."
 
 
 def follow_branches(
@@ -51,8 +50,9 @@ def follow_branches(
 ) -> Diagram:
     """Find how the solutions of F(u, λ) = 0 change with λ, and where they bifurcate.
 
-    It searches for solutions at several values of λ, and follows each both ways. It locates folds,
-    branch points and Hopf points on the way, and follows the branches that cross at branch points.
+    It follows each solution that it knows both ways, locates folds, branch points and Hopf points on
+    the way, and follows the branches that cross at branch points. Then it searches for solutions
+    that lie on none of those.
 
     Collective: every rank passes the same arguments and gets the whole diagram, which does not
     depend on the number of ranks.
@@ -68,9 +68,9 @@ def follow_branches(
         parameter: The name of one of its `parameters`.
         interval: The least and the greatest value.
         out: A folder in which each search and branch is stored. The same call resumes there.
-        samples: At how many values to search, both ends among them; or the values themselves.
-            A branch is found if it exists at one of them, or is connected to one that does.
-        guesses: Tried first in each search. This, `effort` and `seed` go to `find_solutions`.
+        samples: At how many values to search at least, both ends among them; or the values
+            themselves. Where searching is cheap, it goes on at others.
+        guesses: Tried first, at each of the samples. These and `effort` are as for `find_solutions`.
         effort: Less than a search's own default, as one solution on a branch is enough.
         seed: Chooses the random guesses.
         max_branches: The most branches to follow. If there are more, the diagram says so.
@@ -88,34 +88,44 @@ def follow_branches(
     with ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))
         stack.enter_context(aborting_if_alone(comm))
+        given = None if guesses is None else as_guesses(guesses)
+
+        def prepared(path: ProblemPath) -> tuple[ProblemPath, Searcher]:
+            return path, Searcher(path.operator, given, None, "auto")
+
         with announced("Building the mesh and compiling the forms", shown=shown):
-            equation = equation_on_each_rank(problem, parameter, interval, comm)
+            path, searcher = on_each_rank(problem, parameter, interval, comm, prepared)
+        if searcher.strategy.notice:
+            say(comm, searcher.strategy.notice)
         request = {"samples": values, "effort": effort, "seed": seed}
-        settings, run = equation.settings() | request, None
+        settings, run, inherited = path.settings() | request, None, []
         if (folder := stack.enter_context(held_folder(out, comm))) is not None:
-            run = on_root(comm, lambda: open_run(folder, settings, equation.identity() | request))
+            marks = request | {f"{EXACT}the guesses": searcher.marks_of_guesses()}
+            run = on_root(comm, lambda: open_run(folder, settings, path.identity() | marks))
+            inherited = on_root(comm, partial(inherited_solutions, run))
 
-        explorer, unfinished = Explorer(equation, comm, run), []
-        with progress_bar("Searching", len(values), "values", shown=shown) as bar:
-            for index, value in enumerate(values):
-                found = find_solutions(
-                    problem.at(**{parameter: value}),
-                    *(guesses, effort, seed, run.folder / f"search_{index}" if run else None),
-                    progress=False,
-                    comm=comm,
-                )
-                explorer.add_seeds(seed_arrays([Seed(s.values, value) for s in found.solutions]))
-                unfinished += [value] * (effort > 0 and not found.exhausted)
-                bar.update()
+        explorer = Explorer(path, searcher.examiner, comm, run, max_branches)
+        seeding = Seeding(path, searcher, explorer.graph, request, comm, run)
         with progress_bar("Following", None, "branches", shown=shown) as bar:
-            is_whole = explorer.run(max_branches, bar.update)
+            for searches, seeds in enumerate(seeding.batches(inherited), 1):
+                explorer.add_seeds(seeds)
+                explorer.run(bar.update)
+                bar.set_postfix_str(f"searches: {searches}", refresh=False)
+                bar.update(0)
+                if not explorer.is_whole:
+                    break
 
+        warnings = on_root(comm, partial(_warnings, explorer, parameter, seeding.unfinished))
         if not explorer.parts:
-            raise ValueError(_why_nothing(explorer, parameter, values))
-        warnings = on_root(comm, partial(_warnings, explorer, parameter, unfinished, is_whole))
-        diagram = Diagram(explorer.atlas, settings, equation.problem.layout, warnings, equation)
+            raise ValueError(
+                f"No branch can be followed. {' '.join(warnings)}"
+                if warnings
+                else f"There is no solution to start from at {_named(parameter, values)}. Try "
+                "another interval, more samples or effort, or guesses of your own."
+            )
+        diagram = Diagram(explorer.graph, settings, path.problem.layout, warnings, path)
         if run is not None:
-            on_root(comm, partial(write_result, run, diagram, explorer.parts))
+            on_root(comm, partial(write_result, run, diagram, explorer))
         return diagram
 
 
@@ -147,7 +157,8 @@ def _sample_values(samples: int | Sequence[float], low: float, high: float) -> l
     """The ends come last, as they are the likeliest to be singular."""
     if isinstance(samples, numbers.Number):
         count = whole_number("samples", samples, at_most=1000)
-        shares = (np.arange(1, count - 1) + _OFF_ROUND) / (count - 1) if count > 1 else [0.5]
+        # Bifurcations like round values, and a search is at its worst on one.
+        shares = (np.arange(1, count - 1) + 1 / math.pi**2) / (count - 1) if count > 1 else [0.5]
         return [float(low + share * (high - low)) for share in shares] + [low, high] * (count > 1)
     values = _finite_numbers(samples)
     if not values or not all(low <= value <= high for value in values):
@@ -157,31 +168,30 @@ def _sample_values(samples: int | Sequence[float], low: float, high: float) -> l
 
 def _named(parameter: str, values: Sequence[float]) -> str:
     distinct = list(dict.fromkeys(number(value, 4) for value in sorted(values)))
-    more = ["…"] * (len(distinct) > _NAMED_VALUES)
-    return f"{parameter} = {', '.join(distinct[:_NAMED_VALUES] + more)}"
+    return f"{parameter} = {', '.join(distinct[:5] + ['…'] * (len(distinct) > 5))}"
 
 
-def _why_nothing(explorer: Explorer, parameter: str, values: list[float]) -> str:
-    if explorer.lost:
-        return (
-            f"No branch can be followed from the solutions at {_named(parameter, explorer.lost)}. "
-            f"{_IF_SINGULAR}"
-        )
-    return (
-        f"There is no solution to start from at {_named(parameter, values)}. Try another interval, "
-        "more samples or effort, or guesses of your own."
-    )
-
-
-def _warnings(
-    explorer: Explorer, parameter: str, unfinished: list[float], is_whole: bool
-) -> list[str]:
-    doubts = [
-        (unfinished, "The search was still finding solutions at {}. Raise effort."),
-        (explorer.lost, f"Solutions at {{}} could not be followed. {_IF_SINGULAR}"),
-        (explorer.dead_ends, "No further branch was found at the branch point at {}."),
-    ]
-    warnings = [text.format(_named(parameter, values)) for values, text in doubts if values]
-    if not is_whole:
+def _warnings(explorer: Explorer, parameter: str, unfinished: list[float]) -> list[str]:
+    lost, curves = explorer.lost(), [curve.numbers for curve in explorer.graph.curves]
+    dead_ends = [j.sightings[0] for j in explorer.dead_ends if len(j.branches) < 2]
+    doubts = {
+        "The search was still finding solutions at {}. Raise effort.": unfinished,
+        "Solutions at {} form a continuum, and could not be followed. Pin the constant, phase or "
+        "motion that is free there.": [s for s, is_on_continuum in lost if is_on_continuum],
+        "Solutions at {} could not be followed, as the Jacobian is singular or no step from them "
+        "converges.": [s for s, is_on_continuum in lost if not is_on_continuum],
+        "No further branch was found at the branch point at {}.": [
+            curves[branch].parameter[index] for branch, index in dead_ends
+        ],
+        "A branch may go on beyond {}, where it could not be followed.": [
+            s for c in curves for s in c.parameter[[0, -1]][np.isin(c.ends, FAILURES)]
+        ],
+        "Stability changes or the Jacobian is singular near {}, but no special point could be "
+        "located there.": [s for c in curves for s in c.parameter[c.doubt == 1]],
+        "The eigenvalues were not found at {}, so stability is unknown there and Hopf points may "
+        "be missing.": [s for c in curves for s in c.parameter[c.doubt == 2]],
+    }
+    warnings = [text.format(_named(parameter, values)) for text, values in doubts.items() if values]
+    if not explorer.is_whole:
         warnings.append(f"There are more than {len(explorer.parts)} branches. Raise max_branches.")
     return warnings

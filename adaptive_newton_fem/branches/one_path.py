@@ -10,11 +10,13 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from .._checks import whole_number
-from ..paths.escape import Escape
+from ..newton.verdict import ROUNDING
+from ..paths.corrector import Corrector, Tolerances
+from ..paths.dependence import depends_on_s
 from ..paths.follower import Follower
-from ..paths.protocol import Ending
+from ..paths.points import Ending, Point
+from ..paths.special_points import BranchPoints, Folds
 from ..solvers.problem import AdaptiveNonlinearProblem
-from .dependence import depends_on_s
 from .snes_path import SnesPath
 
 
@@ -83,7 +85,7 @@ def follow_path(
         )
     line = _Line(parameter, to, stops, update)
     whole_number("max_points", max_points)
-    path = SnesPath(problem, line.set, line.span)
+    path = SnesPath(problem, line.set)
     _require_use(path, line)
     return _points(problem, path, line, max_points)
 
@@ -138,7 +140,7 @@ def _require_use(path: SnesPath, line: _Line) -> None:
         return
     x = path.current()
     try:
-        if depends_on_s(path, x, path.probe, line.start, line.end):
+        if depends_on_s(path, x, line.start, line.end):
             return
     finally:
         path.show(x, line.start)
@@ -146,6 +148,22 @@ def _require_use(path: SnesPath, line: _Line) -> None:
         "The problem does not change with this constant. Put it in the form or in a dirichletbc; "
         "if data are interpolated from it, renew them in update=."
     )
+
+
+def _started(path: SnesPath, line: _Line, x: np.ndarray) -> tuple[Follower, Point | None]:
+    # No ball contracts along a null space that the linear solver has been told to leave out, as
+    # that of a pressure. Such a path has only the size of its corrections to go by.
+    for tolerances in (Tolerances(), Tolerances(verifies=False)):
+
+        def longest(s: float, share: float = tolerances.longest) -> float:
+            return share * max(line.span, abs(s - line.start))
+
+        corrector = Corrector(path, longest, tolerances)
+        tests = [BranchPoints(corrector, is_quadratic=False), Folds()]
+        follower = Follower(corrector, ROUNDING * line.span, line.stops, tests)  # type: ignore[arg-type]
+        if (start := follower.start(x, line.start, line.end)) is not None:
+            break
+    return follower, start
 
 
 def _points(
@@ -162,21 +180,20 @@ def _points(
     if not line.span:
         return
 
-    follower = Follower(path, line.span, stops=line.stops, locates_folds=True, probe=path.probe)
     reason = f"it has max_points={max_points} points"
     try:
         with path.solving():
-            start = follower.start(x, s, line.end)
-        points, escape = follower.follow(start) if start else iter(()), Escape(follower.metric)
+            follower, start = _started(path, line, x)
+        points = follower.follow(start) if start else iter(())
         for _ in range(max_points - 1):
             with path.solving():
                 point = next(points, None)
-            if point is None or escape.has_run_off(point):
-                reason = (follower.ending or Ending.RUNS_OFF).value
+            if point is None:
+                reason = (follower.ending or Ending.STALLED).value
                 break
             x, s = point.x, point.s
             path.show(x, s)
-            yield PathPoint(line.value(s), point.is_fold, follower.factorisations)
+            yield PathPoint(line.value(s), point.turns, path.factorisations)
             if s == line.end:
                 return
     except GeneratorExit:  # the caller has left the loop, and may since have changed the unknown

@@ -6,41 +6,44 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..basins.fingerprints import fingerprints
-from ..paths.protocol import Pair, Point
+from ..paths.points import Point
 
 KINDS = ("", "fold", "branch", "hopf")
-_BYTES_IN_MEMORY = 2**26  # beyond these, a diagram's fields move to a temporary file
 
 
 class Trace(NamedTuple):
-    """A branch as it is sent and stored. Most arrays have one row for each point."""
+    """A branch as it is sent and stored. Fields are whole, in the layout's order.
+
+    All arrays but the last have one row for each point.
+    """
 
     parameter: np.ndarray
     fields: np.ndarray
     parameter_tangents: np.ndarray
     field_tangents: np.ndarray
+    errors: np.ndarray  # of each component, then of the parameter
+    scales: np.ndarray  # by which the follower measured those
     measures: np.ndarray  # the integral, then the functionals
-    unstable: np.ndarray  # −1 where stability is not defined
+    unstable: np.ndarray  # −1 where stability is not defined, or unknown
     kind: np.ndarray  # an index into KINDS
     multiplicity: np.ndarray
     frequency: np.ndarray
     turns: np.ndarray  # whether the parameter turns back
-    size: np.ndarray  # one number: the norm by which changes of the field were measured
+    doubt: np.ndarray  # 1 beside a change that no special point explains, 2 if stability is unknown
     ends: np.ndarray  # why it ends, at the first point and at the last
 
     def part(self, start: int, stop: int) -> "Trace":
         """These points alone, where the rest lie on other branches."""
         is_cut = [start > 0, stop < len(self.parameter)]
         ends = np.where(is_cut, "it joins another branch", self.ends)
-        return Trace._make([*(column[start:stop] for column in self[:-2]), self.size, ends])
+        return Trace._make([*(column[start:stop] for column in self[:-1]), ends])
 
 
-class Shelf:
-    """Rows of equal length, of which only a bounded number stay in memory."""
+class RowStore:
+    """Rows of equal length. Beyond 64 MB they move to a temporary file."""
 
     def __init__(self) -> None:
-        self._file = tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115
+        self._file = tempfile.SpooledTemporaryFile(2**26)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self._count = self._width = 0
 
@@ -59,27 +62,34 @@ class Shelf:
 
 
 class Curve:
-    """A trace whose fields have been put on a shelf."""
+    """A trace whose fields have been put in a store."""
 
-    def __init__(self, trace: Trace, shelf: Shelf) -> None:
-        self._shelf = shelf
-        self._fields, self._tangents = shelf.put(trace.fields), shelf.put(trace.field_tangents)
-        self.prints, self.size = fingerprints(trace.fields), float(trace.size)
-        self.extent = float(np.ptp(trace.fields, axis=0).max())
+    def __init__(self, trace: Trace, store: RowStore) -> None:
+        self._store, self.largest = store, np.abs(trace.fields).max(axis=1)
+        self._fields, self._tangents = store.put(trace.fields), store.put(trace.field_tangents)
         self.numbers = trace._replace(fields=np.empty(0), field_tangents=np.empty(0))
 
-    def values(self, index: int) -> np.ndarray:
-        return self._shelf.get(self._fields[index])
+    def __len__(self) -> int:
+        return len(self._fields)
 
-    def point(self, index: int) -> Point[np.ndarray]:
+    def values(self, index: int) -> np.ndarray:
+        return self._store.get(self._fields[index])
+
+    def point(self, index: int) -> Point:
+        """With its vectors in the layout's order."""
         numbers = self.numbers
-        tangent = Pair(self._shelf.get(self._tangents[index]), numbers.parameter_tangents[index])
-        s, is_fold = float(numbers.parameter[index]), bool(numbers.turns[index])
-        return Point(self.values(index), s, tangent, is_fold)
+        return Point(
+            np.append(self.values(index), numbers.parameter[index]),
+            np.append(self._store.get(self._tangents[index]), numbers.parameter_tangents[index]),
+            numbers.errors[index],
+            numbers.scales[index],
+            kind=KINDS[numbers.kind[index]],
+        )
 
     def steps_across(self, s: float, margin: float = 0.0) -> np.ndarray:
-        """The first point of each step that passes this value of the parameter."""
-        first, last = self.numbers.parameter[:-1], self.numbers.parameter[1:]
+        """The first point of each step that passes this value of the parameter, within errors."""
+        values, errors = self.numbers.parameter, self.numbers.errors[:, -1] + margin
+        low, high = values - errors, values + errors
         return np.flatnonzero(
-            (np.minimum(first, last) <= s + margin) & (np.maximum(first, last) >= s - margin)
+            (np.minimum(low[:-1], low[1:]) <= s) & (np.maximum(high[:-1], high[1:]) >= s)
         )

@@ -9,44 +9,47 @@ import numpy as np
 from dolfinx import fem, la
 from petsc4py import PETSc
 
-from .._hashing import scattered
-from ..paths.arrays import slope_by_difference
-from ..problems.layout import cell_dofs
-from ..solvers.assembly import read, write
+from ..newton.linear import KRYLOV_REST
+from ..newton.verdict import TOLERANCE
+from ..numerics.unknowns import Unknowns, as_real, as_type
+from ..problems.layout import cell_dofs, cell_origins
+from ..solvers.assembly import component_labels, read, write
+from ..solvers.operators import forget_failure
 from ..solvers.problem import AdaptiveNonlinearProblem
-
-# A solve has dropped an inconsistent part if it leaves this share of the right side, and more than
-# _ROUNDING of the terms that make up the residual.
-_DROPPED, _ROUNDING = 0.1, 1e-8
 
 
 class SnesPath:
     """A `Path` on the values that this rank owns. Every method is collective."""
 
     def __init__(
-        self, problem: AdaptiveNonlinearProblem, set_parameter: Callable[[float], None], span: float
+        self, problem: AdaptiveNonlinearProblem, set_parameter: Callable[[float], None]
     ) -> None:
-        self._problem, self._set_parameter, self._span = problem, set_parameter, span
-        self._snes, self._comm = problem.solver, problem.A.comm.tompi4py()
-        self._unknowns = [problem.u] if isinstance(problem.u, fem.Function) else list(problem.u)
-        self.probe = np.concatenate(
-            [_random(u.function_space, block) for block, u in enumerate(self._unknowns)]
+        self._problem, self._set_parameter, self._snes = problem, set_parameter, problem.solver
+        self._functions = [problem.u] if isinstance(problem.u, fem.Function) else list(problem.u)
+        self._dtype, (labels, count) = self._functions[0].dtype, component_labels(self._functions)
+        keys = [_keys(u.function_space) + np.uint64(i) for i, u in enumerate(self._functions)]
+        parts = 1 + (self._dtype.kind == "c")
+        keys = np.add.outer(parts * np.concatenate(keys), np.arange(parts, dtype=np.uint64))
+        self.unknowns = Unknowns(
+            labels.repeat(parts), count, keys.ravel(), problem.A.comm.tompi4py()
         )
-        self._terms = 0.0
+        self._assembled: np.ndarray | None = None  # the place of the problem's matrix
+        self._is_set_up, self._has_failed, self.factorisations = False, False, 0
 
     def current(self) -> np.ndarray:
         """The values that the problem's unknown has now."""
-        return np.concatenate([u.x.array[: _owned(u.function_space)] for u in self._unknowns])
+        return as_real(
+            np.concatenate([u.x.array[: _owned(u.function_space)] for u in self._functions])
+        )
 
     def show(self, x: np.ndarray, s: float) -> None:
         """Put a point into the problem's unknown and the parameter."""
         self._place(x, s)
-        start = 0
-        for u in self._unknowns:
+        values = as_type(x, self._dtype)
+        for u in self._functions:
             count = _owned(u.function_space)
-            u.x.array[:count] = x[start : start + count]
+            u.x.array[:count], values = values[:count], values[count:]
             u.x.scatter_forward()
-            start += count
 
     @contextmanager
     def solving(self) -> Iterator[None]:
@@ -55,71 +58,100 @@ class SnesPath:
         strict, adapts = ksp.getErrorIfNotConverged(), snes.getUseEW()
         ksp.setErrorIfNotConverged(False)
         snes.setUseEW(False)
+        self._assembled = None  # the caller may have solved in between
         try:
             with snes.options_in_force(), np.errstate(all="ignore"):
                 yield
         finally:
             ksp.setErrorIfNotConverged(strict)
             snes.setUseEW(adapts)
+            PETSc.garbage_cleanup(self._problem.A.comm)
 
     def residual(self, x: np.ndarray, s: float) -> np.ndarray:
         self._place(x, s)
         self._snes.computeFunction(self._problem.x, self._problem.b)
-        return read(self._problem.b)
+        return as_real(read(self._problem.b))
 
-    def slope(self, x: np.ndarray, s: float, residual: np.ndarray) -> np.ndarray:
-        return slope_by_difference(self, x, s, residual, self._span)
+    def jacobian(self, x: np.ndarray, s: float) -> "_SnesJacobian":
+        self._assemble(z := np.append(x, s))
+        return _SnesJacobian(self, z, self._problem.A.copy())
 
-    def set_up(self, x: np.ndarray, s: float) -> bool:
-        problem = self._problem
-        self._place(x, s)
-        self._snes.computeJacobian(problem.x, problem.A, problem.P_mat)
-        self._snes.getKSP().setOperators(problem.A, problem.P_mat)
-        self._terms = self._euclidean(self._times(problem.A, x * np.sign(self.probe)))
-        return bool(np.isfinite(self._terms))
+    def times(self, matrix: PETSc.Mat, vector: np.ndarray) -> np.ndarray:
+        matrix.mult(self._written(self._problem.x, vector), self._problem.b)
+        return as_real(read(self._problem.b))
 
-    def solve(self, b: np.ndarray) -> np.ndarray | None:
-        problem, ksp, size = self._problem, self._snes.getKSP(), self._euclidean(b)
-        if not np.isfinite(size):
-            return None
+    def solve(self, z: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """With the Jacobian at z. NaN if the linear solver fails."""
+        problem, ksp, size = self._problem, self._snes.getKSP(), self._euclidean(right)
+        if z is not self._assembled:
+            self._assemble(z)
+        if not np.isfinite(size + self._terms):
+            return right * np.nan
+        if not self._is_set_up:
+            if self._has_failed:
+                forget_failure(ksp.getPC())
+            ksp.setOperators(problem.A, problem.P_mat)
+            ksp.getPC().setReusePreconditioner(False)
+            self._is_set_up, self._has_failed = True, False
+            self.factorisations += 1
+        elif self._has_failed:
+            return right * np.nan
         # At unit size, an absolute tolerance of the KSP cannot pass a small residual for zero.
-        write(problem.b, b / (size or 1.0))
         problem.x.zeroEntries()
-        ksp.solve(problem.b, problem.x)
-        if ksp.getConvergedReason() <= 0:
-            return None
-        solved = read(problem.x) * size
-        left = self._euclidean(self._times(problem.A, solved) - b)
-        return solved if left <= max(_DROPPED * size, _ROUNDING * self._terms) else None
+        ksp.solve(self._written(problem.b, right / (size or 1.0)), problem.x)
+        self._has_failed = ksp.getConvergedReason() <= 0
+        solved = as_real(read(problem.x)) * size
+        # With a null space, a linear solver may drop the part that it cannot balance.
+        left = self._euclidean(self.times(problem.A, solved) - right)
+        is_solved = not self._has_failed and left <= max(
+            KRYLOV_REST * size, TOLERANCE * self._terms
+        )
+        return solved if is_solved else right * np.nan
 
-    def inner(self, a: np.ndarray, b: np.ndarray) -> float:
-        gram = self._snes.gram
-        weighted = b if gram is None else self._times(gram, b)
-        return self._comm.allreduce(float(np.vdot(a, weighted).real))
+    def _assemble(self, z: np.ndarray) -> None:
+        """By the callback itself: SNES would lag it by its count of iterations, which stands still."""
+        problem, (callback, arguments, keywords) = self._problem, self._snes.getJacobian()[2]
+        self._place(z[:-1], float(z[-1]))
+        callback(
+            self._snes, problem.x, problem.A, problem.P_mat or problem.A, *arguments, **keywords
+        )
+        self._terms = self._euclidean(self.times(problem.A, z[:-1] * self.unknowns.random(0)))
+        self._assembled, self._is_set_up = z, False
 
     def _place(self, x: np.ndarray, s: float) -> None:
         self._set_parameter(s)
-        write(self._problem.x, x)
+        self._written(self._problem.x, x)
 
-    def _times(self, matrix: PETSc.Mat, x: np.ndarray) -> np.ndarray:
-        matrix.mult(write(self._problem.x, x), self._problem.b)
-        return read(self._problem.b)
+    def _written(self, vector: PETSc.Vec, values: np.ndarray) -> PETSc.Vec:
+        return write(vector, as_type(values, self._dtype))
 
     def _euclidean(self, x: np.ndarray) -> float:
-        return self._comm.allreduce(float(np.vdot(x, x).real)) ** 0.5
+        return self.unknowns.total(float(x @ x)) ** 0.5
+
+
+class _SnesJacobian:
+    """It keeps a copy of its matrix, and takes the problem's linear solver over when it solves."""
+
+    is_singular = False
+
+    def __init__(self, path: SnesPath, z: np.ndarray, matrix: PETSc.Mat) -> None:
+        self._path, self._z, self._matrix = path, z, matrix
+
+    def times(self, vector: np.ndarray) -> np.ndarray:
+        return self._path.times(self._matrix, vector)
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        return self._path.solve(self._z, right)
 
 
 def _owned(space: fem.FunctionSpace) -> int:
     return space.dofmap.index_map.size_local * space.dofmap.index_map_bs
 
 
-def _random(space: fem.FunctionSpace, block: int) -> np.ndarray:
-    """Random owned values that no partition of the mesh changes, so neither do the steps."""
-    topology = space.mesh.topology
-    cells = np.asarray(topology.original_cell_index)[: topology.index_map(topology.dim).size_local]
-    dofs = cell_dofs(space)[: len(cells)]
-    keys = cells[:, None] * dofs.shape[1] + np.arange(dofs.shape[1])
-    vector = la.vector(space.dofmap.index_map, space.dofmap.index_map_bs)
-    np.add.at(vector.array, dofs.ravel(), scattered(keys.ravel(), stream=12 + block))
+def _keys(space: fem.FunctionSpace) -> np.ndarray:
+    """A number for each owned value that no partition of the mesh changes, so neither do steps."""
+    dofs = cell_dofs(space)[: len(cells := cell_origins(space.mesh).astype(np.int64))]
+    vector = la.vector(space.dofmap.index_map, space.dofmap.index_map_bs, dtype=np.int64)
+    np.add.at(vector.array, dofs, cells[:, None] * dofs.shape[1] + np.arange(dofs.shape[1]))
     vector.scatter_reverse(la.InsertMode.add)
-    return vector.array[: _owned(space)].copy()
+    return vector.array[: _owned(space)].astype(np.uint64)

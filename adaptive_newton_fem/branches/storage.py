@@ -8,28 +8,40 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..basins.folder import DAMAGE, Kind, StoredRun
-from ..basins.result import prefixed, stored_layout
+from ..numerics.unknowns import Unknowns
 from ..problems.description import Problem, System
-from .atlas import Atlas
+from ..results.arrays import prefixed, stored_layout
+from ..results.folder import DAMAGE, Kind, StoredRun
 from .diagram import Diagram
-from .equation import equation_on_each_rank
-from .exploring import TASKS, task_file
+from .exploring import TASKS, Explorer, task_file
+from .graph import BranchGraph, Junction
+from .problem_path import on_each_rank
 from .records import Trace
+from .released import read_format_1
+from .seeding import SEARCHES
 
 MANIFEST, RESULT = "branches.json", "diagram.npz"
-KIND = Kind("diagram", MANIFEST, version=1)
+KIND = Kind("diagram", MANIFEST, version=2)
 
 
 def open_run(folder: Path, settings: Mapping, identity: Mapping) -> StoredRun:
     run = StoredRun.open(folder, KIND, settings, identity)
     run.subfolder(TASKS)
+    run.subfolder(SEARCHES)
     return run
 
 
-def write_result(run: StoredRun, diagram: Diagram, parts: list[tuple[int, int, int]]) -> None:
-    layout = prefixed("layout_", diagram.layout.arrays() if diagram.layout else {})
-    run.write(RESULT, {"parts": parts, "warnings": np.array(diagram.warnings, str), **layout})
+def write_result(run: StoredRun, diagram: Diagram, explorer: Explorer) -> None:
+    junctions = list(enumerate(explorer.graph.junctions))
+    arrays = {
+        "parts": explorer.parts,
+        "sightings": [(number, *seen) for number, j in junctions for seen in j.sightings],
+        "meetings": [(number, branch) for number, j in junctions for branch in j.branches],
+        "warnings": np.array(diagram.warnings, str),
+    }
+    run.write(
+        RESULT, arrays | prefixed("layout_", diagram.layout.arrays() if diagram.layout else {})
+    )
 
 
 def load_branches(folder: str | os.PathLike, problem: Problem | System | None = None) -> Diagram:
@@ -46,17 +58,28 @@ def load_branches(folder: str | os.PathLike, problem: Problem | System | None = 
         )
     try:
         settings, result = run.manifest["settings"], run.read(RESULT)
-        low, high = settings["interval"]
-        atlas = Atlas(high - low)
-        for task, start, stop in result["parts"]:
-            atlas.add(Trace(**run.read(task_file(task))).part(start, stop))
+        layout, (low, high) = stored_layout(result), settings["interval"]
+        graph = BranchGraph(
+            Unknowns(layout.component if layout else np.arange(settings["unknowns"]))
+        )
+        (_read if "sightings" in result else read_format_1)(run, result, graph)
     except DAMAGE:
         raise ValueError(
             f"A file in {folder} is damaged or missing. Run the same call or command again to "
             "rebuild it."
         ) from None
-    equation = None
+    path = None
     if problem is not None:
-        equation = equation_on_each_rank(problem, settings["parameter"], (low, high), MPI.COMM_SELF)
-        run.require_identity(equation.identity(), equation.settings())
-    return Diagram(atlas, settings, stored_layout(result), result["warnings"].tolist(), equation)
+        path = on_each_rank(problem, settings["parameter"], (low, high), MPI.COMM_SELF, lambda p: p)
+        run.require_identity(path.identity(), path.settings())
+    return Diagram(graph, settings, layout, result["warnings"].tolist(), path)
+
+
+def _read(run: StoredRun, result: Mapping[str, np.ndarray], graph: BranchGraph) -> None:
+    for task, start, stop in result["parts"]:
+        graph.add_curve(Trace(**run.read(task_file(task))).part(start, stop))
+    for number, branch, index in result["sightings"].tolist():
+        graph.junctions += [Junction([])] * (number == len(graph.junctions))
+        graph.junctions[number].sightings.append((branch, index))
+    for number, branch in result["meetings"].tolist():
+        graph.junctions[number].branches.append(branch)

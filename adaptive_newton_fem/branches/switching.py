@@ -1,99 +1,147 @@
-"""Solutions on the other branches that pass through a branch point."""
+"""Solutions on the other branches that pass through a branch point.
+
+They are solved for in planes that run beside the known branch, so that no solve can fall back onto
+it. See Keller, "Numerical solution of bifurcation and nonlinear eigenvalue problems" (1977).
+"""
 
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache, partial
 
 import numpy as np
+import scipy.linalg
 
-from ..paths.corrector import Corrector
-from ..paths.geometry import Metric
-from ..paths.protocol import Pair, Point, Refused
-from ..paths.scale import LARGEST, SMALLEST, nonlinear_scale
-from .equation import Equation
-from .records import Curve
-from .tracing import PACE, Seed
+from ..numerics.verification import INFLATION, verified
+from ..paths.points import RESOLVED, Arc, Metric, Point, Refused
+from ..paths.special_points import null_vectors
+from .problem_path import ProblemPath
 
-# New branches are sought at about this share of the interval from the branch point, and then
-# nearer, if that fails or falls outside the interval.
-_DISTANCES = (3e-3, 3e-4, 1e-5)
-# A solution this many times further away in the parameter may not come from the branch point.
-_STRAYED = 30.0
+# New branches are sought at this share of a step from the branch point, and then nearer, if that
+# fails or falls outside the interval.
+_DISTANCES = (0.1, 1e-2, 1e-3)
 # Where several eigenvalues cross, so many directions are tried for each, and in all.
 _DIRECTIONS, _MOST_DIRECTIONS = 12, 400
-_SAME_DIRECTION = 0.9999  # the cosine beyond which two solves have reached the same branch
-_ABOVE_ROUNDING = 1e-7  # the least amplitude to try, over the size of the solution
-_PATIENCE = 12  # factorisations for each direction, in which the equation is nearly singular
 
 
-def seeds_at(equation: Equation, curve: Curve, index: int) -> list[Seed]:
-    """Solutions near the branch point with this index, and off this branch."""
-    beside = index + 1 if index + 1 < len(curve.prints) else index - 1
-    here, near = curve.point(index), curve.point(beside)
-    try:
-        if curve.numbers.turns[index]:
-            return list(_on_trunk(equation, here, near, curve.size))
-        modes = equation.modes(near.x, near.s, int(curve.numbers.multiplicity[index]))
-        return list(_on_side_branches(equation, curve, index, modes))
-    except (Refused, np.linalg.LinAlgError):  # the diagram warns of it, and keeps all the rest
-        return []
+def seeds_at(path: ProblemPath, steps: list[tuple[Point, Point]]) -> list[Point] | None:
+    """Solutions near a branch point and off its branch, or None if no branch was found.
+
+    `steps` lead from it to the points beside it, so no other special point is nearer.
+    """
+    unknowns, found = path.unknowns.with_parameter, None
+    arcs = [Arc.between(unknowns, *ends) for ends in steps]
+    arc = min(arcs, key=lambda arc: arcs[0].metric.length(arc.last.z - arc.first.z))
+    for distance in _DISTANCES:
+        with suppress(Refused, np.linalg.LinAlgError):
+            switch = _Switch(path, arc, distance)
+            seeds = list(switch.seeds()) or list(switch.on_a_continuum())
+            inside = [seed for seed in seeds if path.contains(seed.s)]
+            found = inside if seeds and len(inside) >= len(found or ()) else found
+            if len(inside) == len(seeds) > 1:
+                break
+    return found
 
 
-def _on_trunk(
-    equation: Equation, here: Point[np.ndarray], near: Point[np.ndarray], size: float
-) -> Iterator[Seed]:
-    """Without its part along the critical mode, a side branch's tangent is the trunk's."""
-    metric = Metric(equation, size, equation.span)
-    response = near.tangent.x / near.tangent.s
-    (mode,) = equation.modes(near.x, near.s, 1)
-    tangent = Pair(response - mode * equation.inner(mode, response), 1.0)
-    for side in (1, -1):
-        for distance in _DISTANCES:
-            guess = here + metric.unit(tangent) * (side * distance)
-            corrector = Corrector(equation, metric, PACE.tolerance)
+class _Switch:
+    """The neighbourhood of the branch point at the start of an arc."""
+
+    def __init__(self, path: ProblemPath, arc: Arc, distance: float) -> None:
+        self._path, self._corrector, self._arc = path, path.corrector(), arc
+        self._unknowns, self._point = self._corrector.unknowns, arc.first
+        self._near, normal = self._corrector.on_arc(arc, distance), arc.metric.normal(arc.axis)
+        modes = self._aligned(null_vectors(self._corrector, self._point, self._near, normal))
+        self._solve = self._corrector.linearisation(self._near).bordered(normal).solve
+        self._most_in_s = max(distance * arc.range_of_s(), RESOLVED * self._point.error[-1])
+        self._modes = np.array([mode * self._amplitude(mode) for mode in modes])
+
+    def seeds(self) -> Iterator[Point]:
+        unknowns, modes, origin = self._unknowns, self._modes, self._point.z
+        along = self._near.z - origin
+        responses = [self._solve(self._corrector.residual(origin + mode)) for mode in modes]
+        scale = np.max([unknowns.sizes(vector) for vector in (along, *modes, *responses)], axis=0)
+        metric = Metric(unknowns, scale).resolving(1.0, self._near.error)
+        # Each normal is orthogonal to this branch, and to all modes but its own.
+        rows = np.array([metric.normal(vector) for vector in (along, *modes)])
+        normals = np.linalg.solve(unknowns.total(rows @ np.vstack([along, modes]).T), rows)[1:]
+        # With three modes or more, narrow basins escape the first directions. But under a symmetry,
+        # branches tend to lie halfway between others.
+        pending, reached = deque(_directions(len(modes))), np.empty((0, len(modes)))
+        for _ in range(_MOST_DIRECTIONS):
+            if not pending:
+                return
+            guess, normal = origin + (direction := pending.popleft()) @ modes, direction @ normals
             with suppress(Refused):
-                found = corrector.correct(Point(guess.x, guess.s, tangent), None, distance).point
-                if equation.contains(found.s):
-                    yield Seed(found.x, found.s, size)
-                    break
+                seed = self._corrector.correct(
+                    guess, normal, metric, 1.0, INFLATION**2, patience=12
+                )
+                found = _unit(unknowns.total(normals @ (seed.z - origin)))
+                if (reached @ found < 1 - 1 / RESOLVED**2).all():
+                    if len(modes) > 2:
+                        pending += list(_unit(found + reached[reached @ found > -0.5]))
+                    reached = np.vstack([reached, found])
+                    yield self._further_out(seed, normal)
 
+    def _further_out(self, seed: Point, normal: np.ndarray) -> Point:
+        """In a stiff solid the modes are straight for a very short way only. So go on a parabola."""
+        unknowns, origin = self._unknowns, self._point.z
+        for _ in range(5):
+            chord = seed.z - origin
+            seed.scale = (moved := unknowns.sizes(chord)) / 2 * (moved > RESOLVED * seed.error)
+            if (factor := min(np.sqrt(self._most_in_s / abs(chord[-1])), 8)) < 3:
+                break
+            square = seed.tangent * unknowns.total(normal @ chord) - chord
+            guess = origin + factor * (chord - square) + factor**2 * square
+            metric = Metric(unknowns, unknowns.sizes(guess - origin)).resolving(1.0, seed.error)
+            try:
+                further = self._corrector.correct(guess, normal, metric, 1.0, 1.0)
+            except Refused:
+                break
+            if not self._path.contains(further.s):
+                break
+            seed = further
+        return seed
 
-def _on_side_branches(
-    equation: Equation, curve: Curve, index: int, modes: np.ndarray
-) -> Iterator[Seed]:
-    """Solve in planes that run beside this branch, so that no solve can fall back onto it."""
-    here = curve.point(index)
-    amplitude_at = cache(partial(_amplitude, equation, curve, index, modes[0]))
+    def on_a_continuum(self) -> Iterator[Point]:
+        """A continuum has no tangent, so the corrector fails on it. Newton's method does not."""
+        origin, operator = self._point.z, self._path.operator
+        for s in (self._near.s, 2 * self._point.s - self._near.s):
+            if self._path.contains(s) and len(self._modes):
+                self._path.set_parameter(s)
+                root = verified(operator, (origin + 4 * self._modes.sum(axis=0))[:-1])
+                if root is not None and not root.is_regular:
+                    z, error = np.append(root.values, s), np.append(root.error, 0)
+                    yield Point(z, 0 * z, error, 0 * error)
 
-    def seed_towards(direction: np.ndarray) -> Seed | None:
-        for distance in _DISTANCES:
-            across = Pair(direction @ modes * amplitude_at(distance), 0.0)
-            metric = Metric(equation, amplitude_at(distance) / PACE.longest, equation.span)
-            own, guess = metric.unit(here.tangent), Point(here.x + across.x, here.s, across)
-            with suppress(Refused):
-                normal = metric.unit(across - own * metric.dot(across, own))
-                corrector = Corrector(equation, metric, PACE.tolerance)
-                found = corrector.correct(guess, normal, np.inf, patience=_PATIENCE).point
-                is_near = abs(found.s - here.s) < _STRAYED * distance * equation.span
-                if is_near and equation.contains(found.s):
-                    return Seed(found.x, found.s, metric.norm(found.x - here.x) / PACE.longest)
-        return None
+    def _aligned(self, modes: np.ndarray) -> np.ndarray:
+        """The basis that mixes components least, so that their units cannot crowd directions."""
+        if not len(modes):
+            raise Refused
+        unknowns = self._unknowns
+        scaled = (
+            modes
+            / np.where((sizes := np.max([unknowns.sizes(m) for m in modes], 0)) > 0, sizes, 1)[
+                unknowns.labels
+            ]
+        )
+        grams = [unknowns.total(scaled * w @ scaled.T) for w in (1 + unknowns.labels, 1)]
+        return scipy.linalg.eigh(*grams)[1].T @ modes
 
-    # With three modes or more, narrow basins escape the first directions. But under a symmetry,
-    # branches tend to lie halfway between others.
-    pending = deque(_directions(len(modes)))
-    reached: list[np.ndarray] = []
-    for _ in range(_MOST_DIRECTIONS):
-        if not pending:
-            return
-        if seed := seed_towards(pending.popleft()):
-            found = _unit(np.array([equation.inner(mode, seed.x - here.x) for mode in modes]))
-            if all(found @ other < _SAME_DIRECTION for other in reached):
-                yield seed
-                if len(modes) > 2:
-                    pending += [_unit(found + other) for other in reached if found @ other > -0.5]
-                reached.append(found)
+    def _amplitude(self, mode: np.ndarray) -> float:
+        """How far along a mode B changes as much as on the way to the near point."""
+        unknowns, origin = self._unknowns, self._point.z
+        sizes, base = unknowns.sizes(mode), self._corrector.residual(origin)
+        noise, is_moved = RESOLVED * self._near.error / sizes, sizes > 0
+        amplitude, linear = max(np.nanmin(noise), 1e-30 / sizes.max()), 0.0
+        most = min(self._most_in_s / sizes[-1], 1e30 / sizes.max())
+        while amplitude < most:
+            response = self._solve(self._corrector.residual(origin + amplitude * mode) - base)
+            # Any other component follows the mode's own, so the least share is that of the mode.
+            if np.nanmin(unknowns.sizes(response)[is_moved] / sizes[is_moved]) < amplitude / 2:
+                linear = amplitude
+            elif linear:  # further down, rounding errors look nonlinear too
+                return linear
+            amplitude *= 3
+        return most if most < 1e30 / sizes.max() else 1 / sizes.max()
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:
@@ -108,15 +156,3 @@ def _directions(count: int) -> np.ndarray:
         angles = np.linspace(0, 2 * np.pi, 2 * _DIRECTIONS, endpoint=False)
         return np.column_stack([np.cos(angles), np.sin(angles)])
     return _unit(np.random.default_rng(0).normal(size=(_DIRECTIONS * count, count)))
-
-
-def _amplitude(
-    equation: Equation, curve: Curve, index: int, mode: np.ndarray, distance: float
-) -> float:
-    """How far along a mode the Jacobian changes as much as over this distance along the branch."""
-    here, metric = curve.point(index), Metric(equation, curve.size, equation.span)
-    aside, scale = here + metric.unit(here.tangent) * distance, 0.0
-    if equation.set_up(aside.x, aside.s):
-        least = max(_ABOVE_ROUNDING * max(metric.norm(here.x), curve.size), SMALLEST)
-        scale = nonlinear_scale(equation, metric, here, mode, 0 * mode, least)
-    return scale if 0 < scale < LARGEST else distance * max(metric.norm(here.x), 1.0)

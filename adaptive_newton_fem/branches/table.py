@@ -1,20 +1,17 @@
 """A diagram as a table of its special points."""
 
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._tables import MOST_ROWS, Table, number
+from .._tables import MOST_ROWS, Table, digits_that_hold, number
+from ..newton.verdict import TOLERANCE
 from .tracing import LEAVES
 
 if TYPE_CHECKING:
-    from .diagram import Diagram, SpecialPoint
-
-# `number` hides what is rounding error beside a scale. A special point has fewer sound digits, so
-# the scales of its parameter and of its field count for this much more.
-_PARAMETER_BLUR, _FIELD_BLUR = 1e2, 1e5
-_MOST_BRANCHES = 8  # that a row or a remark names
+    from .diagram import Branch, Diagram, SpecialPoint
 
 
 def counts(diagram: "Diagram") -> str:
@@ -45,21 +42,52 @@ def diagram_table(diagram: "Diagram") -> Table:
     return Table(f"{title}: {counts(diagram)}", header, rows[:MOST_ROWS], remarks)
 
 
+def parameter_text(diagram: "Diagram", point: "SpecialPoint") -> str:
+    """Eight digits, and more where the interval lies far from zero, as far as they hold."""
+    offset = abs(point.parameter) / np.ptp(diagram.interval)
+    return digits_that_hold(point.parameter, point.error, 8 + int(np.log10(max(offset, 1))))
+
+
+def measure_text(diagram: "Diagram", point: "SpecialPoint", values: np.ndarray) -> str:
+    """For a quantity that has these values along the point's first branch."""
+    beside = values[max(point.index - 1, 0) : point.index + 2]
+    # An integral that cancels is left with the rounding error of its terms.
+    rounding = TOLERANCE * np.nan_to_num(np.abs(beside), posinf=0).max()
+    if values is diagram.branches[point.branches[0]].integral:
+        rounding += TOLERANCE * point.largest / 100
+    return digits_that_hold(
+        values[point.index], _share(diagram, point) * np.ptp(beside) + rounding, 5
+    )
+
+
+def _share(diagram: "Diagram", point: "SpecialPoint") -> float:
+    """The error of a point's place along its branch, as a share of the steps beside it."""
+    beside = diagram.branches[point.branches[0]].parameter[max(point.index - 1, 0) :][:3]
+    share = min(point.error / (np.ptp(beside) or point.error or 1), 1)
+    turns = len(beside) == 3 and np.prod(np.diff(beside)) < 0
+    return share**0.5 if turns else share
+
+
 def _columns(diagram: "Diagram") -> list[tuple[str, list[str]]]:
-    points, span = diagram.points, np.ptp(diagram.interval)
-    size = _FIELD_BLUR * max(branch.largest.max() for branch in diagram.branches)
-    volume = max(abs(branch.integral).max() for branch in diagram.branches)
+    points = diagram.points
+
+    def measured(of: "Callable[[Branch], np.ndarray]") -> list[str]:
+        return [measure_text(diagram, p, of(diagram.branches[p.branches[0]])) for p in points]
+
     columns = [
         ("point", [p.kind + f" (×{p.multiplicity})" * (p.multiplicity > 1) for p in points]),
-        (diagram.parameter, [number(p.parameter, 8, _PARAMETER_BLUR * span) for p in points]),
-        ("integral", [number(p.integral, 5, max(_FIELD_BLUR * volume, p.largest)) for p in points]),
-        ("max |u|", [number(p.largest, 5, size) for p in points]),
+        (diagram.parameter, [parameter_text(diagram, p) for p in points]),
+        ("integral", measured(lambda branch: branch.integral)),
+        ("max |u|", measured(lambda branch: branch.largest)),
     ]
     for name in diagram.settings["functionals"]:
-        scale = _FIELD_BLUR * max(abs(b.functionals[name]).max() for b in diagram.branches)
-        columns.append((name, [number(p.functionals[name], 5, scale) for p in points]))
+        columns.append((name, measured(lambda branch, name=name: branch.functionals[name])))  # type: ignore[misc]
     if any(point.frequency for point in points):
-        columns.append(("frequency", [number(point.frequency, 8) for point in points]))
+        cells = [
+            digits_that_hold(p.frequency, _share(diagram, p) * (p.frequency or 0), 8)
+            for p in points
+        ]
+        columns.append(("frequency", cells))
     return columns
 
 
@@ -78,4 +106,4 @@ def _endings(diagram: "Diagram") -> list[str]:
 
 def _listed(numbers: list[int]) -> str:
     distinct = list(map(str, sorted(set(numbers))))
-    return ", ".join(distinct[:_MOST_BRANCHES] + ["…"] * (len(distinct) > _MOST_BRANCHES))
+    return ", ".join(distinct[:8] + ["…"] * (len(distinct) > 8))

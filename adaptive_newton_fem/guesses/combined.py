@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..problems.discrete import checksum
+from ..problems.identity import checksum
 from .base import Domain, Guesses, Maker, grid
 from .given import as_guesses
 

@@ -7,7 +7,7 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from dolfinx import fem, geometry
 
-from ..problems.discrete import checksum
+from ..problems.identity import checksum
 from ..problems.layout import Layout, dof_positions, gathered, scalar_components
 from .base import Domain, Guesses, Maker, grid
 

@@ -1,7 +1,7 @@
 """One system of equations, on a rank's NumPy share of each vector."""
 
 import math
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,7 @@ class Equations(Protocol):
     components: Components
     is_direct: bool  # whether the linear solver factorises J
     is_distributed: bool  # over several ranks
+    comm: Any  # their communicator, or None
     held: Indices  # the entries with a Dirichlet condition, where J has a unit row and column
 
     def residual(self, x: Vector) -> Vector:

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..basins.catalogue import Solution, common_labels, relabelled, titled
 from ..basins.result import SweepResult
 from ..basins.statistics import Fidelity, comparable, fidelity
+from ..results.catalogue import Solution, common_labels, relabelled, titled
 
 # Okabe and Ito's colours, then three of Paul Tol's: all can be told apart with colour blindness.
 COLOURS = (

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._tables import number, table_of
-from ..basins.listing import root_text
 from ..branches.diagram import Diagram
+from ..results.listing import root_text
 from .branch_files import write_branch_files
 from .branch_plot import COLOURS, clearest_measure, stretches
 from .folder import Folder

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
 from .._checks import whole_number
-from ..basins.catalogue import Solution, titled
-from ..basins.listing import solution_columns
 from ..problems.parts import PartNames
+from ..results.catalogue import Solution, titled
+from ..results.listing import solution_columns
 from .text import Caption
 
 if TYPE_CHECKING:

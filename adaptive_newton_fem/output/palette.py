@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._tables import number
-from ..basins.catalogue import Solution
-from ..basins.listing import root_text
 from ..newton.status import Status
+from ..results.catalogue import Solution
+from ..results.listing import root_text
 from .comparison import OTHER_COLOUR, Comparison
 
 # Dark, so that no failure is taken for a solution.

@@ -4,10 +4,10 @@ import os
 from collections.abc import Mapping
 
 from .._checks import whole_number
-from ..basins.catalogue import Catalogue, titled
 from ..basins.result import SweepResult
 from ..branches.diagram import Diagram
 from ..problems.parts import PartNames, parts_of
+from ..results.catalogue import Catalogue, titled
 from ..search.result import SearchResult
 from .comparison import Comparison
 from .diagram_report import write_diagram

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._tables import table_of
-from ..basins.catalogue import titled
+from ..results.catalogue import titled
 from ..search.result import SearchResult
 from .folder import Folder
 from .gallery import MOST_PICTURED, PICTURED

@@ -12,11 +12,11 @@ import numpy as np
 
 from .._files import atomically
 from .._tables import Table
-from ..basins.listing import outcome_table, solution_columns
 from ..basins.result import SweepResult
 from ..basins.statistics import chaos
 from ..newton.status import Status
 from ..problems.parts import PartNames
+from ..results.listing import outcome_table, solution_columns
 from .comparison import Comparison, is_random, rule_title
 from .text import spreadsheet_text
 

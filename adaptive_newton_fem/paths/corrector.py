@@ -1,174 +1,267 @@
-"""From a place near a path onto it, with as few factorisations as will do."""
+"""From a place near a path onto it, by Newton's method on the bordered system."""
 
 import math
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import dataclass
 
-from .geometry import Metric
-from .protocol import Ending, Pair, Path, Point, Refused, Vector
+import numpy as np
 
-# Corrections that shrink more slowly than this are worth a new factorisation.
-_SLOW = 0.4
-# Newton's own corrections must shrink by this in two iterations. One would be too strict: in a
-# stiff material, the first only repairs the Jacobian.
-_NEWTON_CONTRACTION = 0.75
-# Beyond these factorisations, and these updates of each, a shorter step is cheaper.
-_PATIENCE, _MOST_UPDATES = 5, 12
-# A correction that fails to shrink is rounding error if the equation is linear, to within
-# _LINEAR, over one of these multiples of its length.
-_MAGNIFIED, _LINEAR = (1e3, 1e6), 0.02
-# A tangent is corrected by a difference of this length, unless it is out by more than _STALE.
-_DIFFERENCE, _STALE = 1e-5, 0.05
-# How far in s, over the span, a Jacobian is taken from a place where it is exactly singular.
-_NUDGE = 1e-7
+from ..newton.verdict import ROUNDING
+from ..numerics.verification import (
+    EPSILON,
+    INFLATION,
+    UNDERFLOW,
+    Map,
+    are_same,
+    enclosure,
+    into_domain,
+    is_negligible,
+    rounding_error,
+)
+from .points import RESOLVED, Arc, Ending, Linearisation, Metric, Path, Point, Refused
 
 
 @dataclass(frozen=True)
-class Corrected[V: Vector]:
-    point: Point[V]
-    contraction: float  # of the first two corrections
-    factorisations: int
+class Tolerances:
+    """How closely a path is followed. A step that misses or turns by twice as much is refused."""
+
+    miss: float = 0.04  # the correction, over the step
+    turn: float = 0.3  # of the tangent, in radians
+    longest: float = 0.1  # of the range of s that one step may cover
+    correction: float = 1e-10  # the last one, over the step
+    location: float = 1e-9  # the error of a special point, over the step
+    verifies: bool = True  # whether each point is tested, and has the Jacobian of its own place
 
 
-class Corrector[V: Vector]:
-    """Newton's method across the path, with Broyden's updates between factorisations."""
+class Corrector:
+    """Solves for points of one path. Collective if the path is."""
 
     def __init__(
         self,
-        path: Path[V],
-        metric: Metric[V],
-        tolerance: float,
+        path: Path,
+        longest: Callable[[float], float],
+        tolerances: Tolerances,
         most_factorisations: float = math.inf,
     ) -> None:
-        self._path, self._metric = path, metric
-        self._tolerance, self._most = tolerance, most_factorisations
-        self.factorisations = 0
+        """`longest(s)` is the longest step in s from there, which also sizes differences."""
+        self.path, self.longest, self.tolerances = path, longest, tolerances
+        self.unknowns = path.unknowns.with_parameter
+        self.factorisations, self._most = 0, most_factorisations
+
+    def residual(self, z: np.ndarray) -> np.ndarray:
+        return self.path.residual(z[:-1], float(z[-1]))
+
+    def linearised(self, z: np.ndarray, values: np.ndarray | None = None) -> Linearisation:
+        if self.factorisations >= self._most:
+            raise Refused(Ending.SPENT)
+        self.factorisations += 1
+        slope = self._slope(z, self.residual(z) if values is None else values)
+        return Linearisation(self.unknowns, self.path.jacobian(z[:-1], float(z[-1])), slope)
 
     def correct(
         self,
-        guess: Point[V],
-        normal: Pair[V] | None,
-        reach: float,
-        *,
-        patience: int = _PATIENCE,
-        exact: bool = False,
-    ) -> Corrected[V]:
+        guess: np.ndarray,
+        normal: np.ndarray | None,
+        metric: Metric,
+        length: float,
+        reach: float = math.inf,
+        patience: int = 5,
+    ) -> Point:
         """The solution in the plane through `guess` with this normal, or at its s for None.
 
+        Its tangent points along the normal, or towards rising s.
+
         Args:
-            guess: Where to start. Its tangent says which way is onwards.
+            guess: Where to start.
             normal: See above.
+            metric: Measures the next two.
+            length: That of the step, which sets how exact the solution must be.
             reach: How far from the guess the solution may be.
-            patience: The most factorisations to spend.
-            exact: Whether the tangent is worth a factorisation at the solution itself.
+            patience: The most factorisations to spend on getting there.
 
         Raises:
             Refused: If there is no such solution, or it is hard to reach.
         """
-        place: Pair[V] = guess
-        residual = self._residual(place)
-        newton = [math.inf, math.inf]
-        for count in range(1, patience + 1):
-            self._factorise(place, residual)
-            steps = [self._correction(residual, normal)]
-            lengths = [self._metric.length(steps[0])]
-            if not lengths[0] <= _NEWTON_CONTRACTION * max(newton[-2:]):
-                raise Refused
-            newton, contraction = [*newton, lengths[0]], None
-            while not (done := self._is_negligible(steps[-1], place)):
-                before, place = place, place + steps[-1]
-                if (distance := self._metric.length(place - guess)) > reach:
-                    raise Refused(shorter=min(max(reach / distance / 2, 0.1), 0.5))
-                residual = self._residual(place)
-                plain = self._correction(residual, normal)
-                step = self._accelerated(plain, steps, lengths)
-                rate = self._metric.length(step) / lengths[-1]
-                contraction = rate if contraction is None else contraction
-                if not rate <= _SLOW or len(steps) == _MOST_UPDATES:
-                    may_be_noise = (
-                        len(steps) == 1 and self._metric.length(plain) < lengths[0] / _LINEAR
-                    )
-                    done = may_be_noise and self._is_noise(before, steps[0], normal)
-                    steps.append(plain)
-                    break
-                steps.append(step)
-                lengths.append(rate * lengths[-1])
-            if done:
-                tangent = self._tangent(guess.tangent)
-                if contraction is not None:
-                    tangent = self._updated(tangent, place, residual, exact)
-                place = place + steps[-1]
-                return Corrected(Point(place.x, place.s, tangent), contraction or 0.0, count)
+        unknowns, z, values = self.unknowns, guess, self.residual(guess)
+        if not unknowns.is_finite(values):
+            raise Refused(Ending.UNDEFINED)
+        if is_fixed := normal is None:
+            normal = np.where(unknowns.labels == unknowns.count - 1, unknowns.weights, 0)
+        allowed = self.tolerances.correction * length * metric.scale
+        allowed += 4 * EPSILON * unknowns.sizes(guess) + UNDERFLOW
+        lengths = [math.inf, math.inf]
+        for count in range(patience + 1):
+            linear = self.linearised(z, values)
+            bordered = linear.bordered(normal)
+
+            def correction(y: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
+                step = -bordered.solve(self.residual(y) if values is None else values)  # noqa: B023
+                step -= unknowns.total(normal @ (y - guess)) * bordered.tangent  # noqa: B023
+                if is_fixed:
+                    step[-1] = guess[-1] - y[-1]
+                return step
+
+            if not unknowns.is_finite(delta := correction(z, values)):
+                raise Refused(Ending.SINGULAR)
+            is_done = (unknowns.sizes(delta) <= allowed).all()
+            if is_done or (count and is_negligible(correction, unknowns, z, delta, allowed)):
+                error = self._error(correction, z, delta)
+                if error is not None:
+                    # What is zero within its error is zero, which may be the edge of the domain.
+                    vanishes = np.append((unknowns.sizes(z) <= error)[:-1], False)
+                    z = np.where(vanishes[unknowns.labels], 0, z + delta)
+                    return Point(z, bordered.tangent, error, metric.scale, linear)
+            # Corrections must shrink over two steps. In a stiff solid, one only repairs the Jacobian.
+            lengths.append(metric.length(delta))
+            if is_done or count == patience or not lengths[-1] <= 0.75 * max(lengths[-3:-1]):
+                break
+            z, values, delta = self._chord_steps(correction, z, delta, metric, allowed)
+            if (distance := metric.length(z - guess)) > reach:
+                raise Refused(shorter=min(max(reach / distance / 2, 0.1), 0.5))
+            if not self.tolerances.verifies and (unknowns.sizes(delta) <= allowed).all():
+                # The tangent is that of the last factorisation, mended by a difference along it.
+                step = EPSILON**0.25 * length * metric.unit(bordered.tangent)
+                mended = step - bordered.solve(self.residual(z + step) - values)
+                tangent = mended if metric.length(mended - step) < metric.length(step) else step
+                return Point(z, tangent, unknowns.sizes(delta), metric.scale, linear)
         raise Refused
 
-    def _factorise(self, place: Pair[V], residual: V) -> None:
-        slope = self._path.slope(place.x, place.s, residual)
-        for nudge in (0.0, _NUDGE * self._metric.span):
-            if self.factorisations >= self._most:
-                raise Refused(Ending.SPENT)
-            self.factorisations += 1
-            is_set_up = self._path.set_up(place.x, place.s + nudge)
-            response = self._path.solve(slope) if is_set_up else None
-            if response is not None and math.isfinite(self._metric.norm(response)):
-                self._direction = Pair(response * -1.0, 1.0)
-                return
-        raise Refused(Ending.SINGULAR)
-
-    def _tangent(self, onwards: Pair[V]) -> Pair[V]:
-        along = self._metric.dot(self._metric.unit(self._direction), self._metric.unit(onwards))
-        return self._metric.unit(self._direction) * math.copysign(1.0, along)
-
-    def _updated(self, tangent: Pair[V], place: Pair[V], residual: V, exact: bool) -> Pair[V]:
-        """The tangent at `place`, from that of the factorisation nearby."""
-        if not exact:
-            with suppress(Refused):  # as at the edge of the domain
-                ahead = self._residual(place + tangent * _DIFFERENCE)
-                change = self._correction((ahead - residual) * (1 / _DIFFERENCE), tangent)
-                if self._metric.length(change) <= _STALE:
-                    return tangent + change
-        self._factorise(place, residual)
-        return self._tangent(tangent)
-
-    def _residual(self, place: Pair[V]) -> V:
-        residual = self._path.residual(place.x, place.s)
-        if not math.isfinite(self._path.inner(residual, residual)):
-            raise Refused(Ending.UNDEFINED)
-        return residual
-
-    def _correction(self, residual: V, normal: Pair[V] | None) -> Pair[V]:
-        solved = self._path.solve(residual)
-        if solved is None:
-            raise Refused(Ending.SINGULAR)
-        step = Pair(solved * -1.0, 0.0)
-        if normal is None:
-            return step
-        if not (across := self._metric.dot(self._direction, normal)):
+    def on_arc(self, arc: Arc, fraction: float, s: float | None = None) -> Point:
+        """The point at this fraction, or at the s that the arc has there. May raise `Refused`."""
+        metric, guess, tangent = arc.metric, arc.at(fraction), arc.tangent_at(fraction)
+        normal = metric.normal(arc.axis) if s is None else None
+        guess[-1] = guess[-1] if s is None else s
+        point = self.correct(guess, normal, metric, arc.length, arc.length)
+        point.scale = np.maximum(arc.first.scale, arc.last.scale)
+        if metric.dot(point.tangent, tangent) < 0:
+            point.tangent = -point.tangent
+        noise = point.error + arc.first.error + arc.last.error
+        has_strayed = (
+            metric.distance(point.z - guess, noise) > 2 * self.tolerances.miss * arc.length
+        )
+        has_turned = metric.angle(point.tangent, tangent) > 2 * self.tolerances.turn
+        if arc.is_smooth and (has_strayed or has_turned):
             raise Refused
-        return step - self._direction * (self._metric.dot(step, normal) / across)
+        return point
 
-    def _accelerated(self, plain: Pair[V], steps: list[Pair[V]], lengths: list[float]) -> Pair[V]:
-        """Broyden's step, from the plain correction and the steps since the factorisation."""
-        shares = [step * (1 / length) for step, length in zip(steps, lengths, strict=True)]
-        for share, length, following in zip(shares, lengths, steps[1:], strict=False):
-            plain = plain + following * (self._metric.dot(plain, share) / length)
-        remainder = 1 - self._metric.dot(plain, shares[-1]) / lengths[-1]
-        return plain * (1 / remainder) if remainder > _SLOW else plain
+    def at_singularity(self, arc: Arc, fraction: float, regular: Point, s: float | None) -> Point:
+        """As `on_arc`, where the bordered matrix is singular: by interpolation, on a short arc.
 
-    def _is_negligible(self, step: Pair[V], place: Pair[V]) -> bool:
-        metric = self._metric
-        if abs(step.s) > self._tolerance * max(metric.span, abs(place.s)):
-            return False
-        return metric.norm(step.x) <= self._tolerance * max(metric.size, metric.norm(place.x))
+        The residual must be rounding error, as measured there and at a `regular` point close by.
+        That tells a branch point from a gap between two paths.
+        """
+        unknowns, guess = self.unknowns, arc.at(fraction)
+        guess[-1] = guess[-1] if s is None else s
 
-    def _is_noise(self, place: Pair[V], step: Pair[V], normal: Pair[V] | None) -> bool:
-        """Whether Newton's step from `place`, which did not help, is rounding error."""
+        def residual(z: np.ndarray) -> np.ndarray:
+            return np.append(self.residual(z), 0.0)
 
-        def is_linear(factor: float) -> bool:
-            try:
-                back = self._correction(self._residual(place + step * factor), normal)
-            except Refused:
+        def level_at(z: np.ndarray) -> np.ndarray:
+            change = ROUNDING * unknowns.sizes(z)
+            change[-1] = 4 * EPSILON * abs(z[-1])
+            return rounding_error(residual, unknowns, z, change, regular.error)
+
+        level, z = np.maximum(level_at(guess), level_at(regular.z)), guess
+        error, end = arc.first.error + arc.last.error, (arc.last, arc.first)[fraction > 0.5]
+        for _ in range(4):
+            if arc.metric.distance(z - guess, error) > arc.length / RESOLVED:
+                break
+            if not unknowns.total(int(not (np.abs(values := residual(z)) <= level).all())):
+                return Point(z, arc.tangent_at(fraction), error, arc.last.scale)
+            # The factors of an end still mend the directions that are regular.
+            z = z - self.linearisation(end).bordered(arc.metric.normal(arc.axis)).solve(values[:-1])
+            z[-1] = z[-1] if s is None else s
+        raise Refused
+
+    def land(self, first: Point, last: Point, s: float) -> Point:
+        """The point at s between two that have no fold between them. May raise `Refused`."""
+        for end in (first, last):
+            if end.s == s:
+                return end
+        arc = Arc.between(self.unknowns, first, last)
+        try:
+            return self.on_arc(arc, arc.fraction_at(s), s)
+        except Refused:
+            return self.at_singularity(arc, arc.fraction_at(s), last, s)
+
+    def passes_through(self, first: Point, last: Point, z: np.ndarray, error: np.ndarray) -> bool:
+        """Whether a solution with this error lies on the path between two points."""
+        unknowns = self.unknowns
+        if any(are_same(unknowns.sizes(z - end.z), error, end.error) for end in (first, last)):
+            return True
+        try:
+            arc = Arc.between(unknowns, first, last)
+            slack = RESOLVED * (error + first.error + last.error)
+            slack += 4 * self.tolerances.miss * arc.length * np.maximum(first.scale, last.scale)
+            slack += unknowns.sizes(arc.tangent_at(1) - arc.tangent_at(0)) / 4
+            fraction = arc.fraction_of(z)
+            if not (0 <= fraction <= 1 and are_same(unknowns.sizes(arc.at(fraction) - z), slack)):
                 return False
-            miss = self._metric.length(back * (1 / factor) + step)
-            return miss <= _LINEAR * self._metric.length(step)
+        except Refused:
+            return False
+        try:
+            point = self.on_arc(arc, fraction)
+        except Refused:  # only a singular point fails, and all paths that come so near meet there
+            return True
+        # The plane is only as exact as the two solutions, and their errors slide it along the path.
+        slide = arc.metric.of_sizes(error + point.error) / arc.length
+        slack = slide * unknowns.sizes(arc.tangent_at(fraction))
+        return bool(are_same(unknowns.sizes(point.z - z), error, point.error, slack))
 
-        return any(is_linear(factor) and is_linear(-factor) for factor in _MAGNIFIED)
+    def linearisation(self, point: Point) -> Linearisation:
+        if point.linear is None:
+            point.linear = self.linearised(point.z)
+        return point.linear
+
+    def _error(self, correction: Map, z: np.ndarray, delta: np.ndarray) -> np.ndarray | None:
+        if self.tolerances.verifies:
+            return enclosure(correction, self.unknowns, z, delta)
+        sizes = self.unknowns.sizes(delta)
+        return sizes if (sizes <= EPSILON**0.25 * self.unknowns.sizes(z).max()).all() else None
+
+    def _chord_steps(
+        self,
+        correction: Callable[[np.ndarray, np.ndarray], np.ndarray],
+        z: np.ndarray,
+        delta: np.ndarray,
+        metric: Metric,
+        allowed: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Steps with one factorisation, while they pay. Gives the place, G and the next step."""
+        sizes = self.unknowns.sizes(delta)
+        for _ in range(INFLATION):
+            if (moved := into_domain(self.residual, self.unknowns, z, delta)) is None:
+                raise Refused(Ending.UNDEFINED)
+            z, values = moved
+            before, sizes = sizes, self.unknowns.sizes(delta := correction(z, values))
+            converges = ((sizes > allowed) & (sizes <= before / 2)).any()
+            if not converges or not metric.of_sizes(sizes) <= metric.of_sizes(before) / 2:
+                break
+        return z, values, delta
+
+    def _slope(self, z: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """∂G/∂s by a central difference, which is shortened while its two sides disagree."""
+        unknowns, x, s = self.path.unknowns, z[:-1], float(z[-1])
+        longest = self.longest(s)
+        step = (EPSILON * max(abs(s) / longest, 1)) ** (1 / 3) * longest
+        slope, best = values * np.nan, np.full(unknowns.count, np.inf)
+        for attempt in range(4):
+            step = max(step, INFLATION * math.ulp(s))
+            below, above = (
+                (self.path.residual(x, other) - values) / (other - s)
+                for other in (s - step, s + step)
+            )
+            mean = (above + below) / 2
+            gap, size = unknowns.sizes(above - below), unknowns.sizes(mean)
+            # A step that G does not feel gives zero, which only the longest step can vouch for.
+            doubt = np.where((gap == 0) & (size == 0), np.inf if attempt else 0, gap / size)
+            if not attempt:  # at the edge of G's domain, one side has to do
+                slope = (
+                    mean if np.isfinite(size).all() else np.where(np.isfinite(above), above, below)
+                )
+            is_better = doubt < best
+            slope = np.where(is_better[unknowns.labels], mean, slope)
+            best, step = np.fmin(best, doubt), step / 1e3
+            if (best <= EPSILON**0.25).all() or (np.isfinite(size).all() and not is_better.any()):
+                break
+        return slope

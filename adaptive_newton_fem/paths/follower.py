@@ -1,248 +1,313 @@
-"""Arc-length continuation, with steps that have no units and need no tuning.
+"""Pseudo-arclength continuation, with steps that have no units and need no tuning.
 
-Each step extrapolates the cubic through the last two points, factorises there, and corrects
-across the path. It counts if the correction is small beside the step and the tangent has turned
-little. Lengths measure s by the span given, and x by how far it has come from the start.
+Each step extrapolates the cubic through the last two points, and corrects across the path. It
+counts if the correction is small beside the step, and the tangent has turned little. Each
+component, and s, is measured by how far it has moved in recent steps. See Allgower and Georg,
+"Introduction to Numerical Continuation Methods" (2003).
 """
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 
-from .brackets import Brackets
-from .corrector import Corrected, Corrector
-from .crossings import CrossingWatch
-from .geometry import NO_SIZE, Arc, Metric
-from .protocol import Ending, Pace, Pair, Path, Point, Refused, Vector
-from .scale import least_size
+import numpy as np
 
-# For when the path is wanted, and for when only its end is.
-CAREFUL = Pace(miss=0.05, turn=0.25, longest=0.1, furthest=1.0, tolerance=1e-9)
-HASTY = Pace(miss=0.2, turn=0.6, longest=0.5, furthest=1.0, tolerance=1e-6)
+from .corrector import Corrector
+from .points import RESOLVED, Arc, Ending, Metric, Point, Refused
+from .special_points import Locator, TestFunction, roots_within
 
 _GROWTH = 2.5  # of one step over the last, at most
-_CONTRACTION, _FACTORISATIONS = 0.25, 4  # of the corrector, which steps aim to stay under
-_STRETCH = 1.2  # a step grows by this much to end at a stop
-# A bend that a step of this length does not resolve is a corner, as in contact, and is taken.
-_CORNER = 1e-5
-_SHORTEST = 1e-10  # below this the path has ended
-_OPENING = 0.6  # a first step's length counts by this power, as the span may be far too wide
-_SHARE_OF_NORM = 1e-4  # x is measured by no less than this share of its norm
-# Changes of s below this share of the span may be rounding error, and make no fold.
-_FLAT = 1e-9
-# If ds falls to this share of its values at both ends, two folds may hide in the step.
-_DIP = 0.25
-_SAME = 1e-6  # the distance within which the path is back at its start
+_MEMORY = 0.8  # the share of a component's scale that is left after a step
+_BEND = 0.3  # of a test function over a step, which steps aim to stay under
+# A bend that a step of this length does not resolve is a corner, as in contact. One that holds a
+# special point is approached to the square of this.
+_CORNER = 1e-4
 
 
-class Follower[V: Vector]:
-    """Follows one path. Collective if the path's methods are.
+class Follower:
+    """Follows one path. Collective if the path is.
 
-    Example:
-        >>> import numpy as np
-        >>> from adaptive_newton_fem.paths.arrays import ArrayPath
-        >>> cubic = ArrayPath(lambda x, s: x**3 - x - s, lambda x, s: np.diag(3 * x**2 - 1), 12.0)
-        >>> follower = Follower(cubic, span=12.0, stops=[6.0])
-        >>> start = follower.start(np.array([-2.0]), -6.0, towards=6.0)
-        >>> next(p.x.round(6) for p in follower.follow(start) if p.s == 6.0)
-        array([2.])
+    Attributes:
+        ending: Why the points have ended, once they have.
     """
 
     def __init__(
         self,
-        path: Path[V],
-        span: float,
-        *,
+        corrector: Corrector,
+        resolution: float,
         stops: Sequence[float] = (),
-        pace: Pace = CAREFUL,
-        size: float = 0.0,
-        locates_folds: bool = False,
-        probe: V | None = None,
-        most_factorisations: float = math.inf,
+        tests: Sequence[TestFunction] = (),
     ) -> None:
         """Prepare to follow.
 
         Args:
-            path: The equation.
-            span: The length of the range of s that matters.
+            corrector: Holds the path and the tolerances.
+            resolution: The path has run off if x doubles while s changes by less than this.
             stops: Values of s at which there is a point, exactly, whenever the path passes.
-            pace: How closely to follow.
-            size: The norm of a change in x that matters, if known.
-            locates_folds: Whether each fold is one of the points, with another close on each side.
-            probe: A random vector. With it, a step across a singular point is checked, so as to
-                stay on the path where another comes very close. It costs three solves a step.
-            most_factorisations: The path ends rather than call `set_up` more often.
+            tests: Their roots are among the points. Earlier ones take precedence.
         """
-        self.metric = Metric(path, size, span)
-        self.corrector = Corrector(path, self.metric, pace.tolerance, most_factorisations)
-        self.brackets = Brackets(self.metric, self.corrector, pace)
+        self._corrector, self._unknowns = corrector, corrector.unknowns
+        self._resolution, self._stops, self._tests = resolution, stops, tests
         self.ending: Ending | None = None
-        self._stops, self._pace, self._locates_folds = stops, pace, locates_folds
-        self._path, self._probe = path, probe
-        self._watch = (
-            None if probe is None else CrossingWatch(path, self.metric, self.brackets, probe)
-        )
-        self._extent, self._is_sized = size, size > 0
 
-    @property
-    def factorisations(self) -> int:
-        return self.corrector.factorisations
-
-    def start(self, x: V, s: float, towards: float) -> Point[V] | None:
+    def start(self, x: np.ndarray, s: float, towards: float) -> Point | None:
         """The solution at s very near x, headed for `towards`. If None, `ending` says why."""
-        self._measure(_SHARE_OF_NORM * self.metric.norm(x))
-        guess = Point(x, s, Pair(x * 0.0, towards - s))
+        unknowns, z = self._unknowns, np.append(x, s)
         try:
-            point = self.corrector.correct(guess, None, math.inf).point
+            point = self._corrector.correct(z, None, Metric(unknowns, unknowns.sizes(z)), 1.0)
         except Refused as refusal:
             self.ending = refusal.ending
             return None
-        if self._probe is not None and not self._is_sized:
-            self._measure(least_size(self._path, self.metric, point, self._probe))
-        return point if point.tangent.s * (towards - s) > 0 else point.reversed()
+        # Nothing has moved yet, so the first step changes no component by much of its size.
+        sizes, rates = unknowns.sizes(point.z), unknowns.sizes(point.tangent)
+        linear = self._corrector.linearisation(point)
+        noise = np.append(linear.jacobian.solve(linear.times(point.tangent)), 0)
+        rates = np.where(rates > 2 * unknowns.sizes(noise), rates, 0.0)
+        sizes = np.where(sizes > RESOLVED * point.error, sizes, 0.0)
+        sizes[-1] = self._corrector.longest(s)
+        reach = (sizes / rates)[sizes > 0].min()
+        point.scale = np.maximum(sizes, rates * reach) * self._corrector.tolerances.miss
+        return point if towards > s else point.reversed()
 
-    def follow(self, start: Point[V]) -> Iterator[Point[V]]:
+    def follow(self, start: Point, behind: Point | None = None) -> Iterator[Point]:
         """The points after `start`, for as long as the caller asks. If they end, see `ending`."""
-        metric, behind, here = self.metric, None, start
-        self.ending, self._start = None, start
-        self._measure(_SHARE_OF_NORM * metric.norm(start.x))
-        step, shrunk = self._pace.longest / 2, 1.0
+        self.ending, self._start, here = None, start, start
+        step, may_aim, may_grow = 1.0, True, True
+        largest = still = self._unknowns.sizes(start.z)
+        still_at = start.s
         while True:
-            fineness = step
-            if behind is None and not self._is_sized and start.tangent.s:
-                # Until x has moved, its only scale is the step that is being tried.
-                opening = start.tangent * (shrunk * metric.span / start.tangent.s)
-                metric.size = max(self._extent, metric.norm(opening.x), NO_SIZE)
-                step, fineness = self._pace.longest / 2 * metric.length(opening), shrunk**_OPENING
             try:
-                points, step = self._step(behind, here, step, fineness < _CORNER)
+                guess, onwards, is_aimed = self._predict(behind, here, step, may_aim)
+                points, growth = self._step(behind, here, guess, None if is_aimed else onwards)
             except Refused as refusal:
-                if refusal.ending is Ending.SPENT or not _SHORTEST < fineness < math.inf:
+                if refusal.ending is Ending.SPENT:
                     self.ending = refusal.ending
                     return
-                step, shrunk = step * refusal.shorter, shrunk * refusal.shorter
-                continue
+                # The path may be singular at a stop, so the next try steps over it.
+                if not (may_aim := not (may_aim and self._was_aimed)):
+                    step = self._tried
+                    continue
+                step, may_grow = min(step, self._tried) * refusal.shorter, False
+                if not (points := self._round_a_corner(here, step, refusal)):
+                    if self.ending is not None:
+                        return
+                    continue
+                growth = 0.0
             for point in points:
                 yield point
-                if point.s == start.s and metric.length(point - start) < _SAME:
+                if point.z is start.z:
                     self.ending = Ending.CLOSED
                     return
-            before, here = here, points[-1]
-            if not step:  # after a corner, what went before says nothing
-                behind, step = here, metric.length(here - before)
-            elif behind is None or metric.length(here - before) > step / _GROWTH**2:
-                behind = before  # a very short step, as to a stop, is a poor base to extrapolate
-            was = metric.length(here.tangent)
-            self._measure(metric.norm(here.x - start.x))
-            metric.span = max(metric.span, abs(here.s - start.s))
-            step = min(step * metric.length(here.tangent) / was, self._pace.furthest)
+            before, here, may_aim = here, points[-1], True
+            metric = Metric(self._unknowns, here.scale)
+            length = metric.length(here.z - before.z)
+            if not growth:  # after a corner, what went before says nothing
+                behind, step = here, math.sqrt(_CORNER)
+            else:
+                # A step that a stop has cut short says little of the next, and extrapolates badly.
+                is_short = self._was_aimed and behind is not None and length < step / _GROWTH**2
+                behind = behind if is_short else before
+                step = step if is_short else length * min(growth, _GROWTH if may_grow else 1)
+            may_grow, sizes = True, self._unknowns.sizes(here.z)
+            largest = np.maximum(largest, sizes)
+            if abs(here.s - still_at) > self._resolution + RESOLVED * here.error[-1]:
+                still, still_at = largest, here.s
+            elif ((sizes > 2 * still) & (still > RESOLVED * here.error))[:-1].any():
+                self.ending = Ending.RUNS_OFF
+                return
 
-    def _measure(self, extent: float) -> None:
-        self._extent = max(self._extent, extent)
-        self.metric.size = max(self._extent, NO_SIZE)
-
-    def _step(
-        self, behind: Point[V] | None, here: Point[V], step: float, is_corner: bool
-    ) -> tuple[list[Point[V]], float]:
-        """The points that a step adds, and the length of the next, or 0 after a corner."""
-        metric, pace = self.metric, self._pace
-        guess, at_stop = self._predict(behind, here, step)
-        if not (length := metric.length(guess - here)) > 0:
-            raise Refused
-        try:
-            normal = None if at_stop else metric.unit(guess.tangent)
-            reach = math.inf if is_corner else 2 * pace.miss * length
-            found = self.corrector.correct(guess, normal, reach)
-            there = self._oriented(found, here)
-            turn = metric.angle(here.tangent, there.tangent)
-            if not is_corner:
-                self._check(behind, here, there, turn)
-            points = self._passed(here, there)
-        except Refused as refusal:
-            refusal.shorter *= min(length / step, 1.0)
-            raise
-        if turn > 2 * pace.turn:
-            return points, 0.0
-        miss = metric.length(there - guess) / length
-        strain = max(
-            math.sqrt(miss / pace.miss),
-            turn / pace.turn,
-            math.sqrt(min(found.contraction, _CONTRACTION) / _CONTRACTION),
-            found.factorisations / _FACTORISATIONS,
-        )
-        return points, min(length / strain if strain else math.inf, max(_GROWTH * length, step))
+    def _metric(self, here: Point, length: float) -> Metric:
+        return Metric(self._unknowns, here.scale).resolving(length, here.error)
 
     def _predict(
-        self, behind: Point[V] | None, here: Point[V], step: float
-    ) -> tuple[Point[V], bool]:
-        """Where a step should end, and whether that is at a stop."""
-        metric = self.metric
+        self, behind: Point | None, here: Point, step: float, may_aim: bool
+    ) -> tuple[np.ndarray, np.ndarray, bool]:
+        """Where a step should end, the direction there, and whether that is at a stop."""
+        self._was_aimed, self._tried, metric = False, step, self._metric(here, step)
         tangent = metric.unit(here.tangent)
-        step = min(step, self._pace.longest * metric.span / max(abs(tangent.s), NO_SIZE))
+        self._tried = step = min(step, self._corrector.longest(here.s) / abs(tangent[-1]))
         arc = None if behind is None or behind is here else Arc(metric, behind, here, tangent)
 
-        def ahead(length: float) -> Point[V]:
+        def ahead(length: float) -> Point:
             if arc and arc.is_smooth and length < _GROWTH**2 * arc.length:
-                return arc.at(1 + length / arc.length)
-            place = here + tangent * length
-            return Point(place.x, place.s, tangent)
+                z, direction = arc.at(far := 1 + length / arc.length), arc.tangent_at(far)
+            else:
+                z, direction = here.z + length * tangent, tangent
+            # Rounding error in the tangent must not move a component off the edge of the domain.
+            z = np.where((metric.scale == 0)[self._unknowns.labels] & (here.z == 0), 0, z)
+            return Point(z, direction, here.error, here.scale)
 
-        far = ahead(_STRETCH * step)
-        stops = _passing(self._stops, here.s, far.s)
+        far = ahead(1.2 * step)
         # Near a fold, fixing s would make the corrector singular.
-        if stops and far.tangent.s * tangent.s > 0:
+        if (stops := _passed(self._stops, here.s, far.s)) and far.tangent[-1] * tangent[-1] > 0:
+            if not may_aim:
+                return far.z, far.tangent, False
             way = Arc(metric, here, far, tangent)
-            return replace(way.at(way.fraction_at(stops[0])), s=stops[0]), True
-        return ahead(step), False
+            z = way.at(fraction := way.fraction_at(stops[0]))
+            z[-1], self._was_aimed, self._tried = stops[0], True, fraction * way.length
+            return z, way.tangent_at(fraction), True
+        near = ahead(step)
+        return near.z, near.tangent, False
 
-    def _oriented(self, found: Corrected[V], here: Point[V]) -> Point[V]:
-        point, metric = found.point, self.metric
-        onwards = metric.dot(metric.unit(point.tangent), metric.unit(point - here))
-        return point if onwards > 0 else point.reversed()
+    def _step(
+        self, behind: Point | None, here: Point, guess: np.ndarray, across: np.ndarray | None
+    ) -> tuple[list[Point], float]:
+        """The points that a step adds, and the factor on the length of the next."""
+        unknowns, tolerances = self._unknowns, self._corrector.tolerances
+        metric = self._metric(here, length := self._tried)
+        normal = None if across is None else metric.normal(metric.unit(across))
+        there = self._corrector.correct(guess, normal, metric, length, 4 * tolerances.miss * length)
+        if metric.dot(there.tangent, there.z - here.z) < 0:
+            there.tangent = -there.tangent
+        moved, error = unknowns.sizes(there.z - here.z), here.error + there.error
+        # A component that starts to move is judged by that move, unless the path has only begun.
+        scale = np.maximum(here.scale, moved / length) * ((here.scale > 0) | (behind is not None))
+        judge = Metric(unknowns, scale).resolving(length, error)
+        miss = judge.distance(there.z - guess, error) / length / tolerances.miss
+        turn = judge.angle(here.tangent, there.tangent) / tolerances.turn
+        if not max(miss, turn) <= 2:
+            raise Refused(shorter=min(max(1 / max(math.sqrt(miss), turn), 0.2), 0.6))
+        if behind is None:
+            change = metric.unit(there.tangent) - metric.unit(here.tangent)
+            there.scale = np.maximum(moved, length * unknowns.sizes(change))
+        else:
+            there.scale = np.maximum(moved, _MEMORY * here.scale)
+        there.scale = there.scale * (there.scale > RESOLVED * error)
+        if not there.scale.any():
+            raise Refused
+        # The tangent of a component at rest is rounding error.
+        is_moving = np.append(there.scale[:-1] > 0, True)[unknowns.labels]
+        there.tangent = there.tangent * is_moving
+        first = here if behind else replace(here, scale=there.scale, tangent=here.tangent * is_moving)
+        points, bend = self._special_points(None if behind is here else behind, first, there)
+        here.scale, here.tangent = first.scale, first.tangent
+        strain = max(math.sqrt(miss), turn, min(bend / _BEND, 2), 1 / _GROWTH)
+        return self._with_stops(here, points), 1 / strain
 
-    def _check(self, behind: Point[V] | None, here: Point[V], there: Point[V], turn: float) -> None:
-        """Refuse a step that may have cut a bend or skipped two folds."""
-        if not turn <= 2 * self._pace.turn:
-            raise Refused(shorter=self._pace.turn / turn if turn > 0 else 0.5)
-        arc = Arc(self.metric, here, there)
-        slopes = arc.slopes() * math.copysign(1 / self.metric.span, here.tangent.s)
-        least = min(slopes[0], slopes[-1])
-        if least > _FLAT and slopes.min() < _DIP * least:
-            raise Refused(shorter=0.5)
-        if least > _FLAT and behind and slopes[-1] * _DIP**2 > slopes[0]:
-            # ds fell in the last step and leaps in this: the cubic cannot show how low it got.
-            before, now = (self.metric.unit(point.tangent).s for point in (behind, here))
-            if before * now > 0 and abs(now) < _DIP * abs(before):
-                raise Refused(shorter=_DIP)
+    def _special_points(
+        self, behind: Point | None, here: Point, there: Point
+    ) -> tuple[list[Point], float]:
+        """The points after `here` up to `there`, and the largest bend of a test function."""
+        if not self._tests:
+            return [there], 0.0
+        whole = Arc.between(self._unknowns, here, there)
+        locator, nodes, bend = Locator(self._corrector, whole), [here, there], 0.0
+        for test in self._tests:
+            found = [here]
+            for first, last in pairwise(nodes):
+                if first is here and last is there:
+                    roots, own_bend = test.interpolant(whole, behind)
+                    found += locator.points(test, whole, roots)
+                    bend = max(bend, own_bend)
+                elif not first.kind and not last.kind:
+                    arc = Arc.between(self._unknowns, first, last)
+                    roots = test.interpolant(arc, behind if first is here else here).roots
+                    found += locator.points(test, arc, roots)
+                found.append(last)
+            nodes = found
+        return self._thinned(nodes)[1:], bend
 
-    def _passed(self, here: Point[V], there: Point[V]) -> list[Point[V]]:
-        """The fold and the stops between two points, and the second of them."""
-        metric, knots, stops = self.metric, [here, there], list(self._stops)
-        arc = Arc(metric, here, there)
-        if here is not self._start and metric.length(self._start - there) < arc.length:
-            stops.append(self._start.s)
-        if here.tangent.s * there.tangent.s < 0 and abs(arc.slopes()).max() > _FLAT * metric.span:
-            tip = float(arc.s(arc.fraction_at_fold()))
-            if self._locates_folds or _passing(stops, here.s, 2 * tip - here.s):
-                before, fold, after = (self._watch or self.brackets).fold(here, there)
-                touched = [s for s in stops if abs(s - fold.s) <= _FLAT * metric.span]
-                fold = replace(fold, s=touched[0]) if touched else fold
-                knots[1:1] = before, fold, after
-        elif (
-            self._watch and metric.size > NO_SIZE and abs(arc.slopes()).min() > _FLAT * metric.span
-        ):
-            knots[1:1] = self._watch.sides(here, there)
-        points = []
-        knots = [knot for knot, next_knot in pairwise(knots) if knot is not next_knot] + [there]
-        for first, last in pairwise(knots):
-            points += [self.brackets.land(first, last, s) for s in _passing(stops, first.s, last.s)]
-            if not points or points[-1].x is not last.x:
-                points.append(last)
-        return points
+    def _thinned(self, nodes: list[Point]) -> list[Point]:
+        """The ends, the special points, and a regular point halfway between each two of these."""
+        special = [index for index, node in enumerate(nodes) if node.kind]
+        # A fold within the errors of a branch point beside it is that point's own turn.
+        for pair in list(pairwise(special)):
+            fold, other = sorted((nodes[index] for index in pair), key=lambda p: p.kind != "fold")
+            is_same = abs(fold.s - other.s) <= fold.error[-1] + other.error[-1]
+            if is_same and (fold.kind, other.kind) == ("fold", "branch"):
+                other.turns, fold.kind = not other.turns, ""
+                other.error = other.error + self._unknowns.sizes(fold.z - other.z)
+        special = [index for index in special if nodes[index].kind]
+        kept = nodes[:1]
+        for index, following in pairwise([*special, None]):
+            kept.append(nodes[index])
+            if following is not None:
+                between = nodes[index + 1]
+                with suppress(Refused):
+                    arc = Arc.between(self._unknowns, between, nodes[following - 1])
+                    between = self._corrector.on_arc(arc, 0.5)
+                kept.append(between)
+        return [*kept, nodes[-1]]
+
+    def _with_stops(self, here: Point, points: list[Point]) -> list[Point]:
+        """With a point at each stop that is passed. A loop ends with its start."""
+        start, passed = self._start, []
+        for point in points:
+            for stop in self._stops:
+                if point.kind and abs(point.s - stop) <= point.error[-1]:
+                    point.z = np.append(point.x, stop)
+        for first, last in pairwise([here, *points]):
+            may_close = first is not start and self._comes_near(first, last, start)
+            if may_close and self._corrector.passes_through(first, last, start.z, start.error):
+                last = replace(start, linear=None)
+            stops = _passed(self._stops, first.s, last.s)
+            passed += [self._corrector.land(first, last, stop) for stop in stops if stop != last.s]
+            passed.append(last)
+        return passed
+
+    def _comes_near(self, first: Point, last: Point, other: Point) -> bool:
+        metric = Metric(self._unknowns, last.scale)
+        is_alike = metric.dot(last.tangent, other.tangent) > 0
+        return is_alike and metric.length(other.z - last.z) <= 2 * metric.length(last.z - first.z)
+
+    def _round_a_corner(self, here: Point, step: float, refusal: Refused) -> list[Point]:
+        """The point beyond a corner, if steps have become that short. It may set `ending`."""
+        noise = RESOLVED * Metric(self._unknowns, here.scale).of_sizes(here.error)
+        is_last = not step > max(_CORNER**2, noise / 10)
+        if step > _CORNER and not is_last:
+            return []
+        endings, length = [refusal.ending], step / refusal.shorter
+        for factor in (1, 1e1, 1e2, 1e3, 1e4) if is_last else (1,):
+            try:
+                there, arc = self._jump(here, factor * length)
+                has_root = any(
+                    roots_within(test.interpolant(arc, None).roots).size for test in self._tests
+                )
+                if has_root and not is_last:
+                    return []
+                points = self._with_stops(here, [there])
+            except Refused as other:
+                endings.append(other.ending)
+                continue
+            if not has_root:
+                return points
+            if here.tangent[-1] * there.tangent[-1] >= 0:
+                there.is_doubtful = True
+                return points
+            error = here.error + 2 * self._unknowns.sizes(there.z - here.z)
+            error[-1] += factor * length * here.scale[-1]
+            return [replace(here, error=error, kind="fold", multiplicity=1, turns=True), *points]
+        if is_last or Ending.SPENT in endings:
+            self.ending = next(e for e in (*_TELLING, Ending.STALLED) if e in endings)
+        return []
+
+    def _jump(self, here: Point, length: float) -> tuple[Point, Arc]:
+        """A step along the tangent that the path has beyond a corner within this length."""
+        corrector, metric = self._corrector, self._metric(here, length)
+        old = metric.unit(here.tangent)
+        beyond = here.z + length * old
+        if not self._unknowns.is_finite(values := corrector.residual(beyond)):
+            raise Refused(Ending.UNDEFINED)
+        new = metric.unit(corrector.linearised(beyond, values).bordered(metric.normal(old)).tangent)
+        scale = np.maximum(here.scale, self._unknowns.sizes(new))
+        for direction in (new, -new):
+            with suppress(Refused):
+                guess, normal = beyond + 4 * length * direction, metric.normal(direction)
+                there = corrector.correct(guess, normal, metric, length, 4 * length)
+                # With the wrong sign, the solve falls back onto the path behind.
+                if metric.angle(there.tangent, direction) < metric.angle(there.tangent, -old) / 2:
+                    there.scale = scale * (scale > RESOLVED * there.error)
+                    bisector = old + metric.unit(there.tangent)
+                    return there, Arc(metric, here, there, bisector)
+        raise Refused
 
 
-def _passing(stops: Sequence[float], start: float, end: float) -> list[float]:
+_TELLING = Ending.SPENT, Ending.UNDEFINED, Ending.SINGULAR
+
+
+def _passed(stops: Sequence[float], start: float, end: float) -> list[float]:
     """The stops after `start`, up to and with `end`, in the order in which they are passed."""
     passed = {s for s in stops if s != start and min(start, end) <= s <= max(start, end)}
     return sorted(passed, reverse=end < start)

@@ -9,7 +9,7 @@ import numpy as np
 from .._hashing import scattered
 from .batches import Batched
 from .description import System, common_settings
-from .discrete import checksum
+from .identity import checksum, sampled_marks
 from .parameters import named_by, require_known
 from .slips import require_arguments
 
@@ -36,8 +36,9 @@ class DiscreteSystem:
         self.values[name] = float(value)
 
     @np.errstate(all="ignore")
-    def residual(self, x: np.ndarray) -> np.ndarray:
-        return self._f(x)
+    def residual(self, x: np.ndarray, checked: bool = True) -> np.ndarray:
+        """Unless it is `checked`, f is trusted to treat the columns as it has done so far."""
+        return self._f(x, checked)
 
     @np.errstate(all="ignore")
     def jacobian(self, x: np.ndarray, spacing: float = _SPACING) -> np.ndarray:
@@ -81,7 +82,18 @@ class DiscreteSystem:
             "form": [checksum(self.residual(x)) for x in samples],
             "Jacobian": [checksum(self.jacobian(x)) for x in samples] if self._jac else None,
             "mass": None if mass is None else [checksum(mass)],
+            **self.exact_marks(),
         }
+
+    @np.errstate(all="ignore")
+    def exact_marks(self) -> dict[str, Any]:
+        points = sample_points(self.size, 256)
+        marks = sampled_marks("f", self.residual(points))
+        if self._jac is not None:
+            marks |= sampled_marks("jac", self.jacobian(points[:, :32]))
+        if (mass := self.mass(np.abs(scattered(np.arange(self.size), stream=1)))) is not None:
+            marks |= sampled_marks("the mass", mass[..., None])
+        return marks
 
     def _with_values(self, role: str, function: Callable[..., Any]) -> Callable[[np.ndarray], Any]:
         names = list(named_by(function, 1, self.values))
@@ -103,9 +115,9 @@ class DiscreteSystem:
         return np.stack([self._rows("Each row of jac", row, x) for row in self._sized("jac", made)])
 
     def _rows(self, name: str, rows: Any, x: np.ndarray) -> np.ndarray:
-        values = np.empty(x.shape)
+        values = np.empty(x.shape, complex if x.dtype.kind == "c" else float)
         for index, row in enumerate(self._sized(name, rows)):
-            if np.iscomplexobj(row):
+            if x.dtype.kind != "c" and np.iscomplexobj(row):
                 raise ValueError(f"{name} must be real. Split it into real and imaginary parts.")
             values[index] = row
         return values
@@ -114,6 +126,17 @@ class DiscreteSystem:
         if not hasattr(rows, "__len__") or len(rows) != self.size:
             raise ValueError(f"{name} must have one entry for each of the {self.size} unknowns.")
         return rows
+
+
+def sample_points(size: int, count: int) -> np.ndarray:
+    """Fixed points in columns. Each unknown has sizes from 10⁻⁹ to 10⁹, so each term rules in some.
+
+    A part of them is positive, and a part has all unknowns alike, for functions of small domain.
+    """
+    exponents, signs = scattered(np.arange(2 * size * count), stream=8).reshape(2, size, count)
+    kind = np.arange(count) % 4
+    exponents = np.where(kind == 0, exponents[0] / 2 + exponents / 100, exponents)
+    return 10 ** (9 * exponents) * np.where(kind < 2, 1, np.sign(signs))
 
 
 def _is_domain_error(error: ValueError) -> bool:

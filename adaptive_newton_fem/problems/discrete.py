@@ -17,8 +17,10 @@ from ufl.algorithms.check_arities import ArityMismatch
 from .._cache import jit_options
 from .._hashing import scattered
 from ..mesh_files import read_mesh
+from ..newton.components import Components
 from .conditions import checked_conditions, copy_values, on_whole_boundary, takes_points
 from .description import Problem, common_settings
+from .identity import EXACT, checksum, field_marks, form_marks
 from .layout import Layout, dof_positions, gathered
 from .parameters import Parameter, has_as_defaults, named_by, require_known
 from .parts import checked_parts, parts_of
@@ -62,10 +64,8 @@ class DiscreteProblem:
         self.norm: Any = problem.norm
         if callable(problem.norm):
             self.norm = self._form("norm", problem.norm, 2, trial, test)
-        self._functionals = [
-            self.compiled(self._form(f"functional {name!r}", function, 0, self.u))
-            for name, function in problem.functionals.items()
-        ]
+        self._functional_forms = self._built_functionals()
+        self._functionals = [self.compiled(form) for form in self._functional_forms]
         self.mass: ufl.Form | None = None
         if problem.mass is not None:
             # Given u, as the residual is, the form may also be that of a nonlinear storage term.
@@ -100,6 +100,36 @@ class DiscreteProblem:
         """A bilinear form's matrix with no conditions, in the layout's order. On one rank only."""
         order = np.argsort(self.positions)
         return scipy.sparse.csr_array(fem.assemble_matrix(form).to_scipy())[order][:, order]
+
+    def has_in_form(self, name: str) -> bool:
+        return self._constants[name] in self.F.constants()
+
+    def require_variable(self, name: str, other: float) -> None:
+        """Refuse a parameter from which the user's functions compute data, which would stay put."""
+        problem, constant, test = (
+            self.description,
+            self._constants[name],
+            ufl.TestFunction(self.space),
+        )
+
+        def data_at(value: float) -> list:
+            constant.value = value
+            try:
+                given = (("residual", problem.residual), ("mass", problem.mass))
+                forms = [self._form(role, f, 1, self.u, test) for role, f in given if f]
+                forms += self._built_functionals()
+            finally:
+                constant.value = self.values[name]
+            return [form_marks(form, self.u) for form in forms]
+
+        # Data that are drawn at random differ anyway.
+        if (now := data_at(self.values[name])) != data_at(other) and now == data_at(
+            self.values[name]
+        ):
+            raise ValueError(
+                f"A form holds data that are computed from {name} once, as by interpolation, so "
+                f"they cannot vary with it. Write the expression in {name} into the form itself."
+            )
 
     def settings(self) -> dict[str, Any]:
         """What every result records of its problem."""
@@ -178,9 +208,13 @@ class DiscreteProblem:
             matrix.mult(probe, product)
             matrix.multTranspose(probe, transposed)
             free = np.isnan(self.prescribed)
-            one, other = (self.gather(vector.array)[free] for vector in (product, transposed))
+            one, other = (np.where(free, self.gather(v.array), 0) for v in (product, transposed))
             if np.isfinite(one).all():
-                verdicts.append(np.allclose(one, other, 0, _ROUNDING * np.abs(one).max(initial=0)))
+                # Each component by itself, or steel beside it would hide a soft one's lack of it.
+                gaps, sizes = Components(self.layout.component).largest(
+                    np.array([one - other, one])
+                )
+                verdicts.append(bool((gaps <= _ROUNDING * sizes).all()))
             for vector in (probe, product, transposed):
                 vector.destroy()
         matrix.destroy()
@@ -197,12 +231,7 @@ class DiscreteProblem:
         if isinstance(norm, ufl.Form):
             self.assign(samples[-1])
             norm = [checksum(self._assembled(self.compiled(ufl.action(norm, self.u))))]
-        form, residual = self.F, self.description.residual
-        if has_as_defaults(residual, named_by(residual, 2, self.values)):
-            # So a stored run is still recognised after a number in its form has been given a name.
-            named = self._named("The residual", residual, ["u", "v"])
-            others = {name: value for name, value in named.items() if name not in self.values}
-            form = residual(self.u, ufl.TestFunction(self.space), **others)
+        form = self._form_without_names()
         return {
             "mesh": [hashlib.sha256(layout.cells.tobytes()).hexdigest(), checksum(layout.nodes)],
             "element": layout.elements,
@@ -218,7 +247,28 @@ class DiscreteProblem:
             "norm": norm,
             "mass": None if self.mass is None else _marks(self.mass),
             "functionals": [checksum(np.abs(functionals))],
+            **self.exact_marks(),
         }
+
+    def exact_marks(self) -> dict[str, Any]:
+        others = {"mass": [self.mass], "norm": [self.norm], "functionals": self._functional_forms}
+        return {
+            f"{EXACT}the {name}": [form_marks(f, self.u) for f in forms if isinstance(f, ufl.Form)]
+            for name, forms in ({"form": [self._form_without_names()]} | others).items()
+        } | {f"{EXACT}the boundary conditions": field_marks(self.prescribed)}
+
+    def _form_without_names(self) -> ufl.Form:
+        """So a stored run is still recognised after a number in its form has been given a name."""
+        residual = self.description.residual
+        if not has_as_defaults(residual, named_by(residual, 2, self.values)):
+            return self.F
+        named = self._named("The residual", residual, ["u", "v"])
+        others = {name: value for name, value in named.items() if name not in self.values}
+        return residual(self.u, ufl.TestFunction(self.space), **others)
+
+    def _built_functionals(self) -> list[ufl.Form]:
+        functions = self.description.functionals.items()
+        return [self._form(f"functional {name!r}", f, 0, self.u) for name, f in functions]
 
     def _assembled(self, form: fem.Form) -> np.ndarray:
         vector = fem.assemble_vector(form)
@@ -281,13 +331,6 @@ class DiscreteProblem:
 
 def _marks(form: ufl.Form) -> list[str | float]:
     return [form.signature(), *(checksum(constant.value) for constant in form.constants())]
-
-
-def checksum(values: np.ndarray) -> float:
-    """A number that moves with every finite entry, and only slightly with rounding errors."""
-    finite = np.nan_to_num(np.ravel(values).astype(float), nan=0, posinf=0, neginf=0)
-    weights = 2 + scattered(np.arange(finite.size), stream=3)
-    return float((np.abs(finite) * weights).sum() + finite.sum() / 2)
 
 
 def build_space(problem: Problem, comm: MPI.Comm) -> BuiltSpace:

@@ -36,7 +36,7 @@ class Layout:
         points, component = np.zeros((positions.size, 3)), np.zeros(positions.size, np.int32)
         for index, (scalar_space, dofs) in enumerate(scalar_components(space)):
             points[dofs], component[dofs] = scalar_space.tabulate_dof_coordinates(), index
-        node_ids, origins = np.asarray(domain.geometry.input_global_indices), _cell_origins(domain)
+        node_ids, origins = np.asarray(domain.geometry.input_global_indices), cell_origins(domain)
         cells = node_ids[domain.geometry.dofmaps[0][: origins.size]]
         used_ids, cells = np.unique(gathered(comm, origins, cells), return_inverse=True)
         return cls(
@@ -95,7 +95,7 @@ def dof_positions(space: fem.FunctionSpace) -> np.ndarray:
     index_map, size = space.dofmap.index_map, space.dofmap.index_map_bs
     blocks = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
     global_dofs = (blocks[:, None] * size + np.arange(size)).ravel()
-    origins = _cell_origins(space.mesh)
+    origins = cell_origins(space.mesh)
     uses = gathered(space.mesh.comm, origins, global_dofs[cell_dofs(space)[: origins.size]])
     _, first_use = np.unique(uses, return_index=True)
     return np.argsort(np.argsort(first_use))[global_dofs]
@@ -122,9 +122,17 @@ def scalar_components(space: fem.FunctionSpace) -> Iterator[tuple[fem.FunctionSp
             yield scalar_space, np.ravel(dofs)[inner_dofs]
 
 
-def _cell_origins(domain: mesh.Mesh) -> np.ndarray:
+def cell_origins(domain: mesh.Mesh) -> np.ndarray:
+    """The number of each owned cell in the input of the mesh. Collective."""
     owned = domain.topology.index_map(domain.topology.dim).size_local
-    return np.asarray(domain.topology.original_cell_index)[:owned]
+    try:
+        return np.asarray(domain.topology.original_cell_index)[:owned]
+    except RuntimeError:  # a submesh has no input order, so its cells are sorted by their nodes
+        nodes = np.asarray(domain.geometry.input_global_indices)[domain.geometry.dofmaps[0][:owned]]
+        pieces = domain.comm.allgather(nodes)
+        ranks = np.argsort(np.lexsort(np.sort(np.concatenate(pieces), axis=1).T))
+        start = sum(map(len, pieces[: domain.comm.rank]))
+        return ranks[start : start + owned]
 
 
 def _described(element: Any) -> Any:

@@ -16,29 +16,21 @@ from .._checks import positive_number, whole_number
 from .._environment import refuse_foreign_launcher
 from .._parallel import aborting_if_alone, failing_together, on_root, say
 from .._progress import announced, progress_bar
-from ..basins.folder import StoredRun, held_folder, stored_engine
-from ..basins.result import prefixed
-from ..basins.tabulation import catalogue_of
 from ..engines.choice import check_engine
-from ..guesses.base import Domain, Guesses
 from ..guesses.combined import described
 from ..guesses.given import as_guesses
 from ..newton.rule import StepRule
-from ..problems.building import Discrete, built_on_each_rank, require_problem
+from ..operators.choice import operator_of
+from ..problems.building import built_on_each_rank, require_problem
 from ..problems.description import Problem, System
-from ..problems.discrete import checksum
+from ..results.arrays import prefixed
+from ..results.folder import StoredRun, held_folder, stored_engine
+from ..results.tabulation import catalogue_of
 from ..steps.corrected import rule_or_default
-from .collection import Collection
-from .effort import Effort
-from .equations import Equations
-from .methods import Solvers
 from .result import SearchResult
 from .rounds import Rounds
-from .store import KIND, PROGRESS, RESULT, read_progress
-from .terrain import survey
-
-# A stored search knows the user's guesses by so many of their fields.
-_SAMPLED_GUESSES = 7
+from .search import Searcher
+from .store import KIND, PROGRESS, RESULT, news_of_progress
 
 
 def find_solutions(
@@ -58,7 +50,7 @@ def find_solutions(
     The search probes the residual for the sizes that matter, and solves from random fields of
     those sizes, from known solutions pushed along their softest modes, and from their mirror
     images and mixtures, with and without deflation. It ends when rounds find nothing new, or when
-    the effort is spent. Every listed solution has passed a residual check.
+    the effort is spent. Every listed solution has passed the test of a solution.
 
     Collective: every rank passes the same arguments and gets the whole result, which depends on
     the seed and not on the number of ranks.
@@ -79,8 +71,8 @@ def find_solutions(
         seed: Chooses the random guesses.
         out: A folder in which each round is stored. The same call resumes there, and one with more
             effort goes on.
-        step: The rule for `guesses` and for a share of the search's own; `CorrectedPrediction()`
-            if omitted. The rest take classical steps of limited length.
+        step: The rule for `guesses` and, on a mesh, for a share of the search's own;
+            `CorrectedPrediction()` if omitted. The rest take classical steps of limited length.
         engine: "batched", "petsc", or "auto" for the first wherever it applies.
         progress: Whether rank 0 shows a progress line in a long search.
         comm: The ranks that share the work. Each holds the whole mesh.
@@ -102,100 +94,64 @@ def find_solutions(
             engine = on_root(comm, partial(stored_engine, folder, KIND))
         shown = progress and comm.rank == 0
         with announced("Building the mesh and compiling the forms", shown=shown):
-            search = _Search(problem, given, seed, step, engine, comm)
-        if folder is not None:
-            search.open_store(folder, progress)
-        return search.run(float(effort), shown)
-
-
-class _Search:
-    """The stages of one search. All are collective."""
-
-    def __init__(
-        self,
-        problem: Problem | System,
-        given: Guesses | None,
-        seed: int,
-        step: StepRule | None,
-        engine: str,
-        comm: MPI.Intracomm,
-    ) -> None:
-        self._comm, self._given = comm, given
-        self._store: StoredRun | None = None
-
-        def prepare(discrete: Discrete) -> None:
-            self._problem = discrete
-            equations = Equations(discrete)
-            if given is not None:
-                domain = Domain(equations.size, equations.layout, ~equations.free)
-                make = given._maker(domain, given._basis(domain))
-                self._given_fields = lambda rows: make(given.parameters[rows])
-            self._known = Collection(equations, survey(equations))
-            self._solvers = Solvers(self._known, engine, step)
-
-        built_on_each_rank(problem, comm, prepare)
-        if self._solvers.notice:
-            say(comm, self._solvers.notice)
-        self._rounds = Rounds(self._known, self._solvers, seed, comm)
-        self._request = {
+            searcher = built_on_each_rank(
+                problem, comm, lambda built: Searcher(operator_of(built), given, step, engine)
+            )
+        if searcher.strategy.notice:
+            say(comm, searcher.strategy.notice)
+        request = {
             "seed": seed,
-            "step": repr(self._solvers.rule),
-            "engine": self._solvers.engine,
+            "step": repr(searcher.strategy.rule),
+            "engine": searcher.strategy.engine,
             "guesses": None if given is None else described(given),
         }
+        run = None
+        if folder is not None:
+            run = on_root(comm, partial(_opened, folder, searcher, request))
+            if news := on_root(comm, partial(news_of_progress, run, progress)):
+                say(comm, news)
+        limits = searcher.effort(effort)
+        with progress_bar("Searching", None, "guesses", shown=shown) as bar:
 
-    def open_store(self, folder: Path, tells: bool) -> None:
-        """Begin in the folder, or go on from its last round."""
+            def report(rounds: Rounds) -> None:
+                bar.set_postfix_str(f"solutions: {len(rounds.known):,}", refresh=False)
+                bar.update(rounds.tally.tried - bar.n)
 
-        def opened() -> StoredRun:
-            identity = self._problem.identity() | self._request
-            if self._given is not None:
-                samples = np.linspace(0, len(self._given) - 1, _SAMPLED_GUESSES).astype(np.int64)
-                identity["fields of the guesses"] = [checksum(self._given_fields(samples))]
-            return StoredRun.open(folder, KIND, self._problem.settings() | self._request, identity)
+            store = (run, PROGRESS) if run else None
+            rounds = searcher.run(limits, seed, comm, store=store, report=report)
+        is_exhausted = limits.is_exhausted(rounds.known, rounds.tally)
+        settings = request | {"effort": float(effort)}
+        return SearchResult(on_root(comm, partial(_result, rounds, settings, is_exhausted, run)))
 
-        self._store = on_root(self._comm, opened)
-        state, news = on_root(self._comm, partial(read_progress, self._store))
-        if news and (tells or state is None):
-            say(self._comm, news)
-        if state is not None:
-            self._rounds.restore(state)
 
-    def run(self, effort: float, shown: bool) -> SearchResult:
-        rounds, known, tally = self._rounds, self._known, self._rounds.tally
-        given = 0 if self._given is None else len(self._given)
-        limits = Effort(effort, known, tally, given)
-        with progress_bar("Searching", None, "guesses", initial=tally.tried, shown=shown) as bar:
-            while not limits.is_over():
-                if tally.given < given:
-                    rounds.follow(self._given_fields, given)
-                else:
-                    rounds.explore()
-                if (store := self._store) is not None:
-                    on_root(self._comm, partial(store.write, PROGRESS, rounds.state()))
-                bar.set_postfix_str(f"solutions: {len(known):,}", refresh=False)
-                bar.update(tally.tried - bar.n)
-        summary = asdict(tally) | {"exhausted": limits.is_exhausted()}
-        return SearchResult(on_root(self._comm, partial(self._result, effort, summary)))
+def _opened(folder: Path, searcher: Searcher, request: dict) -> StoredRun:
+    problem = searcher.examiner.operator.problem
+    identity = problem.identity() | request
+    if searcher.given_count:
+        identity["fields of the guesses"] = searcher.marks_of_guesses()
+    return StoredRun.open(folder, KIND, problem.settings() | request, identity)
 
-    def _result(self, effort: float, summary: dict[str, object]) -> dict[str, np.ndarray]:
-        entries = sorted(self._known.entries, key=lambda entry: entry.group)
-        layout = self._problem.layout
-        solutions, places = catalogue_of(
-            self._problem,
-            [entry.values for entry in entries],
-            self._request | {"effort": effort},
-            [entry.count for entry in entries],
-            [entry.first_guess for entry in entries],
-            [entry.spectrum for entry in entries],
-        )
-        arrays = {
-            "settings": np.array(json.dumps(solutions.settings, ensure_ascii=False)),
-            "summary": np.array(json.dumps(summary)),
-            "group": np.array([entry.group for entry in entries], np.int32)[np.argsort(places)],
-            **prefixed("solutions_", solutions.arrays()),
-            **prefixed("layout_", layout.arrays() if layout else {}),
-        }
-        if self._store is not None:
-            self._store.write(RESULT, arrays)
-        return arrays
+
+def _result(
+    rounds: Rounds, settings: dict, is_exhausted: bool, run: StoredRun | None
+) -> dict[str, np.ndarray]:
+    problem = rounds.known.examiner.operator.problem
+    entries = sorted(rounds.known.entries, key=lambda entry: entry.group)
+    solutions, places = catalogue_of(
+        problem,
+        [entry.values for entry in entries],
+        [entry.spectrum for entry in entries if entry.spectrum],
+        settings,
+        [entry.count for entry in entries],
+        [entry.first_guess for entry in entries],
+    )
+    arrays = {
+        "settings": np.array(json.dumps(solutions.settings, ensure_ascii=False)),
+        "summary": np.array(json.dumps(asdict(rounds.tally) | {"exhausted": is_exhausted})),
+        "group": np.array([entry.group for entry in entries], np.int32)[np.argsort(places)],
+        **prefixed("solutions_", solutions.arrays()),
+        **prefixed("layout_", problem.layout.arrays() if problem.layout else {}),
+    }
+    if run is not None:
+        run.write(RESULT, arrays)
+    return arrays

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._tables import MOST_ROWS, Table, Tabular, number
-from ..basins.catalogue import Solution, titled
-from ..basins.listing import solution_columns
-from ..basins.result import stored_catalogue
+from ..results.arrays import stored_catalogue
+from ..results.catalogue import Solution, titled
+from ..results.listing import solution_columns
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -98,7 +98,7 @@ class SearchResult(Tabular):
         if summary["rejected"]:
             lines.append(
                 f"Not listed: {_counted(summary['rejected'], 'end point')} that failed the "
-                "residual check."
+                "test of a solution."
             )
         if not self.solutions:
             return [

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -9,16 +10,10 @@ from mpi4py import MPI
 import numpy as np
 
 from .._parallel import failing_together
-from .collection import Collection, Entry, Sieve
-from .methods import METHODS, Method, Solvers
-from .moves import Guess, Moves
+from .collection import Collection, Index
+from .strategies import Method, Strategy
+from .system_solves import Reached
 
-# A task has about this many values in its guesses, and a number of guesses within these limits.
-_TASK_VALUES, _TASK_GUESSES = 2**15, (16, 128)
-# The first tasks have only so many guesses, so that their finds soon guide the next.
-_FIRST_TASK = 8
-# Rounds grow to keep more ranks busy, but stay under about this share of the work done.
-_ROUND_SHARE = 1 / 6
 # Each of the user's guesses is solved by these methods.
 _FOR_GIVEN = (Method(careful=True), Method())
 
@@ -30,9 +25,9 @@ class Tally:
     tried: int = 0
     given: int = 0  # how many of the user's guesses are done
     last_new: int = 0  # how many guesses had been tried when something new last turned up
-    examined: int = 0  # fields that were checked, and whose eigenvalues were sought
+    examined: int = 0  # fields that were tested, and whose eigenvalues were sought
     converged: int = 0
-    rejected: int = 0  # solves that converged, to a field that failed the residual check
+    rejected: int = 0  # solves that converged, to a field that failed the test
     unlisted: int = 0  # solves that reached a further point of a family
 
     @property
@@ -47,52 +42,52 @@ class Task(NamedTuple):
     given: slice = slice(0)  # which of the user's guesses it solves
 
 
-class Sighting(NamedTuple):
-    """A field that a task reached."""
+class Candidate(NamedTuple):
+    """A field that some solves reached, and that is not known yet."""
 
     first_guess: int
     times: int
     values: np.ndarray
+    error: np.ndarray
 
 
 class Rounds:
     """A task's outcome depends on the seed and on earlier rounds alone, whichever rank does it."""
 
-    def __init__(self, known: Collection, solvers: Solvers, seed: int, comm: MPI.Comm) -> None:
-        self._known, self._solvers, self._seed, self._comm = known, solvers, seed, comm
-        self.task_size = int(np.clip(_TASK_VALUES // known.equations.size, *_TASK_GUESSES))
+    def __init__(self, known: Collection, strategy: Strategy, seed: int, comm: MPI.Comm) -> None:
+        self.known, self._strategy, self._seed, self._comm = known, strategy, seed, comm
         self.tally = Tally()
 
     def explore(self) -> None:
         """A round of guesses of the search's own. Collective."""
-        size = np.clip(self.tally.tried // _FIRST_TASK, _FIRST_TASK, self.task_size)
-        sizes = [int(method.share * size) for method in METHODS]
-        repeats = self._repeats
-        starts = self.tally.tried + np.cumsum([0, *sizes * repeats])[:-1]
-        tasks = list(map(Task, starts.tolist(), sizes * repeats, METHODS * repeats))
+        strategy, repeats = self._strategy, self._repeats
+        # The first tasks are small, so that their finds soon guide the next.
+        size = np.clip(self.tally.tried // 8, max(strategy.task_size // 16, 8), strategy.task_size)
+        sizes = [int(method.share * size) for method in strategy.methods] * repeats
+        starts = self.tally.tried + np.cumsum([0, *sizes])[:-1]
 
-        def guesses(task: Task) -> list[Guess]:
+        def solve(task: Task) -> Reached:
             random = np.random.default_rng([self._seed, task.first_guess])
-            return Moves(self._known, random).guesses(task.size)
+            return strategy.explore(self.known, task.method, random, task.size)
 
-        self._run(tasks, guesses)
+        self._run(list(map(Task, starts.tolist(), sizes, [*strategy.methods] * repeats)), solve)
 
     def follow(self, make: Callable[[slice], np.ndarray], count: int) -> None:
         """A round from the next of the user's `count` guesses. Collective."""
-        tally, base, tasks = self.tally, self._known.terrain.base, []
-        per_round = self._repeats * len(METHODS) // len(_FOR_GIVEN) * self.task_size
+        tally, strategy, tasks = self.tally, self._strategy, []
+        per_round = self._repeats * len(strategy.methods) // len(_FOR_GIVEN) * strategy.task_size
         start, stop = tally.tried, min(tally.given + per_round, count)
-        for row in range(tally.given, stop, self.task_size):
-            size = min(self.task_size, stop - row)
+        for row in range(tally.given, stop, strategy.task_size):
+            size = min(strategy.task_size, stop - row)
             for method in _FOR_GIVEN:
                 tasks.append(Task(start, size, method, slice(row, row + size)))
                 start += size
-        self._run(tasks, lambda task: [Guess(base, field - base) for field in make(task.given)])
+        self._run(tasks, lambda task: strategy.follow(self.known, task.method, make(task.given)))
         tally.given = stop
 
     def state(self) -> dict[str, np.ndarray]:
         """All that the next round depends on."""
-        entries = self._known.entries
+        entries = self.known.entries
         return {
             **{name: np.asarray(value) for name, value in asdict(self.tally).items()},
             "fields": np.array([entry.values for entry in entries]),
@@ -101,72 +96,73 @@ class Rounds:
         }
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        """Go on from a `state`. Collective."""
-        self.tally = Tally(**{name: int(state[name]) for name in asdict(self.tally)})
-        for row, entry in enumerate(self._shared(self._known.entry, list(state["fields"]))):
-            entry.first_guess, entry.count = (
-                int(state["first_guess"][row]),
-                int(state["count"][row]),
-            )
-            self._known.admit(entry)
+        """Go on from a `state`, whose fields are tested again. Collective."""
+        self.tally, known = Tally(**{n: int(state[n]) for n in asdict(self.tally)}), self.known
+        entries = self._shared(partial(known.examiner.entry, keeps_values=True), state["fields"])
+        for entry, first, count in zip(entries, state["first_guess"], state["count"], strict=True):
+            if entry is None:
+                self.tally.rejected += int(count)
+            elif known.index.find(entry.values, entry.error) is None:
+                entry.first_guess, entry.count = int(first), int(count)
+                known.admit(entry)
 
     @property
     def _repeats(self) -> int:
-        return max(int(_ROUND_SHARE * self.tally.tried / self.task_size / len(METHODS)), 1)
+        """Rounds grow to keep more ranks busy, but stay under a sixth of the work done."""
+        return max(
+            self.tally.tried // (6 * self._strategy.task_size * len(self._strategy.methods)), 1
+        )
 
-    def _run(self, tasks: Sequence[Task], guesses: Callable[[Task], list[Guess]]) -> None:
-        known, tally = self._known, self.tally
-        outcomes = self._shared(lambda task: self._solve(task, guesses(task)), tasks)
+    def _run(self, tasks: Sequence[Task], solve: Callable[[Task], Reached]) -> None:
+        known, tally = self.known, self.tally
+        outcomes = self._shared(lambda task: self._sorted_out(task, solve(task)), tasks)
         for recognised, _ in outcomes:
             for index in recognised:
                 known.entries[index].count += 1
             tally.converged += len(recognised)
-        sightings = self._distinct([s for _, strangers in outcomes for s in strangers])
-        entries = self._shared(self._examine, [sighting.values for sighting in sightings])
-        for (first_guess, times, _), entry in zip(sightings, entries, strict=True):
+        candidates = self._distinct([one for _, others in outcomes for one in others])
+        entries = self._shared(known.examiner.entry, [one.values for one in candidates])
+        for (first_guess, times, *_), entry in zip(candidates, entries, strict=True):
             tally.converged += times
             if entry is None:
                 tally.rejected += times
-            elif (same := known.sieve.find(entry.values)) is not None:
+            elif (same := known.index.find(entry.values, entry.error)) is not None:
                 known.entries[same].count += times
             else:
                 entry.first_guess, entry.count = first_guess, times
                 groups = {other.group for other in known.entries}
                 if not known.admit(entry):
                     tally.unlisted += times
-                elif entry.group not in groups or not entry.traits.zero_modes:
+                elif entry.group not in groups or not entry.invariants.zero_modes:
                     tally.last_new = first_guess + 1
-        tally.examined += len(sightings)
+        tally.examined += len(candidates)
         tally.tried += sum(task.size for task in tasks)
 
-    def _solve(self, task: Task, guesses: list[Guess]) -> tuple[list[int], list[Sighting]]:
-        """The known entries that the guesses reach, and the other fields."""
-        recognised, strangers = [], []
-        for row, values in self._solvers.solve(guesses, task.method).items():
-            if (index := self._known.sieve.find(values)) is None:
-                strangers.append(Sighting(task.first_guess + row, 1, values.copy()))
+    def _sorted_out(self, task: Task, reached: Reached) -> tuple[list[int], list[Candidate]]:
+        """The known entries that the guesses have reached, and the other fields."""
+        recognised, others = [], []
+        for row, values, error in zip(*reached[:3], strict=True):
+            if (index := self.known.index.find(values, error)) is None:
+                others.append(Candidate(task.first_guess + int(row), 1, values.copy(), error))
             else:
                 recognised.append(index)
-        return recognised, self._distinct(strangers)
+        return recognised, self._distinct(others)
 
-    def _examine(self, values: np.ndarray) -> Entry | None:
-        return self._known.examine(values) or self._known.examine(self._solvers.polished(values))
-
-    def _distinct(self, sightings: list[Sighting]) -> list[Sighting]:
-        sieve, distinct = Sieve(self._known.equations, self._known.terrain), []
-        for sighting in sightings:
-            if (index := sieve.find(sighting.values)) is None:
-                sieve.add(sighting.values)
-                distinct.append(sighting)
+    def _distinct(self, candidates: list[Candidate]) -> list[Candidate]:
+        seen, distinct = Index(self.known.examiner.unknowns), []
+        for candidate in candidates:
+            if (index := seen.find(candidate.values, candidate.error)) is None:
+                seen.add(candidate.values, candidate.error)
+                distinct.append(candidate)
             else:
-                times = distinct[index].times + sighting.times
+                times = distinct[index].times + candidate.times
                 distinct[index] = distinct[index]._replace(times=times)
         return distinct
 
-    def _shared[S, T](self, work: Callable[[S], T], items: Sequence[S]) -> list[T]:
+    def _shared[S, T](self, work: Callable[[S], T], items: Sequence[S] | np.ndarray) -> list[T]:
         """The work on each item, dealt out to the ranks. Collective."""
         comm = self._comm
-        with failing_together(comm):
+        with failing_together(comm), np.errstate(all="ignore"):
             mine = [work(item) for item in items[comm.rank :: comm.size]]
         pieces = comm.allgather(mine) if comm.size > 1 else [mine]
         return [pieces[index % comm.size][index // comm.size] for index in range(len(items))]

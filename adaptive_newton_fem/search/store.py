@@ -1,12 +1,9 @@
 """A search's folder, in the format of docs/solutions.md."""
 
 import os
-from collections.abc import Mapping
 from pathlib import Path
 
-import numpy as np
-
-from ..basins.folder import DAMAGE, Kind, StoredRun
+from ..results.folder import DAMAGE, Kind, StoredRun
 from .result import SearchResult
 
 MANIFEST, PROGRESS, RESULT = "search.json", "progress.npz", "result.npz"
@@ -29,12 +26,12 @@ def load_solutions(folder: str | os.PathLike) -> SearchResult:
         ) from None
 
 
-def read_progress(run: StoredRun) -> tuple[Mapping[str, np.ndarray] | None, str | None]:
-    """The state after the last stored round, if any, and what to tell the user of it."""
+def news_of_progress(run: StoredRun, tells_of_resuming: bool) -> str | None:
+    """What to tell the user of the stored rounds."""
     if not (run.folder / PROGRESS).exists():
-        return None, None
+        return None
     try:
-        state = run.read(PROGRESS)
-        return state, f"Resuming {run.folder} after {int(state['tried']):,} guesses."
+        tried = int(run.read(PROGRESS)["tried"])
     except DAMAGE:
-        return None, f"{run.folder / PROGRESS} is damaged, so the search begins again."
+        return f"{run.folder / PROGRESS} is damaged, so the search begins again."
+    return f"Resuming {run.folder} after {tried:,} guesses." if tells_of_resuming else None

@@ -25,7 +25,7 @@ _MOST_INCREMENTS, _LARGE_INCREMENT = 24, 0.01
 class ArrayEquations:
     """In the Euclidean norm, with each unknown a component of its own."""
 
-    is_direct, is_distributed = True, False
+    is_direct, is_distributed, comm = True, False, None
 
     def __init__(
         self, f: Callable[..., ArrayLike], jac: Callable[..., Matrix] | None, shape: tuple[int, ...]

@@ -72,6 +72,7 @@ class PetscEquations:
         self._given, self._got = workspace.given, workspace.got
         self.components, self._unfinished_solves = workspace.components, 0
         self._pc, self.is_distributed = self._ksp.getPC(), workspace.comm.size > 1
+        self.comm = workspace.comm
         self.is_direct = self._pc.getType() in DIRECT
         self._iterates = self._ksp.getType() != PETSc.KSP.Type.PREONLY
         self._solution, self._values = snes.getSolution(), snes.getFunction()[0]

@@ -1,199 +1,202 @@
-"""The spectrum at a solution of a `Problem`, from sparse matrices."""
+"""The spectrum at a solution of a `Problem`, on its distributed matrices."""
 
-from functools import partial
+from collections.abc import Callable
+from functools import cache
+
+from mpi4py import MPI  # noqa: F401
 
 import numpy as np
-import scipy.sparse
 import ufl
-from dolfinx import fem
-from scipy.sparse import csr_array
 
-from .._hashing import scattered
-from .._parallel import on_root
-from ..problems.discrete import DiscreteProblem
-from .factors import Solve, general_solver, symmetric_factors
-from .growth import near_the_axis
+from ..newton.verdict import ROUNDING
+from ..numerics.krylov import NotConverged
+from ..numerics.sparse import Factors, Matrix
+from ..numerics.verification import EPSILON, INFLATION
+from ..operators.forms import FormOperator
+from .growth import MOST_EIGENVALUES, near_the_axis
 from .pencil import Pairs, Pencil
-from .result import FIELD_ERROR, Spectrum, real_modes, uncertainties
-from .roles import Components, Roles
-
-# The share of an assembled entry that is rounding error.
-_ROUNDING = 1e-14
-# A matrix is symmetric if it differs from its transpose by less than this share.
-_SYMMETRIC = 1e-12
-# No more eigenvalues than this are computed for the sake of those on the far side of zero.
-_MOST = 64
-# Zero modes are looked for only if inverse iteration comes within this factor of one.
-_SUSPICIOUS = 1e3
+from .result import Spectrum
+from .roles import BlockStructure, Roles
 
 
 class FieldStability:
-    """All ranks of the problem assemble, and the first of them finds the eigenvalues."""
+    """Every method is collective."""
 
-    def __init__(self, problem: DiscreteProblem) -> None:
-        self._problem = problem
-        self._free = np.flatnonzero(np.isnan(problem.prescribed))
-        self._component = problem.layout.component
+    def __init__(self, operator: FormOperator) -> None:
+        self._operator, self._unknowns, problem = operator, operator.unknowns, operator.problem
         trial, test = ufl.TrialFunction(problem.space), ufl.TestFunction(problem.space)
-        self._gram = self._matrix(problem.compiled(ufl.inner(trial, test) * ufl.dx))
+        fields = [
+            np.zeros(problem.size),
+            *problem.sample_fields()[::3] * (self._unknowns.count > 1),
+        ]
+        zero, *_ = vectors = [operator.owned(values) for values in fields]
+        self._gram = operator.matrix(problem.compiled(ufl.inner(trial, test) * ufl.dx), zero)
         self._mass = None if problem.mass is None else problem.compiled(problem.mass)
-        fields = [np.zeros(problem.size)]
-        if self._component.any():
-            fields += problem.sample_fields()[::3]
-        samples = [self._jacobian(values) for values in fields]
-        self._components = Components(self._component, self._gram, samples)
-        self._plain_masses: dict[bytes, csr_array] = {}
+        samples = [operator.matrix(problem.jacobian, x) for x in vectors]
+        self._structure = BlockStructure(self._unknowns, self._gram, samples)
+        self._is_free = ~np.isin(np.arange(zero.size), operator.held)
+        self._factors = {symmetric: Factors(symmetric) for symmetric in (False, True)}
+        self._unit_mass = cache(
+            lambda signs: self._gram.scaled(np.array(signs)[operator.unknowns.labels])
+        )
 
-    def spectrum(self, values: np.ndarray, count: int) -> Spectrum:
-        problem = self._problem
-        disturbed, jacobian = self._jacobian(values * (1 + FIELD_ERROR)), self._jacobian(values)
-        mass = None if self._mass is None else self._matrix(self._mass)
-        symmetric = problem.symmetric
-        if not symmetric and problem.values and problem.comm.bcast(_is_symmetric(jacobian)):
-            symmetric = problem.is_symmetric_now()
-        work = partial(self._spectrum, jacobian, disturbed, mass, symmetric, count)
-        return work() if problem.comm.size == 1 else on_root(problem.comm, work)
+    def spectrum(
+        self, x: np.ndarray, count: int, error: np.ndarray, counts_anyway: bool
+    ) -> Spectrum:
+        operator, unknowns = self._operator, self._unknowns
+        if not unknowns.total(int(self._is_free.sum())):
+            return Spectrum.of(np.empty(0), np.empty(0), np.empty((0, x.size)), True, 0)
+        whole = operator.matrix(operator.problem.jacobian, x)
+        jacobian = whole.without(operator.held, 1.0)
+        if not unknowns.is_finite(jacobian.times(unknowns.random(0))):
+            return Spectrum.unknown()
+
+        @cache
+        def change() -> Matrix:
+            """Of J, within the error of the field."""
+            shares = np.nan_to_num(error / unknowns.sizes(x), posinf=0)[unknowns.labels]
+            moved = operator.matrix(operator.problem.jacobian, x * (1 + np.minimum(shares, 1)))
+            return moved.without(operator.held, 1.0).plus(-1.0, jacobian)
+
+        try:
+            return self._spectrum(x, whole, jacobian, change, count, counts_anyway)
+        except NotConverged:
+            return Spectrum.unknown()
 
     def _spectrum(
         self,
-        whole: csr_array,
-        disturbed: csr_array,
-        whole_mass: csr_array | None,
-        symmetric: bool,
+        x: np.ndarray,
+        whole: Matrix,
+        jacobian: Matrix,
+        change: Callable[[], Matrix],
         count: int,
+        counts_anyway: bool,
     ) -> Spectrum:
-        unknown = Spectrum.unknown(self._problem.size)
-        if not self._free.size:
-            return unknown._replace(morse_index=0, unstable=0)
-        jacobian, change = self._on_free(whole), self._on_free(disturbed - whole)
-        if not np.isfinite(jacobian.data).all():
-            return unknown
-        change.data[~np.isfinite(change.data)] = 0
-        whole.data[~np.isfinite(whole.data)] = 0
-        roles = self._components.roles(whole)
-        eliminated = int((~roles.primary[self._component[self._free]]).sum())
+        operator, unknowns, problem = self._operator, self._unknowns, self._operator.problem
+        roles, symmetric = self._structure.roles(whole), problem.symmetric
+        if not symmetric and problem.values and self._is_symmetric(jacobian):
+            symmetric = problem.is_symmetric_now()
+        has_energy, plain = (
+            symmetric and roles.has_index,
+            self._unit_mass(tuple(1.0 * roles.primary)),
+        )
 
-        def of_energy(mass: csr_array, count: int) -> Spectrum:
-            return _of_energy(Pencil(roles.sign * jacobian, mass), change, eliminated, count)
+        def pencil(sign: float, mass: Matrix, symmetric: bool) -> Pencil:
+            signed = jacobian if sign > 0 else whole.scaled(-1.0).without(operator.held, 1.0)
+            mass = mass.without(operator.held, 0.0)
+            return Pencil(unknowns, signed, mass, self._factors[symmetric])
 
-        def of_dynamics(sign: float, mass: csr_array) -> Spectrum:
-            reach = self._components.reaction_rate(whole, mass)
-            pencil = Pencil(sign * jacobian, self._on_free(mass))
-            values, columns, _ = near_the_axis(pencil, count, reach)
-            return Spectrum.of(values, columns, _errors(pencil, change, columns))
+        def of_energy(mass: Matrix, count: int) -> Spectrum:
+            eliminated = unknowns.total(
+                int((self._is_free & ~roles.primary[unknowns.labels]).sum())
+            )
+            return _about_zero(pencil(roles.sign, mass, True), change, count, eliminated)
 
-        has_energy, plain = symmetric and roles.has_index, self._plain_mass(roles.primary)
-        try:
-            if whole_mass is not None:
-                sign, mass = self._orientation(roles, whole_mass), self._on_free(whole_mass)
-                if not mass.data.any():
-                    raise ValueError("mass is zero on all free values. Give u * v * ufl.dx, say.")
-                if has_energy and sign == roles.sign and _is_gradient_flow(mass, plain):
-                    found = of_energy(mass, count)
-                else:
-                    index = of_energy(plain, 0).morse_index if has_energy else None
-                    found = of_dynamics(sign, whole_mass)._replace(morse_index=index)
-            elif has_energy:
-                found = of_energy(plain, count)
-            elif count and not roles.coupled:
-                # With these signs every component diffuses forwards, so that few modes grow.
-                signs = np.where(roles.leading != 0, roles.leading, roles.sign) * roles.primary
-                found = of_dynamics(1, self._weighted_gram(signs))._replace(unstable=None)
-            else:
-                found = _without_dynamics(Pencil(roles.sign * jacobian, plain), change, count)
-        except np.linalg.LinAlgError:
-            return unknown
-        assert found.modes is not None
-        modes = np.zeros((len(found.modes), self._problem.size), found.modes.dtype)
-        modes[:, self._free] = found.modes
-        return found._replace(modes=modes)
+        def of_dynamics(sign: float, mass: Matrix) -> Spectrum:
+            own = pencil(sign, mass, False)
+            pairs = near_the_axis(own, count, self._structure.reaction_rate(whole, mass))
+            errors = _errors(own, change(), pairs)
+            return Spectrum.of(pairs.values, errors, pairs.modes, pairs.radius == np.inf)
 
-    def _orientation(self, roles: Roles, mass: csr_array) -> float:
+        if self._mass is not None:
+            mass = operator.matrix(self._mass, x)
+            if not unknowns.total(int(mass.without(operator.held, 0.0).row_maxima().any())):
+                raise ValueError("mass is zero on all free values. Give u * v * ufl.dx, say.")
+            sign = self._orientation(roles, mass)
+            if has_energy and sign == roles.sign and self._is_gradient_flow(mass, plain):
+                return of_energy(mass, count)
+            index = of_energy(plain, 0).morse_index if has_energy else None
+            return of_dynamics(sign, mass)._replace(morse_index=index)
+        if has_energy:
+            return of_energy(plain, count)
+        if counts_anyway and not roles.coupled:
+            # With these signs every component diffuses forwards, so that few modes grow.
+            signs = np.where(roles.leading != 0, roles.leading, roles.sign) * roles.primary
+            return of_dynamics(1, self._unit_mass(tuple(signs)))._replace(unstable=None)
+        return _about_zero(pencil(roles.sign, plain, False), change, count, None)
+
+    def _orientation(self, roles: Roles, mass: Matrix) -> float:
         """−1 if the residual has the sign with which diffusion would run backwards."""
-        signs = np.sign(np.bincount(self._component, mass.diagonal())) * roles.leading
-        rows = np.bincount(self._component, abs(mass).sum(axis=1)) > 0
-        return -1.0 if (signs[rows] < 0).all() else 1.0
+        signs = np.sign(self._unknowns.sums(mass.diagonal())) * roles.leading
+        return -1.0 if (signs[self._unknowns.sums(mass.row_maxima()) > 0] < 0).all() else 1.0
 
-    def _plain_mass(self, primary: np.ndarray) -> csr_array:
-        if (key := primary.tobytes()) not in self._plain_masses:
-            self._plain_masses[key] = self._on_free(self._weighted_gram(primary.astype(float)))
-        return self._plain_masses[key]
+    def _is_gradient_flow(self, mass: Matrix, plain: Matrix) -> bool:
+        """Whether the mass weighs just the unknowns of the energy, which the dynamics then lowers."""
+        differs = ((mass.diagonal() > 0) != (plain.diagonal() > 0)) & self._is_free
+        return not self._unknowns.total(int(differs.any())) and self._is_symmetric(mass)
 
-    def _weighted_gram(self, weights: np.ndarray) -> csr_array:
-        return csr_array(scipy.sparse.diags_array(weights[self._component]) @ self._gram)
-
-    def _on_free(self, matrix: csr_array) -> csr_array:
-        return matrix[self._free][:, self._free]
-
-    def _jacobian(self, values: np.ndarray) -> csr_array:
-        self._problem.assign(values)
-        return self._matrix(self._problem.jacobian)
-
-    def _matrix(self, form: fem.Form) -> csr_array:
-        """With no conditions, in the layout's order. Whole on the first rank only."""
-        problem, matrix = self._problem, fem.assemble_matrix(form)
-        local = matrix.to_scipy(ghosted=True).tocoo()
-        # Columns beyond this rank's own values stay empty, since no rank adds to another's rows.
-        here = local.col < len(problem.positions)
-        piece = (local.data[here], *problem.positions[np.array([local.row, local.col])[:, here]])
-        pieces = problem.comm.gather(piece) if problem.comm.size > 1 else None
-        data, rows, columns = map(np.concatenate, zip(*pieces or [piece], strict=True))
-        return csr_array((data, (rows, columns)), shape=(problem.size,) * 2)
+    def _is_symmetric(self, matrix: Matrix) -> bool:
+        probe, sizes = self._unknowns.random(2) * self._is_free, self._unknowns.sizes
+        product = matrix.times(probe) * self._is_free
+        gap = product - matrix.transposed_times(probe) * self._is_free
+        return bool((sizes(gap) <= ROUNDING * sizes(product)).all())
 
 
-def _of_energy(pencil: Pencil, change: csr_array, eliminated: int, count: int) -> Spectrum:
-    """Sylvester's law counts the eigenvalues below the shift, however far they lie."""
-    with symmetric_factors(pencil.shifted(pencil.shift)) as (solve, negative):
-        if (below := negative - eliminated) < 0:
-            return _without_dynamics(pencil, change, count)
-        pairs = _about_zero(pencil, change, solve, count, below)
-    values, columns = pairs.values.real, real_modes(pairs.values, pairs.modes)
-    errors = _errors(pencil, change, columns)
-    index = below + int((values < -errors).sum() - (values < pencil.shift).sum())
-    return Spectrum.of(values, columns, errors, index)
+def _about_zero(
+    pencil: Pencil, change: Callable[[], Matrix], count: int, eliminated: int | None
+) -> Spectrum:
+    """All zero modes and `count` more on each side.
 
-
-def _without_dynamics(pencil: Pencil, change: csr_array, count: int) -> Spectrum:
-    solve = general_solver(pencil.shifted(pencil.shift))
-    values, columns, _ = _about_zero(pencil, change, solve, count, 0)
-    return Spectrum.of(values, columns, _errors(pencil, change, columns))._replace(unstable=None)
-
-
-def _about_zero(pencil: Pencil, change: csr_array, solve: Solve, count: int, below: int) -> Pairs:
-    """All zero modes and `count` more on each side, of which the left is known to have `below`."""
-    if count == 0 and _is_clear_of_zero(pencil, change, solve):
-        return Pairs(np.empty(0), np.empty((pencil.size, 0)), 0.0)
-    wanted = max(2 * count, 2)
-    while True:
-        pairs = pencil.nearest(pencil.shift, solve, wanted)
-        margins = _errors(pencil, change, pairs.modes) - 2 * pencil.shift
-        left, right = (pairs.values.real < pencil.shift).sum(), (pairs.values.real > 0).sum()
-        enough = (np.abs(pairs.values) > margins).any() and left >= min(count, below)
-        if (enough and right >= count) or pairs.radius == np.inf or wanted >= _MOST:
-            return pairs
-        wanted *= 2
-
-
-def _is_clear_of_zero(pencil: Pencil, change: csr_array, solve: Solve) -> bool:
-    before = solve(pencil.mass @ pencil.start(solve))
-    after = solve(pencil.mass @ before)
-    nearest = np.linalg.norm(before) / np.linalg.norm(after)
-    return bool(
-        nearest > _SUSPICIOUS * _errors(pencil, change, after[:, None])[0] - 10 * pencil.shift
+    With an energy, the inertia counts the eigenvalues below the shift, however far they lie. So
+    many of its negative pivots as there are `eliminated` multipliers belong to those.
+    """
+    nothing = np.empty(0)
+    pairs, errors = (
+        Pairs(nothing, np.empty((0, pencil.unknowns.labels.size)), nothing, 0.0, 0.0),
+        nothing,
     )
+    wanted = 2 * count or 2 * _may_have_zero_modes(pencil, change())
+    while wanted:
+        pairs = pencil.about_zero(wanted)
+        errors = _errors(pencil, change(), pairs)
+        below = 0 if eliminated is None else pencil.factors.negative_pivots - eliminated
+        left, right = (pairs.values.real < 0).sum(), (pairs.values.real > errors).sum()
+        is_enough = (
+            (abs(pairs.values) > errors).any() and left >= min(count, below) and right >= count
+        )
+        if is_enough or pairs.radius == np.inf or wanted >= MOST_EIGENVALUES / 4:
+            break
+        wanted *= 2
+    is_complete = pairs.radius == np.inf
+    if eliminated is None or (below := pencil.factors.negative_pivots - eliminated) < 0:
+        found = Spectrum.of(pairs.values, errors, pairs.modes, is_complete)
+        return found._replace(unstable=None, growing=None)
+    values = pairs.values.real
+    index = below + int((values < -errors).sum() - (values < pairs.shift.real).sum())
+    modes = np.where(pairs.values.imag[:, None] < 0, pairs.modes.imag, pairs.modes.real)
+    return Spectrum.of(values, errors, modes, is_complete, index)
 
 
-def _errors(pencil: Pencil, change: csr_array, columns: np.ndarray) -> np.ndarray:
-    return uncertainties(columns, pencil.jacobian, change, pencil.mass, _ROUNDING)
+def _may_have_zero_modes(pencil: Pencil, change: Matrix) -> bool:
+    """Whether the errors of J come near to making it singular, by a power iteration."""
+    unknowns, solve = pencil.unknowns, pencil.solver(0.0)
+    rounding, vector = INFLATION**2 * EPSILON * abs(pencil.jacobian.diagonal()), unknowns.random(3)
+    for _ in range(3):
+        vector = solve(rounding * vector + change.times(vector))
+        vector = vector / (growth := np.sqrt(unknowns.dot(vector, vector)))
+    return not growth < INFLATION**-2
 
 
-def _is_gradient_flow(mass: csr_array, plain: csr_array) -> bool:
-    """Whether the mass weighs just the unknowns of the energy, which the dynamics then lowers."""
-    weighed = np.array_equal(mass.diagonal() > 0, plain.diagonal() > 0)
-    return bool(weighed and _is_symmetric(mass))
+def _errors(pencil: Pencil, change: Matrix, pairs: Pairs) -> np.ndarray:
+    """How far each eigenvalue moves under a change of J, and under rounding of J's entries."""
+    total, jacobian, mass = (
+        pencil.unknowns.total,
+        pencil.jacobian.absolute(),
+        pencil.mass.absolute(),
+    )
+    errors, labels = [], pencil.unknowns.labels
 
+    def terms(sizes: np.ndarray) -> np.ndarray:
+        return pencil.unknowns.sizes(jacobian.times(sizes))
 
-def _is_symmetric(matrix: csr_array) -> bool:
-    probe = scattered(np.arange(matrix.shape[0]), stream=2)
-    product = matrix @ probe
-    return bool(np.abs(product - probe @ matrix).max() <= _SYMMETRIC * np.abs(product).max())
+    for mode in pairs.modes:
+        left = np.abs(mode)
+        if not pencil.factors.is_symmetric:
+            # The left mode is about as large as this, in the units of the equations.
+            left = left / pencil.unknowns.sizes(left)[labels] / terms(left)[labels]
+        left = np.nan_to_num(left, posinf=0)
+        sizes, phases = np.abs(mode), np.exp(-1j * np.angle(mode))
+        moved = np.nan_to_num(abs(total(left * phases @ change.times(mode))), posinf=0)
+        rounded = 2 * INFLATION * EPSILON * total(left @ jacobian.times(sizes))
+        errors.append((moved + rounded) / total(left @ mass.times(sizes)))
+    return np.nan_to_num(errors, posinf=0) + pairs.errors

@@ -3,84 +3,116 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
-import scipy.sparse
-import scipy.sparse.linalg
-from scipy.sparse import csr_array
 
-from .._hashing import scattered
-from .factors import Solve
+from ..newton.verdict import ROUNDING
+from ..numerics.krylov import NotConverged, largest_eigenpairs
+from ..numerics.sparse import Factors, Matrix
+from ..numerics.unknowns import Unknowns
+from ..numerics.verification import EPSILON, Map
 
-# The shift off zero, against the fastest rate of the mesh. It keeps a singular J invertible.
-_OFF_ZERO = 1e-9
-# Constraints yield by this much, so that an undetermined multiplier leaves the pencil regular.
-_COMPLIANCE = 1e-12
-# The inverse of an infinite eigenvalue comes out below this share of the upper quartile.
-_INFINITE = 1e-9
-# Up to this many unknowns beyond twice those wanted, all eigenvalues are cheaper than a few.
-_DENSE = 40
-# With a looser tolerance, ARPACK stops before the second of two equal eigenvalues shows.
-_TOLERANCE = 1e-13
-_MOST_RESTARTS = 100
+# With a looser tolerance than the first, the solver stops before the second of two equal
+# eigenvalues shows. The last is for a dense cluster, in which no single one can be told apart.
+_TOLERANCES = 1e-13, 1e-4
 
 
 class Pairs(NamedTuple):
-    """All eigenvalues within `radius` of some point, and a mode in each column."""
+    """All eigenvalues within `radius` of a shift, and a mode in each row."""
 
     values: np.ndarray
     modes: np.ndarray
+    errors: np.ndarray  # of the eigensolver
+    shift: complex
     radius: float
+
+    def holds(self, values: np.ndarray) -> np.ndarray:
+        return _distances(values, self.shift) < self.radius
 
 
 class Pencil:
-    """J and M on the free values."""
+    """J and M, with the conditions applied. Every method is collective."""
 
-    def __init__(self, jacobian: csr_array, mass: csr_array) -> None:
-        self.size, self.mass = jacobian.shape[0], mass
-        self.row_mass = abs(mass).sum(axis=1)
-        row_size, has_mass = abs(jacobian).sum(axis=1), self.row_mass > 0
-        rates = row_size[has_mass] / self.row_mass[has_mass]
-        self.shift = -_OFF_ZERO * (float(np.median(rates[rates > 0])) if rates.any() else 1.0)
-        self.jacobian = jacobian
-        if (constraints := ~has_mass & (jacobian.diagonal() == 0)).any():
-            weights = np.divide(1, row_size, out=np.zeros(self.size), where=row_size > 0)
-            yielding = _COMPLIANCE * constraints * (jacobian.multiply(jacobian.T) @ weights)
-            self.jacobian = csr_array(jacobian - scipy.sparse.diags_array(yielding))
-
-    def shifted(self, shift: complex) -> csr_array:
-        return self.jacobian - shift * self.mass
-
-    def start(self, solve: Solve) -> np.ndarray:
-        """A fixed vector that has some of every mode, and meets the constraints."""
-        return solve(self.mass @ scattered(np.arange(self.size), stream=4))
-
-    def nearest(self, shift: complex, solve: Solve, count: int) -> Pairs:
-        """At least `count` eigenvalues next to a shift, given the solver for that shift."""
-        if np.count_nonzero(self.row_mass) <= 2 * count + _DENSE:
-            return self._all(shift, solve)
-        start = scattered(np.arange(self.size), stream=4).astype(np.result_type(shift, float))
-        operator = scipy.sparse.linalg.LinearOperator(
-            self.mass.shape, lambda x: solve(self.mass @ x), dtype=start.dtype
-        )
-        try:
-            inverses, modes = scipy.sparse.linalg.eigs(
-                operator,
-                count,
-                v0=start,
-                ncv=2 * count + 12,
-                tol=_TOLERANCE,
-                maxiter=_MOST_RESTARTS,
+    def __init__(
+        self, unknowns: Unknowns, jacobian: Matrix, mass: Matrix, factors: Factors
+    ) -> None:
+        self.unknowns, self.mass, self.factors = unknowns, mass, factors
+        diagonal, has_mass = jacobian.diagonal(), mass.row_maxima() > 0
+        self._rank = unknowns.total(int(has_mass.sum()))
+        # A change at the level of rounding keeps a zero mode from stopping the factorisation.
+        nudge = 4 * EPSILON * np.abs(diagonal)
+        if unknowns.total(int((constraints := ~has_mass & (diagonal == 0)).sum())):
+            # Constraints yield a little, so that an undetermined multiplier is no zero mode.
+            sizes, others = jacobian.absolute(), np.where(diagonal == 0, np.inf, abs(diagonal))
+            nudge -= (
+                ROUNDING / 4 * constraints * sizes.times(sizes.times(1.0 * constraints) / others)
             )
-        except scipy.sparse.linalg.ArpackNoConvergence as partly:  # the rest lie in a cluster
-            inverses, modes = partly.eigenvalues, partly.eigenvectors
-        except scipy.sparse.linalg.ArpackError as error:
-            raise np.linalg.LinAlgError(str(error)) from None
-        return Pairs(shift + 1 / inverses, modes, np.abs(1 / inverses).max(initial=0))
+        self.jacobian = jacobian.plus_diagonal(nudge)
 
-    def _all(self, shift: complex, solve: Solve) -> Pairs:
-        moving = np.flatnonzero(abs(self.mass).sum(axis=0))
-        columns = self.mass[:, moving].toarray().T.astype(np.result_type(shift, float))
-        images = np.column_stack([solve(column) for column in columns])
-        inverses, vectors = scipy.linalg.eig(images[moving], check_finite=False)
-        finite = np.abs(inverses) > _INFINITE * np.quantile(np.abs(inverses), 0.75, method="lower")
-        return Pairs(shift + 1 / inverses[finite], images @ vectors[:, finite], np.inf)
+    def solver(self, shift: float) -> Map:
+        """Solves with J − shift·M, until the next call."""
+        self.factors.set_up(self.jacobian.plus(-shift, self.mass) if shift else self.jacobian)
+        if self.factors.has_failed:
+            raise NotConverged
+        return self.factors.solve
+
+    def about_zero(self, count: int) -> Pairs:
+        """As `nearest`. The factors are left at its shift."""
+        found = self.nearest(0.0, count)
+        sizes = np.sort(np.abs(found.values))[:count]
+        if sizes.size and sizes[0] < EPSILON**0.25 * min(found.radius, sizes[-1]):
+            # An eigenvalue that lies on the shift costs all others their digits.
+            return self.nearest(-(EPSILON**0.2) * sizes[-1], count)
+        return found
+
+    def nearest(self, shift: complex, count: int) -> Pairs:
+        """About `count` eigenvalues next to a shift and its conjugate, by shift and invert."""
+        count = min(count + 2, self._rank)
+        if shift.imag:
+            operator = self._imaginary_part(shift)
+        else:
+            solve = self.solver(shift.real)
+            operator = lambda vector: solve(self.mass.times(vector))  # noqa: E731
+        for tolerance in _TOLERANCES:
+            try:
+                inverses, modes = largest_eigenpairs(operator, self.unknowns, count, tolerance)
+                break
+            except NotConverged:
+                if tolerance == _TOLERANCES[-1]:
+                    raise
+        # Infinite eigenvalues have the inverse zero, and show as noise about it.
+        is_finite = np.abs(inverses) > EPSILON**0.5 * np.abs(inverses[: count // 2 + 1]).min()
+        is_finite[self._rank :] = False
+        is_complete = len(inverses) >= self._rank or not is_finite.all()
+        inverses, modes = inverses[is_finite], modes[is_finite]
+        values = (
+            np.array([self._quotient(m) for m in modes]) if shift.imag else shift + 1 / inverses
+        )
+        distances = _distances(values, shift)
+        errors = tolerance * np.abs(values - shift.real)
+        # The furthest may be one of several equal ones, so it only marks the radius.
+        radius = np.inf if is_complete else distances.max() * (1 - tolerance**0.5)
+        inside = distances < radius
+        return Pairs(values[inside], modes[inside], errors[inside], shift, radius)
+
+    def _imaginary_part(self, shift: complex) -> Map:
+        """Im (J − shift·M)⁻¹M, in real numbers: Parlett and Saad, Linear Algebra Appl. 88 (1987)."""
+        factors, real = Factors(), self.jacobian.plus(-shift.real, self.mass)
+        factors.set_up(real.with_imaginary_part(self.mass.scaled(-shift.imag)))
+        return lambda v: factors.solve(self.mass.times(v).astype(complex).view(float))[1::2]
+
+    def _quotient(self, mode: np.ndarray) -> complex:
+        """Rayleigh's, in the component in which the mode leaves the least misfit."""
+        weighed, image = self.mass.times(mode), self.jacobian.times(mode)
+
+        def sums(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+            products = a.conj() * b
+            return self.unknowns.sums(products.real) + 1j * self.unknowns.sums(products.imag)
+
+        values = sums(weighed, image) / (weights := sums(weighed, weighed).real)
+        misfit = image - values[self.unknowns.labels] * weighed
+        value = values[np.nan_to_num(sums(misfit, misfit).real / weights, nan=np.inf).argmin()]
+        return complex(value)
+
+
+def _distances(values: np.ndarray, shift: complex) -> np.ndarray:
+    """The geometric mean of the distances from a shift and from its conjugate."""
+    return np.sqrt(np.abs((values - shift) * (values - np.conj(shift))))

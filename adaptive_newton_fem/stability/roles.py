@@ -7,12 +7,13 @@ index is that of the problem which is left when they are eliminated.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+
+from ..newton.verdict import ROUNDING
+from ..numerics.sparse import Matrix
+from ..numerics.unknowns import Unknowns
 
 # A block has derivatives if this share of its diagonal is not explained by a mass matrix.
 _HAS_DERIVATIVES = 1e-2
-# Two sums over a block are equal if they differ by less than this share.
-_SAME = 1e-12
 
 
 class Blocks(NamedTuple):
@@ -24,7 +25,7 @@ class Blocks(NamedTuple):
 
     def is_definite(self, sign: float) -> np.ndarray:
         """Whether no entry of the diagonal has the other sign."""
-        return sign * self.trace >= (1 - _SAME) * self.size
+        return sign * self.trace >= (1 - ROUNDING) * self.size
 
 
 class Roles(NamedTuple):
@@ -35,16 +36,17 @@ class Roles(NamedTuple):
     coupled: bool  # whether the highest derivatives lie outside the diagonal blocks
 
 
-class Components:
-    """Reads roles off Jacobians in which no condition has been applied."""
+class BlockStructure:
+    """Reads roles off Jacobians in which no condition has been applied. Collective."""
 
-    def __init__(self, component: np.ndarray, gram: csr_array, samples: list[csr_array]) -> None:
+    def __init__(self, unknowns: Unknowns, gram: Matrix, samples: list[Matrix]) -> None:
         """`gram` is the L² product, and `samples` are Jacobians, the first of them at zero."""
-        self._component = component
-        self._gram_trace, self._gram_sum = self._summed(gram.diagonal()), self._block_sums(gram)
-        self._samples = [self._blocks(one) for one in samples if np.isfinite(one.data).all()]
+        self._unknowns = unknowns
+        self._indicators = np.eye(unknowns.count)[:, unknowns.labels]
+        self._gram_ratio = unknowns.sums(gram.diagonal()) / self._block_sums(gram).diagonal()
+        self._samples = [b for b in map(self._blocks, samples) if np.isfinite(b.size).all()]
 
-    def roles(self, jacobian: csr_array) -> Roles:
+    def roles(self, jacobian: Matrix) -> Roles:
         here = self._blocks(jacobian)
         seen = [*self._samples, here]
         # At zero no reaction hides the leading part, unless that degenerates there.
@@ -56,7 +58,7 @@ class Components:
 
         if self._coupling_rules(jacobian, ~multiplier):
             # As in Δu = w: eliminating w gives u a leading part with the opposite of w's sign.
-            constant = np.ptp([blocks.trace for blocks in seen], axis=0) <= _SAME * here.size
+            constant = np.ptp([blocks.trace for blocks in seen], axis=0) <= ROUNDING * here.size
             auxiliary = pointwise & constant
             signs, primary = set(-np.sign(here.trace[auxiliary])), ~multiplier & ~auxiliary
             if len(signs) != 1 or not primary.any():
@@ -71,38 +73,34 @@ class Components:
         loose = len(leading) > 1 and (primary & pointwise & ~here.is_definite(sign)).any()
         return Roles(sign, primary, len(signs) == 1 and not loose, leading, False)
 
-    def reaction_rate(self, jacobian: csr_array, mass: csr_array) -> float:
+    def reaction_rate(self, jacobian: Matrix, mass: Matrix) -> float:
         """The fastest rate of the terms without derivatives, near which growth must end."""
-        has_mass = (row_mass := abs(mass).sum(axis=1)) > 0
-        kinds = np.unique(self._component[has_mass])
-        rates = sum(np.abs(jacobian @ (self._component == kind).astype(float)) for kind in kinds)
-        return float((np.asarray(rates)[has_mass] / row_mass[has_mass]).max())
+        row_mass = mass.absolute().times(np.ones(self._unknowns.labels.size))
+        row_mass[row_mass == 0] = np.inf
+        rates = [np.nan_to_num(abs(jacobian.times(row)) / row_mass) for row in self._indicators]
+        largest = [[(rate * own).max(initial=0) for rate in rates] for own in self._indicators]
+        return np.abs(np.linalg.eigvals(np.max(self._unknowns.comm.allgather(largest), 0))).max()
 
-    def _blocks(self, jacobian: csr_array) -> Blocks:
+    def _blocks(self, jacobian: Matrix) -> Blocks:
         diagonal = jacobian.diagonal()
-        trace, size = self._summed(diagonal), self._summed(np.abs(diagonal))
+        trace, size = self._unknowns.sums(diagonal), self._unknowns.sums(np.abs(diagonal))
         # Derivatives add nothing to the sum of a block, so the sum tells the share of the rest.
-        leading = trace - self._block_sums(jacobian) * self._gram_trace / self._gram_sum
+        leading = trace - self._block_sums(jacobian).diagonal() * self._gram_ratio
         return Blocks(trace, size, np.sign(leading) * (np.abs(leading) > _HAS_DERIVATIVES * size))
 
-    def _coupling_rules(self, jacobian: csr_array, among: np.ndarray) -> bool:
+    def _coupling_rules(self, jacobian: Matrix, among: np.ndarray) -> bool:
         """Whether, in most rows of some component, derivatives of another outweigh the diagonal."""
         if among.sum() < 2:
             return False
-        entries, diagonal = jacobian.tocoo(), np.abs(jacobian.diagonal())
-        rows, columns = self._component[entries.row], self._component[entries.col]
-        pair, pairs = rows * len(among) + columns, len(among) ** 2
-        total, size = (np.bincount(pair, w, pairs) for w in (entries.data, np.abs(entries.data)))
-        has_derivatives = (np.abs(total) < size / 2)[pair]
-        strong = entries.data**2 > diagonal[entries.row] * diagonal[entries.col]
-        chosen = strong & has_derivatives & (rows != columns) & among[rows] & among[columns]
-        ruled = np.bincount(entries.row[chosen], minlength=len(diagonal)) > 0
-        return bool((2 * self._summed(ruled) > np.bincount(self._component)).any())
+        unknowns, sizes = self._unknowns, jacobian.absolute()
+        couples = np.abs(self._block_sums(jacobian)) < self._block_sums(sizes) / 2
+        couples &= np.outer(among, among) & ~np.eye(len(among), dtype=bool)
+        weights = 1 / np.sqrt(sizes.diagonal() + np.finfo(float).tiny ** 0.5)
+        is_ruled = np.zeros(weights.size, bool)
+        for column in np.flatnonzero(couples.any(axis=0)):
+            block = sizes.scaled(weights, weights * self._indicators[column])
+            is_ruled |= (block.row_maxima() > 1) & couples[unknowns.labels, column]
+        return bool((2 * unknowns.sums(is_ruled) > unknowns.entries).any())
 
-    def _block_sums(self, matrix: csr_array) -> np.ndarray:
-        rows = np.repeat(self._component, np.diff(matrix.indptr))
-        own = rows == self._component[matrix.indices]
-        return np.bincount(rows, matrix.data * own, self._component.max() + 1)
-
-    def _summed(self, values: np.ndarray) -> np.ndarray:
-        return np.bincount(self._component, values)
+    def _block_sums(self, matrix: Matrix) -> np.ndarray:
+        return np.transpose([self._unknowns.sums(matrix.times(row)) for row in self._indicators])

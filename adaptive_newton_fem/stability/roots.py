@@ -1,56 +1,54 @@
 """The spectrum at a root of a `System`, from dense matrices."""
 
 import numpy as np
-import scipy.linalg
 
-from .._hashing import scattered
-from ..problems.algebraic import DiscreteSystem
-from .result import FIELD_ERROR, Spectrum, uncertainties
-
-# The errors of a Jacobian's entries: if it is given, and if it comes from differences.
-_ROUNDING, _DIFFERENCES = 1e-14, 1e-9
-# Differences with this longer step show what those with the usual one have cut off.
-_COARSE_SPACING = 3e-6
-# An eigenvalue may be wrong by this many times its residual.
-_MARGIN = 10
-# Differences leave a symmetric Jacobian unsymmetric by less than this share.
-_SYMMETRIC = 1e-6
-# A Jacobian may be symmetric at a root by chance, so it is also tested this far away.
-_NEARBY = 0.1
+from ..numerics.dense import eigenvalues
+from ..numerics.verification import EPSILON, INFLATION
+from ..operators.systems import SystemOperator
+from .result import Spectrum
 
 
-def root_spectrum(system: DiscreteSystem, root: np.ndarray) -> Spectrum:
-    """All eigenvalues. A symmetric Jacobian is taken as the Hessian of an energy, with its sign."""
-    offsets = scattered(np.arange(2 * root.size), stream=4).reshape(2, -1)
-    nearby = root + _NEARBY * (np.abs(root).max() or 1) * offsets
-    points = np.column_stack([root, root * (1 + FIELD_ERROR), *nearby])
-    jacobian, disturbed, *others = np.moveaxis(system.jacobian(points), 2, 0)
-    if not np.isfinite(jacobian).all():
-        return Spectrum.unknown(root.size)
-    coarse = system.jacobian(root[:, None], _COARSE_SPACING)[..., 0]
-    change = np.nan_to_num(disturbed + coarse - 2 * jacobian, posinf=0, neginf=0)
-    rounding = _DIFFERENCES if system.description.jac is None else _ROUNDING
+def root_spectrum(operator: SystemOperator, root: np.ndarray, error: np.ndarray) -> Spectrum:
+    """All eigenvalues. A symmetric Jacobian is taken as the Hessian of an energy, with its sign.
 
-    def spectrum(values: np.ndarray, columns: np.ndarray, mass: np.ndarray) -> Spectrum:
-        values, columns = values[np.isfinite(values)], columns[:, np.isfinite(values)]
-        errors = uncertainties(columns, jacobian, change, mass, rounding)
-        # LAPACK may lose a small eigenvalue beside a huge one, which its residual then shows.
-        weighed = mass @ columns
-        misfit = np.linalg.norm(jacobian @ columns - weighed * values, axis=0)
-        errors += _MARGIN * misfit / np.linalg.norm(weighed, axis=0)
-        return Spectrum.of(values, columns, errors)
+    The error of each is measured: it is how far it moves within the errors of the root and of J.
+    """
+    unknowns, sizes = operator.unknowns, np.abs(root)
+    # A Jacobian may be symmetric at a root by chance, so it is also tested further away.
+    away = np.where(sizes > error, sizes, sizes.max() or 1) / 10
+    offsets = [
+        unknowns.scattered(*pair) for pair in ((error, 0), (-error, 1), (away, 2), (away, 3))
+    ]
+    matrices = np.moveaxis(operator.jacobians(np.transpose(root + [0 * root, *offsets])), 2, 0)
+    if not (is_finite := np.isfinite(matrices).all(axis=(1, 2)))[0]:
+        return Spectrum.unknown()
+    jacobian, disturbed = matrices[0], []
+    for index in (1, 2):
+        pattern = np.outer(unknowns.random(index), unknowns.random(index + 2))
+        pattern += np.diag(unknowns.random(index + 4)) / 2
+        rounded = jacobian * INFLATION * operator.accuracy * pattern
+        disturbed.append(matrices[index * is_finite[index]] + rounded)
 
-    mass, unit = system.mass(root), np.eye(root.size)
-    finite = [matrix for matrix in (jacobian, *others) if np.isfinite(matrix).all()]
-    scale = max(np.abs(matrix).max() for matrix in finite)
-    if all(np.abs(matrix - matrix.T).max() <= _SYMMETRIC * scale for matrix in finite):
-        values, columns = np.linalg.eigh((jacobian + jacobian.T) / 2)
-        found = spectrum(values, columns, unit)
-        found = found._replace(morse_index=found.growing)
-    else:
-        values, columns = np.linalg.eig(jacobian)
-        found = spectrum(values, columns, unit)._replace(unstable=None)
-    if mass is None:
-        return found
-    values, columns = scipy.linalg.eig(jacobian, mass)
-    return spectrum(values, columns, mass)._replace(morse_index=found.morse_index)
+    def spectrum(mass: np.ndarray | None) -> Spectrum:
+        values = eigenvalues(jacobian, mass)
+        moves = [np.abs(values[:, None] - eigenvalues(other, mass)) for other in disturbed]
+        errors = 4 * np.maximum(*(move.min(axis=1, initial=np.inf) for move in moves))
+        return Spectrum.of(values, errors + INFLATION * EPSILON * abs(values), None, True)
+
+    try:
+        mass, is_symmetric = operator.problem.mass(root), _are_symmetric(matrices[is_finite])
+        if mass is None:
+            found = spectrum(None)
+            return found._replace(
+                **{"morse_index": found.growing} if is_symmetric else {"unstable": None}
+            )
+        return spectrum(mass)._replace(morse_index=spectrum(None).growing if is_symmetric else None)
+    except np.linalg.LinAlgError:
+        return Spectrum.unknown()
+
+
+def _are_symmetric(matrices: np.ndarray) -> bool:
+    """Each pair of entries is judged by its own size and that of its two diagonal entries."""
+    sizes = np.abs(matrices).max(axis=0)
+    scale = sizes + sizes.T + np.sqrt(np.outer(sizes.diagonal(), sizes.diagonal()))
+    return bool((np.abs(matrices - matrices.swapaxes(1, 2)) <= EPSILON**0.4 * scale).all())

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from ..problems.algebraic import DiscreteSystem
-from ..problems.discrete import DiscreteProblem
+from ..newton.verdict import TOLERANCE
+from ..operators.choice import ProblemOperator
+from ..operators.systems import SystemOperator
 from .fields import FieldStability
 from .result import Spectrum
 from .roots import root_spectrum
-
-__all__ = ["Spectrum", "Stability"]
 
 
 class Stability:
@@ -17,20 +16,30 @@ class Stability:
     Collective on the problem's communicator.
     """
 
-    def __init__(self, problem: DiscreteProblem | DiscreteSystem) -> None:
-        self._problem = problem if isinstance(problem, DiscreteSystem) else FieldStability(problem)
+    def __init__(self, operator: ProblemOperator) -> None:
+        self._unknowns = operator.unknowns
+        self._of = operator if isinstance(operator, SystemOperator) else FieldStability(operator)
 
-    def at(self, values: np.ndarray, count: int = 4, modes: bool = False) -> Spectrum:
+    @np.errstate(all="ignore")
+    def at(
+        self,
+        x: np.ndarray,
+        count: int = 4,
+        error: np.ndarray | None = None,
+        counts_anyway: bool = False,
+    ) -> Spectrum:
         """The spectrum at a solution.
 
         Args:
-            values: The solution.
+            x: The operator's vector.
             count: How many eigenvalues are wanted on each side of the imaginary axis. With 0,
                 only the counts are, which is cheaper.
-            modes: Whether to keep the modes.
+            error: That of each component. If omitted, that of a multiple root under the verdict.
+            counts_anyway: Whether to count the growing modes of a unit mass, if there is neither a
+                mass nor an energy.
         """
-        if isinstance(self._problem, DiscreteSystem):
-            spectrum = root_spectrum(self._problem, values)
-        else:
-            spectrum = self._problem.spectrum(values, count)
-        return spectrum if modes else spectrum._replace(modes=None)
+        if error is None:
+            error = 10 * TOLERANCE * self._unknowns.sizes(x)
+        if isinstance(self._of, SystemOperator):
+            return root_spectrum(self._of, x, error)
+        return self._of.spectrum(x, count, error, counts_anyway or count > 0)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from adaptive_newton_fem import FixedStep, guesses, problems, sweep
-from adaptive_newton_fem.basins.tabulation import catalogue_of
 from adaptive_newton_fem.problems.algebraic import DiscreteSystem
+from adaptive_newton_fem.results.tabulation import catalogue_of
 
 WELLS = problems.System(size=2, f=lambda x, a: x**3 - a * x, parameters={"a": 1})
 

@@ -20,7 +20,7 @@ from adaptive_newton_fem import (
     sweep,
     trajectories,
 )
-from adaptive_newton_fem.basins.fingerprints import fingerprints, groups
+from adaptive_newton_fem.results.fingerprints import fingerprints, groups
 
 
 def fields(problem, family):

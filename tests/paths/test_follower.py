@@ -4,10 +4,10 @@ from itertools import islice
 
 import numpy as np
 import pytest
-
 from adaptive_newton_fem.paths.arrays import ArrayPath
-from adaptive_newton_fem.paths.follower import CAREFUL, HASTY, Follower
 from adaptive_newton_fem.paths.protocol import Ending
+
+from adaptive_newton_fem.paths.follower import CAREFUL, HASTY, Follower
 
 
 def follow(residual, jacobian, x, s, to, **options):

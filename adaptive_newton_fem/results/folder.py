@@ -18,6 +18,7 @@ import numpy as np
 
 from .._files import PARTIAL_SUFFIX, atomically, exclusively, writable_folder
 from .._parallel import on_root
+from ..problems.identity import EXACT, UNKNOWABLE
 
 # What reading a damaged file, or making sense of its arrays, may raise.
 DAMAGE = (OSError, EOFError, KeyError, ValueError, RuntimeError, zipfile.BadZipFile, zlib.error)
@@ -60,7 +61,7 @@ class StoredRun:
         cls, folder: Path, kind: Kind, settings: Mapping, identity: Mapping, **entries: object
     ) -> Self:
         """Begin a run in a locked folder, or take up the one with the same identity again."""
-        if not (folder / kind.manifest).exists():
+        if is_new := not (folder / kind.manifest).exists():
             if any(folder.glob("result.npz")) or any(folder.glob("chunks/*.npz")):
                 raise FileExistsError(
                     f"{folder} holds results but no {kind.manifest} that says of what. Choose "
@@ -68,10 +69,13 @@ class StoredRun:
                 )
             manifest = {"format_version": kind.version, "id": uuid.uuid4().hex, **entries}
             manifest |= {"settings": settings, "identity": identity}
-            with atomically(folder / kind.manifest) as file:
-                file.write(json.dumps(manifest, indent=2, ensure_ascii=False).encode() + b"\n")
+            _write_manifest(folder / kind.manifest, manifest)
         run = cls(folder, kind)
-        run.require_identity(identity, settings)
+        if not is_new:
+            run.require_identity(identity, settings)
+        if run._version < kind.version:  # its older files stay readable
+            _write_manifest(folder / kind.manifest, run.manifest | {"format_version": kind.version})
+            run = cls(folder, kind)
         for leftover in folder.glob(f".*{PARTIAL_SUFFIX}"):
             leftover.unlink(missing_ok=True)
         return run
@@ -96,7 +100,7 @@ class StoredRun:
                 raise ValueError("bad checksum")
             file.seek(0)
             arrays = dict(np.load(file, allow_pickle=False))
-        if arrays.pop("id") != self._mark(name) or arrays.pop("format_version") != self._version:
+        if arrays.pop("id") != self._mark(name) or arrays.pop("format_version") > self._version:
             raise ValueError("a file of another run, or under another name")
         return arrays
 
@@ -107,18 +111,25 @@ class StoredRun:
         """Refuse to go on with another run than the stored one, and say how they differ."""
         stored, wanted = self.identity, json.loads(json.dumps(identity))
         values = settings.get("values", {})
-        if not (names := [name for name in wanted if not _agree(stored.get(name), wanted[name])]):
-            return
+        wanted = {n: mark for n, mark in wanted.items() if n in stored or not n.startswith(EXACT)}
+        names = [name for name in wanted if not _agree(stored.get(name), wanted[name])]
+        names = [name for name in names if not name.startswith(EXACT)] or names[:1]
         # A new mesh or element changes every number that is computed on it.
         names = [name for name in names if name in ("mesh", "element")] or names
         pairs = [(name, stored.get(name), wanted[name]) for name in names]
         earlier = self.manifest.get("settings", {}).get("values", {})
         pairs += [(n, old, values[n]) for n, old in earlier.items() if values.get(n, old) != old]
-        differences = "; ".join(_shown(*pair) for pair in pairs)
-        raise ValueError(
-            f"{self.folder} holds a {self._noun} that differs in: {differences}. Choose another "
-            "folder, or delete this one."
-        )
+        if differences := "; ".join(_shown(*pair) for pair in pairs):
+            raise ValueError(
+                f"{self.folder} holds a {self._noun} that differs in: {differences}. Choose another "
+                "folder, or delete this one."
+            )
+        if wanted.get(f"{EXACT}f") == UNKNOWABLE:
+            raise ValueError(
+                f"{self.folder} holds a {self._noun} of a system whose f is {UNKNOWABLE}, so "
+                "nothing shows that it is this one. Choose another folder, or delete this one. For "
+                "runs that can resume, let f be finite at more points, as by clipping its arguments."
+            )
 
 
 @contextmanager
@@ -136,6 +147,11 @@ def stored_engine(folder: Path, kind: Kind) -> str:
     if not (folder / kind.manifest).exists():
         return "auto"
     return StoredRun(folder, kind).identity.get("engine", "auto")
+
+
+def _write_manifest(path: Path, manifest: Mapping) -> None:
+    with atomically(path) as file:
+        file.write(json.dumps(manifest, indent=2, ensure_ascii=False).encode() + b"\n")
 
 
 def damaged_manifest(path: Path) -> ValueError:

@@ -1,0 +1,120 @@
+"""A `Problem` or `System` with one free parameter, as a path on this rank's copy of it."""
+
+from collections.abc import Callable
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from .._parallel import failing_together
+from ..newton.verdict import ROUNDING
+from ..numerics.verification import Jacobian
+from ..operators.choice import operator_of
+from ..paths.corrector import Corrector, Tolerances
+from ..paths.dependence import depends_on_s
+from ..problems.building import Discrete, built_on_each_rank, require_problem
+from ..problems.description import Problem, System
+from ..problems.discrete import DiscreteProblem
+from ..problems.parameters import named_by
+
+# The longest step is not round, since bifurcations often are, and a point should not fall on one.
+_TOLERANCES = Tolerances(longest=1 / (8 * np.pi))
+
+
+def typical_value(interval: tuple[float, float]) -> float:
+    """A value inside, at which no term is likely to vanish."""
+    return interval[0] + (interval[1] - interval[0]) / np.e
+
+
+class ProblemPath:
+    """It is built once for a whole diagram."""
+
+    def __init__(self, problem: Discrete, name: str, interval: tuple[float, float]) -> None:
+        self.problem, self._name, self.interval = problem, name, interval
+        self.operator = operator_of(problem, name, interval)
+        self.unknowns, self._span = self.operator.unknowns, interval[1] - interval[0]
+        # Away from zero, a wider interval must not make the steps near its small end any longer.
+        self.is_logarithmic = interval[0] > 0 or interval[1] < 0
+        # Changes of s below this are rounding error, also beside zero.
+        self.resolution = 0.0 if self.is_logarithmic else ROUNDING * self._span
+        self._require_use()
+
+    def corrector(self) -> Corrector:
+        return Corrector(self, self.longest_step, _TOLERANCES)
+
+    def longest_step(self, s: float) -> float:
+        step = _TOLERANCES.longest * self._span
+        return (
+            min(step, abs(float(np.clip(s, *self.interval))) / 4) if self.is_logarithmic else step
+        )
+
+    def contains(self, s: float) -> bool:
+        return self.interval[0] <= s <= self.interval[1]
+
+    def set_parameter(self, s: float) -> None:
+        self.problem.set_parameter(self._name, s)
+
+    def residual(self, x: np.ndarray, s: float) -> np.ndarray:
+        try:
+            self.set_parameter(s)
+            return self.operator.residual(x)
+        except (ArithmeticError, ValueError):
+            if self.contains(s):
+                raise
+            return x * np.nan  # a user's function need not be defined beyond the interval
+
+    def jacobian(self, x: np.ndarray, s: float) -> Jacobian:
+        self.set_parameter(s)
+        return self.operator.jacobian(x)
+
+    def settings(self) -> dict[str, Any]:
+        others = {name: value for name, value in self.problem.values.items() if name != self._name}
+        own = {"values": others, "parameter": self._name, "interval": self.interval}
+        return self.problem.settings() | own
+
+    def identity(self) -> dict[str, Any]:
+        """All that must agree for stored branches to be this problem's."""
+        marks = {}
+        for index, share in enumerate((1e-3, 0.03, 0.6, 0.97)):
+            self.set_parameter(self.interval[0] + share * self._span)
+            exact = self.problem.exact_marks().items()
+            marks |= {f"{name}, at sample {index}": mark for name, mark in exact}
+        self.set_parameter(typical_value(self.interval))
+        names = list(getattr(self.problem.description, "functionals", ()))
+        own = {"parameter": self._name, "interval": self.interval, "names of functionals": names}
+        return self.problem.identity() | own | marks
+
+    def _require_use(self) -> None:
+        problem, name, mass = self.problem, self._name, self.problem.description.mass
+        if callable(mass) and named_by(mass, 0, {name: None}):
+            is_named = True  # a time scale moves Hopf points
+        else:
+            # Samples of the residual could miss a term that is zero or infinite at all of them.
+            is_named = isinstance(problem, DiscreteProblem) and problem.has_in_form(name)
+        if isinstance(problem, DiscreteProblem):
+            problem.require_variable(name, sum(self.interval) / 2)
+        if not is_named and not depends_on_s(self, np.zeros(problem.size), *self.interval):
+            raise ValueError(
+                f"The problem does not change with {name}. Let the residual or bcs take an argument "
+                "of that name, and use it."
+            )
+        self.set_parameter(typical_value(self.interval))
+
+
+def on_each_rank[T](
+    problem: Problem | System,
+    name: str,
+    interval: tuple[float, float],
+    comm: MPI.Comm,
+    prepare: Callable[[ProblemPath], T],
+) -> T:
+    """What `prepare` makes of this rank's path. Collective."""
+    with failing_together(comm):
+        require_problem(problem)
+        if not isinstance(name, str):
+            raise TypeError(f"Give the parameter by its name, not as a {type(name).__name__}.")
+        typical = problem.at(**{name: typical_value(interval)})
+    return built_on_each_rank(
+        typical, comm, lambda built: prepare(ProblemPath(built, name, interval))
+    )

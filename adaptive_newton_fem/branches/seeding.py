@@ -1,0 +1,263 @@
+"""Where branches begin: at solutions that need no search, and then at what searches find.
+
+Each search knows the branches that have been followed, and looks for what lies on none of them.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+from mpi4py import MPI
+
+import numpy as np
+
+from .._parallel import failing_together, on_root
+from ..numerics.verification import INFLATION, Root, are_same, verified
+from ..operators.systems import SystemOperator
+from ..paths.points import Point
+from ..results.folder import StoredRun
+from ..search.collection import Entry
+from ..search.copies import Invariants
+from ..search.effort import LEAST_WAIT, Effort
+from ..search.search import Searcher, stored_state
+from ..search.strategies import FieldStrategy
+from ..search.system_solves import Reached, explored, newton, root_guesses
+from .exploring import Arrays, seed_arrays
+from .graph import BranchGraph
+from .problem_path import ProblemPath
+
+SEARCHES = "searches"
+# A round of a System's search hands on at most so many seeds. The next knows their branches.
+_SEEDS_OF_A_ROUND = 8
+
+
+def _seed(root: Root | Entry, s: float) -> Point:
+    z, error = np.append(root.values, s), np.append(root.error, 0.0)
+    return Point(z, 0 * z, error, 0 * error)
+
+
+class Seeding:
+    """Every rank has one, and all go through its `batches` together.
+
+    Attributes:
+        unfinished: The values at which a search was still finding solutions when it had to end.
+    """
+
+    def __init__(
+        self,
+        path: ProblemPath,
+        searcher: Searcher,
+        graph: BranchGraph,
+        request: dict,
+        comm: MPI.Comm,
+        run: StoredRun | None,
+    ) -> None:
+        self._path, self._searcher, self._graph, self._comm, self._run = (
+            path,
+            searcher,
+            graph,
+            comm,
+            run,
+        )
+        self._samples, self._effort, self._seed = (
+            request[n] for n in ("samples", "effort", "seed")
+        )
+        self.unfinished: list[float] = []
+
+    def batches(self, inherited: Sequence[tuple[np.ndarray, float]]) -> Iterator[Arrays]:
+        """Seeds, each batch of which must be followed before the next is asked for.
+
+        `inherited` are fields with their parameter, which an earlier release has found.
+        """
+        if inherited:
+            yield self._stored(
+                "inherited", partial(self._on_root, partial(self._passing, inherited))
+            )
+        limits, is_system = (
+            self._searcher.effort(self._effort),
+            isinstance(self._path.operator, SystemOperator),
+        )
+        if self._searcher.given_count:
+            for index, s in enumerate(self._samples):
+                yield self._searched(f"given_{index}", s, limits._replace(budget=0), is_given=True)
+        if self._effort:
+            yield from self._of_a_system(limits) if is_system else self._on_a_mesh(limits)
+
+    def _stored(self, name: str, find: Callable[[], Arrays]) -> Arrays:
+        run, file = self._run, f"{SEARCHES}/{name}.npz"
+        if run is not None and (stored := on_root(self._comm, partial(stored_state, run, file))):
+            return stored
+        seeds = find()
+        if run is not None:
+            on_root(self._comm, partial(run.write, file, seeds))
+        return seeds
+
+    def _on_root(self, find: Callable[[], list[Point]]) -> Arrays:
+        return on_root(self._comm, np.errstate(all="ignore")(lambda: seed_arrays(find())))
+
+    def _passing(self, starts: Sequence[tuple[np.ndarray, float]]) -> list[Point]:
+        """The solutions that Newton's method reaches from these fields, and that are new."""
+        path, seeds = self._path, []
+        for values, s in starts:
+            path.set_parameter(s)
+            if root := verified(path.operator, path.operator.owned(values)):
+                seed = _seed(root._replace(values=path.operator.whole(root.values)), s)
+                seeds += [seed] * (self._graph.branch_through(path, seed.z, seed.error) is None)
+        return seeds
+
+    def _searched(self, name: str, s: float, limits: Effort, is_given: bool = False) -> Arrays:
+        def find() -> Arrays:
+            with failing_together(self._comm), np.errstate(all="ignore"):
+                known = [
+                    Entry(root.values, root.error, Invariants(max(growing, 0)), count=2)
+                    for root, growing in self._graph.solutions_at(self._path, s)
+                ]
+                self._path.set_parameter(s)
+            rounds = self._searcher.run(
+                limits._replace(most_solutions=limits.most_solutions + len(known)),
+                self._seed,
+                self._comm,
+                store=self._run and (self._run, f"{SEARCHES}/{name}_rounds.npz"),
+                known=known,
+                tries_given=is_given,
+            )
+            seeds = seed_arrays([_seed(entry, s) for entry in rounds.known.entries[len(known) :]])
+            is_cut_short = not is_given and not limits.is_exhausted(rounds.known, rounds.tally)
+            return seeds | {"is_cut_short": np.array(is_cut_short and len(seeds["z"]) > 0)}
+
+        seeds = self._stored(name, find)
+        self.unfinished += [s] * bool(seeds["is_cut_short"])
+        return seeds
+
+    def _on_a_mesh(self, limits: Effort) -> Iterator[Arrays]:
+        path, strategy = self._path, self._searcher.strategy
+        assert isinstance(strategy, FieldStrategy)
+
+        def at_rest() -> list[Point]:
+            # Without a load, the Dirichlet data alone often solve the problem.
+            for s in [0.0] * path.contains(0) + sorted(self._samples, key=abs)[:2]:
+                path.set_parameter(s)
+                if seeds := self._passing([(strategy.smooth.base(), s)]):
+                    return seeds
+            return []
+
+        yield self._stored("at_rest", partial(self._on_root, at_rest))
+        # The general engine takes about ten times as long for a guess.
+        cost = 1 if strategy.engine == "batched" else 10
+        limits = limits._replace(
+            patience=max(limits.patience / 2 / cost, LEAST_WAIT / cost**0.5),
+            budget=max(limits.budget / cost, 3 * LEAST_WAIT),
+        )
+        for index, s in enumerate(self._samples):
+            yield self._searched(f"sample_{index}", s, limits)
+        brief = limits._replace(patience=min(limits.patience, LEAST_WAIT / 2))
+        for index, s in enumerate(self._further_values(int(2 * limits.patience / LEAST_WAIT) - 2)):
+            yield self._searched(f"further_{index}", s, brief)
+
+    def _further_values(self, count: int) -> list[float]:
+        """Values that halve the widest gaps between the samples, and more in each empty decade."""
+        path, values = self._path, sorted({*self._samples, *self._path.interval})
+        further: list[float] = []
+        while True:
+            ends = np.array([values[:-1], values[1:]])
+            ratios = abs(np.log(ends[1] / ends[0])) if path.is_logarithmic else np.zeros(1)
+            # A cheap problem gets up to four values in a decade, and any gets one.
+            if ratios.max() > math.log(10) / np.clip(count / 2, 1, 4):
+                low, high = ends[:, ratios.argmax()]
+                further.append(float(np.sign(low) * math.sqrt(low * high)))
+            elif len(further) < count:
+                further.append(
+                    float(
+                        ends[:, np.diff(values).argmax()] @ [1 - 1 / math.e**0.7, 1 / math.e**0.7]
+                    )
+                )
+            else:
+                return further
+            values = sorted([*values, further[-1]])
+
+    def _of_a_system(self, limits: Effort) -> Iterator[Arrays]:
+        operator, strategy = self._path.operator, self._searcher.strategy
+        assert isinstance(operator, SystemOperator)
+        size = strategy.task_size * (2 if operator.is_vectorised else 1 / 4)
+        patience = max(4 * limits.patience / strategy.task_size / 2, 2)  # in rounds
+        last_new = index = 0
+        while index - last_new < max(patience, last_new):
+            before, index = len(self._graph.curves), index + 1
+            find = partial(self._round, operator, index, int(size))
+            yield self._stored(f"round_{index}", partial(self._on_root, find))
+            last_new = index if len(self._graph.curves) > before else last_new
+
+    def _round(self, operator: SystemOperator, index: int, count: int) -> list[Point]:
+        """Solves in which the parameter may move, from values all over the interval."""
+        path, random = self._path, np.random.default_rng([self._seed, index])
+        (low, high), curves = path.interval, self._graph.curves
+        # Half are spread evenly, and half over the decades on each side of zero or of an end.
+        spread = (high - low) * 10 ** random.uniform(-5, 0, count) * random.choice([-1, 1], count)
+        near = random.choice([np.clip(0, low, high)] * 3 + [low, high], count)
+        near = np.where(
+            (near + spread < low) | (near + spread > high), near - spread, near + spread
+        )
+        if path.is_logarithmic and high / low not in np.clip([high / low], 0.1, 10):
+            near = low * (high / low) ** random.random(count)
+        s = np.clip(
+            np.where(random.random(count) < 0.5, near, random.uniform(low, high, count)), low, high
+        )
+        s[: len(self._samples)] = self._samples[:count]
+        path.set_parameter(s[index % count])
+        amplitudes, parents = operator.probed(), np.empty(0)
+        if curves:
+            places = np.array([c.point(i).z for c in curves for i in range(len(c))])
+            places = places[np.argsort(places[:, -1])]
+            # Parents are points at about the same value. Some guesses start at the value of one.
+            s[count // 2 :: 2] = random.choice(places[:, -1], len(s[count // 2 :: 2]))
+            rows = np.searchsorted(places[:, -1], s) + random.integers(
+                -2 * len(curves), 2 * len(curves), (3, count)
+            )
+            parents = places[np.clip(rows, 0, len(places) - 1), :-1]
+        freedom = np.maximum(abs(s - np.clip(0, low, high)), abs(spread)) * 10 ** random.uniform(
+            -2, 1, count
+        )
+        freedom *= (random.random(count) < 0.7) & (np.arange(count) >= len(self._samples))
+        guesses = root_guesses(amplitudes, parents, random, count)
+        reached = explored(
+            operator, amplitudes, guesses, random, s=s, freedom=freedom, interval=path.interval
+        )
+        assert reached.parameter is not None
+        seeds: list[Point] = []
+        for row in np.flatnonzero(~self._are_known(operator, reached))[: 4 * _SEEDS_OF_A_ROUND]:
+            seeds += self._passing([(reached.fields[row], float(reached.parameter[row]))])
+            if len(seeds) == _SEEDS_OF_A_ROUND:
+                break
+        return seeds
+
+    def _are_known(self, operator: SystemOperator, reached: Reached) -> np.ndarray:
+        """A quick look at many solutions: whether a solve from a branch beside each leads to it."""
+        is_known, s = np.zeros(len(reached.rows), bool), reached.parameter
+        assert s is not None
+        pairs = []
+        for curve in self._graph.curves:
+            places = np.array([curve.point(index).z for index in range(len(curve))])
+            shares = (s[:, None] - places[:-1, -1]) / np.diff(places[:, -1])
+            rows, steps = np.nonzero((shares >= 0) & (shares <= 1))
+            guesses = (
+                places[steps, :-1] + shares[rows, steps, None] * np.diff(places, axis=0)[steps, :-1]
+            )
+            slack = (curve.numbers.scales + INFLATION * curve.numbers.errors)[steps + 1, :-1]
+            near = are_same(abs(guesses - reached.fields[rows]), slack, reached.errors[rows])
+            pairs.append((rows[near], guesses[near], slack[near]))
+        if (
+            pairs
+            and (joined := [np.concatenate(column) for column in zip(*pairs, strict=True)])[0].size
+        ):
+            rows, guesses, slack = joined
+            sizes = np.maximum(slack, reached.errors[rows]) + np.finfo(float).tiny ** 0.25
+            own = newton(operator, guesses, sizes, s=s[rows])
+            rows = rows[own.rows]
+            is_known[
+                rows[
+                    are_same(
+                        abs(own.fields - reached.fields[rows]), own.errors, reached.errors[rows]
+                    )
+                ]
+            ] = True
+        return is_known

@@ -1,0 +1,1 @@
+"""The core of searches, stability and continuation: sizes, solutions, factors and eigenvalues."""

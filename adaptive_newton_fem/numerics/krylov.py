@@ -1,0 +1,130 @@
+"""The largest eigenvalues of an operator: roughly by projection, and exactly by SLEPc.
+
+A Krylov method sees only the components with the largest numbers. So each operator is balanced
+first, which changes no eigenvalue and takes out the units.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from mpi4py import MPI  # noqa: F401
+
+import numpy as np
+from petsc4py import PETSc
+
+from .unknowns import Unknowns
+from .verification import EPSILON, Map
+
+
+class NotConverged(ArithmeticError):
+    """The eigenvalues are unknown."""
+
+
+def balancing_scales(operator: Map, unknowns: Unknowns) -> np.ndarray:
+    """For each entry a unit, in which no component feeds another more than the operator grows."""
+    if unknowns.count == 1:
+        return np.ones(unknowns.labels.size)
+    probes = (unknowns.scattered(unit, 5) for unit in np.eye(unknowns.count))
+    gains = np.transpose([unknowns.sizes(operator(probe)) for probe in probes])
+    scales = np.ones(unknowns.count)
+    if np.isfinite(gains).all() and (radius := np.abs(np.linalg.eigvals(gains)).max()):
+        for _ in range(unknowns.count):
+            scales = np.maximum(scales, gains @ scales / (2 * radius))
+    return scales[unknowns.labels]
+
+
+class Projection(NamedTuple):
+    """Operators on a subspace that holds their dominant modes."""
+
+    matrices: np.ndarray  # one for each operator
+    remainders: np.ndarray  # the Gram matrix of what the first one maps out of the subspace
+
+
+def projection(
+    operators: Sequence[Map], unknowns: Unknowns, steps: range, enough: float = 0.0
+) -> Projection:
+    """Arnoldi's method for several operators, which extends the basis by the largest remainder.
+
+    It takes a number of steps in the given range, and stops once no remainder exceeds `enough`.
+    """
+    scales = balancing_scales(operators[0], unknowns)
+    count, size = len(operators), scales.size
+    basis, images = np.zeros((steps.stop, size)), np.zeros((steps.stop, count, size))
+    left = np.array([operator(scales * unknowns.random(6)) / scales for operator in operators])
+    used, largest = 0, 0.0
+    while used < steps.stop:
+        lengths = np.sqrt(unknowns.total(left**2 @ unknowns.weights))
+        largest = max(largest, length := lengths.max())
+        if not np.isfinite(length):
+            raise NotConverged
+        if length <= EPSILON**0.75 * largest or (used >= steps.start and length <= enough):
+            break
+        vector = left[lengths.argmax()] / length
+        vector -= unknowns.dot(basis[:used], vector) @ basis[:used]
+        basis[used] = vector = vector / np.sqrt(unknowns.dot(vector, vector))
+        images[used] = [operator(scales * vector) / scales for operator in operators]
+        used += 1
+        fresh = _outside(unknowns, basis[:used], images[used - 1])
+        left = np.vstack([_outside(unknowns, vector[None], left), fresh])
+    basis, images = basis[:used], images[:used]
+    matrices = unknowns.total(np.einsum("in,jkn->kij", basis * unknowns.weights, images))
+    left = _outside(unknowns, basis, images[:, 0])
+    return Projection(matrices, unknowns.total(left * unknowns.weights @ left.T))
+
+
+def _outside(unknowns: Unknowns, basis: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return rows - unknowns.total(rows * unknowns.weights @ basis.T) @ basis
+
+
+class _Shell:
+    def __init__(self, operator: Map, scales: np.ndarray) -> None:
+        self._operator, self._scales = operator, scales
+
+    def mult(self, _: PETSc.Mat, given: PETSc.Vec, got: PETSc.Vec) -> None:
+        got.array_w[:] = self._operator(given.array_r * self._scales) / self._scales
+
+
+def largest_eigenpairs(
+    operator: Map, unknowns: Unknowns, count: int, tolerance: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """At least `count` eigenvalues by falling size, or all, and a mode in each row.
+
+    It is SLEPc's Krylov-Schur method; see Stewart, SIAM J. Matrix Anal. Appl. 23 (2002).
+
+    Raises:
+        NotConverged: If fewer were found.
+    """
+    from slepc4py import SLEPc
+
+    scales, whole = balancing_scales(operator, unknowns), round(unknowns.entries.sum())
+    if not unknowns.is_finite(start := operator(scales * unknowns.random(6)) / scales):
+        raise NotConverged
+    sizes = ((scales.size, whole),) * 2
+    shell = PETSc.Mat().createPython(sizes, _Shell(operator, scales), comm=unknowns.comm)
+    shell.setUp()
+    real, imaginary = shell.createVecs()
+    solver = SLEPc.EPS().create(unknowns.comm)
+    solver.setOperators(shell)
+    solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
+    solver.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
+    if whole <= 2 * count + 40:
+        solver.setType(SLEPc.EPS.Type.LAPACK)
+    else:
+        real.array_w[:] = start
+        solver.setInitialSpace([real])
+        solver.setDimensions(count, 2 * count + 12)
+        solver.setTolerances(tolerance, 40)
+    try:
+        solver.solve()
+        if solver.getConvergedReason() <= 0:
+            raise NotConverged
+        values, modes = [], []
+        for index in range(solver.getConverged()):
+            values.append(solver.getEigenpair(index, real, imaginary))
+            modes.append((real.array_r + 1j * imaginary.array_r) * scales)
+    except PETSc.Error:
+        raise NotConverged from None
+    finally:
+        for made in (solver, shell, real, imaginary):
+            made.destroy()
+    return np.array(values, complex), np.array(modes)

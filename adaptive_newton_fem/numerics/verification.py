@@ -1,0 +1,241 @@
+"""The one test of a solution, and the one test of sameness.
+
+A field is a *regular* solution if its Newton correction is negligible, and Newton's map sends a
+small ball about it into half that ball. The ball then holds a root, and its radius is the error.
+The radius is found by inflation, for each component, so no scale need be known. See Rump,
+"Verification methods", Acta Numerica 19 (2010); here the ball is sampled, and nothing is proved.
+
+Where the Jacobian is singular no ball contracts. A field is then a solution if its residual is at
+the rounding error of its own terms.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..newton.verdict import ROUNDING, TOLERANCE
+from .unknowns import Unknowns
+
+type Map = Callable[[np.ndarray], np.ndarray]
+
+EPSILON = float(np.finfo(float).eps)
+# Below this, a number's square underflows. It counts as zero.
+UNDERFLOW = float(np.finfo(float).tiny) ** 0.5
+# A ball is this many times as wide as the corrections that it has to hold.
+INFLATION = 16
+# Multiple roots converge linearly, and need about this many steps to reach their rounding error.
+_MOST_STEPS = 60
+# The share of its size by which a singular solution is moved, to see whether it comes back.
+_DISPLACEMENT = 1e-2
+
+
+class Jacobian(Protocol):
+    """A linearisation. It is factorised when it is first solved with."""
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether a pivot was exactly zero, so that solves leave a part out."""
+
+    def times(self, vector: np.ndarray) -> np.ndarray: ...
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        """J⁻¹·right, or NaN if the linear solver fails."""
+
+
+class Operator(Protocol):
+    """The F of F(x) = 0. Outside its domain, the residual is not finite."""
+
+    unknowns: Unknowns
+
+    def residual(self, x: np.ndarray) -> np.ndarray: ...
+
+    def jacobian(self, x: np.ndarray) -> Jacobian: ...
+
+
+class Root(NamedTuple):
+    """A solution that has passed."""
+
+    values: np.ndarray
+    error: np.ndarray  # for each component
+    is_regular: bool = True
+
+
+def are_same(gap: np.ndarray, *errors: np.ndarray) -> np.ndarray:
+    """Whether two solutions lie within their errors. The last axis runs over the components."""
+    return (gap <= sum(errors)).all(axis=-1)
+
+
+def is_negligible(
+    correction: Map, unknowns: Unknowns, x: np.ndarray, delta: np.ndarray, allowed: np.ndarray
+) -> bool:
+    """Whether each component of the correction `delta` is within `allowed`, or is rounding error.
+
+    A true correction shrinks in proportion over a short step along it, and rounding error does not.
+    """
+    sizes, t = unknowns.sizes(delta), INFLATION**-1.5
+    if (small := sizes <= allowed + UNDERFLOW).all():
+        return True
+    deviation = unknowns.sizes(correction(x + t * delta) - (1 - t) * delta)
+    return bool((small | (deviation > t / 2 * sizes)).all() and np.isfinite(deviation).all())
+
+
+def enclosure(
+    correction: Map, unknowns: Unknowns, x: np.ndarray, delta: np.ndarray
+) -> np.ndarray | None:
+    """The radii of a ball about x that y ↦ y + correction(y) contracts, or None if there is none."""
+    least = 2 * INFLATION * EPSILON * unknowns.sizes(x)
+    offset, growths = INFLATION * delta + unknowns.scattered(least, 0), 0
+    for attempt in range(INFLATION):
+        radius = unknowns.sizes(offset)
+        misses = [side + correction(x + side) for side in (offset, -offset)]
+        # At the edge of the domain one side has to do. For most edges it points away from zero.
+        if not (misses := [miss for miss in misses if unknowns.is_finite(miss)]):
+            if attempt:
+                return None
+            offset = np.copysign(offset, x)
+            continue
+        first, last = unknowns.sizes(misses[0]), unknowns.sizes(misses[-1])
+        if not (is_outside := (worst := np.maximum(first, last)) > radius / 2 + UNDERFLOW).any():
+            return radius + UNDERFLOW
+        if (growths := growths + (worst > 2 * radius).any()) > 3:
+            return None
+        # F ignores a change that is lost beside its constants, so later rounds inflate faster.
+        miss = np.where((first >= last)[unknowns.labels], misses[0], misses[-1])
+        factor = INFLATION ** (1 if attempt < 3 else 2)
+        offset = np.where(is_outside[unknowns.labels], factor * miss, offset)
+    return None
+
+
+def rounding_error(
+    residual: Map, unknowns: Unknowns, x: np.ndarray, change: np.ndarray, error: np.ndarray
+) -> np.ndarray:
+    """How large each row of F may be at a solution, by sampling it.
+
+    Args:
+        residual: F.
+        unknowns: Its vectors.
+        x: Where to sample.
+        change: For each component, a change of x that counts as rounding.
+        error: A change that F feels, though its constants may hide a smaller one. Only what is not
+            linear in the response to it counts.
+    """
+    values, level = residual(x), np.zeros_like(x)
+    for stream in range(8):
+        moved = residual(x + unknowns.scattered(change, stream))
+        level = np.fmax(level, np.abs(moved - values))
+        if stream < 3 and error.any():
+            offset = unknowns.scattered(error, stream)
+            level = np.fmax(level, np.abs(residual(x + offset) + residual(x - offset) - 2 * values))
+    return 4 * np.where(level < np.inf, level, 0)
+
+
+def into_domain(
+    residual: Map, unknowns: Unknowns, x: np.ndarray, delta: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """x + delta and F there, or a step that stops short of the domain's edge, or else None."""
+    for share in (1, x != 0, 0.99, 0.5, 0.1):
+        if unknowns.is_finite(values := residual(y := x + share * delta)):
+            return y, values
+    return None
+
+
+@np.errstate(all="ignore")
+def verified(operator: Operator, x: np.ndarray) -> Root | None:
+    """The solution that Newton's method reaches from close by, if it passes. Collective."""
+    if (root := _polished(operator, x)) is None or root.is_regular:
+        return root
+    distances, reach = _returns(operator, root.values)
+    if not _has_stayed_away(distances, reach):
+        # Newton's method stops where the residual fades into rounding error, from either side.
+        return root._replace(error=root.error + 2 * distances.max(axis=0))
+    return root
+
+
+@np.errstate(all="ignore")
+def is_on_continuum(operator: Operator, x: np.ndarray) -> bool:
+    """Whether a singular solution has others arbitrarily close by. Collective."""
+    return _has_stayed_away(*_returns(operator, x))
+
+
+def _polished(operator: Operator, x: np.ndarray) -> Root | None:
+    unknowns, values = operator.unknowns, operator.residual(x)
+    last, setbacks = np.full(unknowns.count, np.inf), 0
+    for _ in range(_MOST_STEPS if unknowns.is_finite(values) else 0):
+        jacobian, sizes = operator.jacobian(x), unknowns.sizes(x)
+
+        def correction(y: np.ndarray, jacobian: Jacobian = jacobian) -> np.ndarray:
+            return -jacobian.solve(operator.residual(y))
+
+        is_solved = unknowns.is_finite(delta := -jacobian.solve(values))
+        if not is_solved or is_negligible(correction, unknowns, x, delta, ROUNDING * sizes):
+            is_regular = is_solved and not jacobian.is_singular
+            error = enclosure(correction, unknowns, x, delta) if is_regular else None
+            if error is not None:
+                y, _ = into_domain(operator.residual, unknowns, x, delta) or (x, values)
+                return Root(np.where((sizes <= error)[unknowns.labels], 0, y), error)
+            if _is_rounding_error(operator, x, values):
+                return Root(x, TOLERANCE * sizes + UNDERFLOW, is_regular=False)
+        steps = unknowns.sizes(delta)
+        setbacks += not (steps < last)[steps > ROUNDING * sizes].all() or not steps.any()
+        if not is_solved or setbacks > 5:
+            return None
+        delta = _to_zero(correction, unknowns, x, delta)
+        if (moved := into_domain(operator.residual, unknowns, x, delta)) is None:
+            return None
+        (x, values), last = moved, steps
+    return None
+
+
+def _to_zero(correction: Map, unknowns: Unknowns, x: np.ndarray, delta: np.ndarray) -> np.ndarray:
+    """A component on its way to zero never gains a digit. Step to zero, if that holds there."""
+    sizes, left = unknowns.sizes(x), unknowns.sizes(x + delta)
+    if not (vanishes := left < (1 - 1 / INFLATION) * sizes).any():
+        return delta
+    to_zero = np.where(vanishes[unknowns.labels], -x, delta)
+    holds = unknowns.sizes(correction(x + to_zero)) <= EPSILON * left
+    return np.where((vanishes & holds)[unknowns.labels], -x, delta)
+
+
+def _sizes_or_others(unknowns: Unknowns, x: np.ndarray) -> np.ndarray:
+    """For displacements, which must also move the components that are zero."""
+    sizes = unknowns.sizes(x)
+    return np.where(sizes > ROUNDING * sizes.max(), sizes, sizes.max() or 1.0)
+
+
+def _is_rounding_error(operator: Operator, x: np.ndarray, values: np.ndarray) -> bool:
+    unknowns, sizes = operator.unknowns, operator.unknowns.sizes(x)
+    level = rounding_error(operator.residual, unknowns, x, ROUNDING * sizes, 0 * sizes)
+    if unknowns.total(int((np.abs(values) > level).any())):
+        return False
+    # At a pole, on a wall such as (1 − x)·exp(y), or where F underflows, rounding error would excuse
+    # anything. So it must be far below the residuals of fields that are well away, on both sides.
+    away = _sizes_or_others(unknowns, x)[unknowns.labels] * (0.9 * np.sign(unknowns.random(1)))
+    away *= 1 - abs(unknowns.random(2)) / INFLATION
+    lesser = np.fmin(*(np.abs(operator.residual(x + side)) for side in (away, -away)))
+    is_excused = level >= TOLERANCE * lesser
+    return bool((unknowns.sums(is_excused) <= unknowns.entries / 2).all())
+
+
+def _returns(operator: Operator, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How far from x two solves end that begin along its null vector, and how far they began."""
+    unknowns, jacobian = operator.unknowns, operator.jacobian(x)
+    sizes = _sizes_or_others(unknowns, x)
+    direction = unknowns.scattered(sizes, 3)
+    if not jacobian.is_singular:
+        terms = np.abs(jacobian.times(direction)) + np.abs(
+            operator.residual(x + TOLERANCE * direction)
+        )
+        direction = jacobian.solve(terms * unknowns.random(4))
+    direction = direction * (_DISPLACEMENT / (unknowns.sizes(direction) / sizes).max())
+    distances = np.zeros((2, unknowns.count))
+    for row, side in enumerate((direction, -direction)):
+        if (other := _polished(operator, x + side)) is not None:
+            distance = unknowns.sizes(other.values - x)
+            is_another_root = other.is_regular or (distance > 4 * _DISPLACEMENT * sizes).any()
+            distances[row] = 0 if is_another_root else distance
+    return distances, _DISPLACEMENT * sizes
+
+
+def _has_stayed_away(distances: np.ndarray, reach: np.ndarray) -> bool:
+    return bool((distances > reach / INFLATION).any())

@@ -1,0 +1,1 @@
+"""A built problem as the `Operator` that the numerical core works on."""

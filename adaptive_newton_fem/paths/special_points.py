@@ -1,0 +1,266 @@
+"""Special points, as the roots of test functions that are solved for on corrected points.
+
+A test function is interpolated through three points. Its real roots within a step are special
+points, and its complex ones close by are places where two might hide. The step is cut about each
+until the root is known, or has gone.
+"""
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..numerics.dense import DenseJacobian
+from ..numerics.krylov import NotConverged, balancing_scales, projection
+from ..numerics.verification import EPSILON, Map
+from .corrector import Corrector
+from .points import RESOLVED, Arc, Point, Refused
+
+# A complex root within this share of a step might be two real ones, given the interpolation's error.
+_NEAR = 0.3
+# A cut keeps this share of its arc away from the root, where another path may cross.
+_MARGIN = 0.02
+
+
+class Interpolant(NamedTuple):
+    """What three points tell of a test function."""
+
+    roots: np.ndarray  # complex, as fractions of the arc
+    bend: float = 0.0  # its second difference over its first, which the next step keeps small
+
+
+class TestFunction(Protocol):
+    is_singular: bool  # whether the bordered matrix is, at a root
+
+    def interpolant(self, arc: Arc, third: Point | None) -> Interpolant:
+        """Through the ends of an arc, and a point outside it if there is one."""
+
+    def described(self, point: Point, arc: Arc) -> Point | None:
+        """The special point at a root on a short arc, or None if there only seemed to be one."""
+
+
+def quadratic_roots(constant: float, linear: float, square: float) -> np.ndarray:
+    """Both roots, with no loss of digits. One that does not exist is not finite."""
+    root = np.sqrt(complex(linear**2 - 4 * constant * square))
+    half = -(linear + math.copysign(1, linear) * root) / 2
+    return np.array([constant, half]) / np.array([half, square])
+
+
+class Folds:
+    """The test function is ds, the last entry of the tangent."""
+
+    is_singular = False
+
+    def interpolant(self, arc: Arc, third: Point | None) -> Interpolant:
+        first, last = (arc.metric.unit(end.tangent)[-1] for end in (arc.first, arc.last))
+        linear, square, cube = arc.s_terms
+        if arc.is_smooth and arc.range_of_s() > RESOLVED * (arc.first.error + arc.last.error)[-1]:
+            return Interpolant(quadratic_roots(linear, 2 * square, 3 * cube))
+        return Interpolant(np.array([first / (first - last)] * int(first * last < 0), complex))
+
+    def described(self, point: Point, arc: Arc) -> Point | None:
+        turns = arc.first.tangent[-1] * arc.last.tangent[-1] < 0
+        return replace(point, kind="fold", multiplicity=1, turns=True) if turns else None
+
+
+class BranchPoints:
+    """The test function is the bordered matrix B itself, whose roots are where it is singular.
+
+    They are the eigenvalues of a small quadratic pencil. That needs neither a determinant nor a
+    mass, counts double points, and is the same in all units. See Ruhe, "Algorithms for the
+    nonlinear eigenvalue problem", SIAM J. Numer. Anal. 10 (1973).
+    """
+
+    is_singular = True
+
+    def __init__(self, corrector: Corrector, is_quadratic: bool) -> None:
+        """A linear interpolant takes half the solves, and sees no two roots of one eigenvalue."""
+        self._corrector, self._is_quadratic = corrector, is_quadratic
+
+    def interpolant(self, arc: Arc, third: Point | None) -> Interpolant:
+        others = [(third, arc.fraction_of(third.z))] if third and self._is_quadratic else []
+        roots, bend = self._about(arc, arc.last, 1.0, [(arc.first, 0.0), *others])
+        if (np.abs(roots) < _NEAR / 3).any():
+            # Roots are exact near the factorised end only, and their side of the other end matters.
+            near, _ = self._about(arc, arc.first, 0.0, [(arc.last, 1.0), *others])
+            roots = np.append(near[near.real < 0.5], roots[roots.real >= 0.5])
+        return Interpolant(roots, bend)
+
+    def described(self, point: Point, arc: Arc) -> Point | None:
+        further = (arc.last, arc.first)[arc.fraction_of(point.z) > 0.5]
+        count = len(null_vectors(self._corrector, point, further, arc.metric.normal(arc.axis)))
+        turns = arc.first.tangent[-1] * arc.last.tangent[-1] < 0
+        return replace(point, kind="branch", multiplicity=max(count, 1), turns=turns)
+
+    def _about(
+        self, arc: Arc, pole: Point, place: float, others: list[tuple[Point, float]]
+    ) -> Interpolant:
+        corrector, normal = self._corrector, arc.metric.normal(arc.axis)
+        changes = _changes(corrector, pole, [point for point, _ in others], normal)
+        try:
+            if isinstance(corrector.linearisation(pole).jacobian, DenseJacobian):
+                matrices = np.array([change(np.eye(normal.size)) for change in changes])
+            else:
+                matrices = projection(changes, corrector.unknowns, range(5, 16), 0.05).matrices
+            if not matrices.size:
+                return Interpolant(np.empty(0, complex))
+            # B(pole)⁻¹B = I + τ·linear + τ²·square, by divided differences in τ = fraction − place.
+            taus = [fraction - place for _, fraction in others]
+            linear, curvature, rates = matrices[0] / taus[0], 0.0, [0.0]
+            companion = -linear
+            if len(others) > 1:
+                square = (matrices[1] / taus[1] - linear) / (taus[1] - taus[0])
+                slopes = np.array([square, linear, linear + taus[1] * square])
+                curvature, *rates = np.abs(np.linalg.eigvals(slopes)).max(axis=1)
+                top = np.hstack([taus[0] * square - linear, -square])
+                companion = np.vstack([top, np.eye(*top.shape)])
+            inverses = np.linalg.eigvals(companion).astype(complex)
+            # Turning a stiff solid bends B, but brings no root nearer.
+            bend = min(curvature, abs(inverses).max() ** 2) / (max(rates) + EPSILON ** (1 / 3))
+            return Interpolant(place + 1 / inverses, bend)
+        except (NotConverged, np.linalg.LinAlgError):
+            raise Refused from None
+
+
+def _changes(
+    corrector: Corrector, pole: Point, others: list[Point], normal: np.ndarray
+) -> list[Map]:
+    """B(pole)⁻¹B(other) − I for each of the others."""
+    linears = [corrector.linearisation(other) for other in others]
+    own = corrector.linearisation(pole)
+    solve = own.bordered(normal).solve
+    return [lambda v, other=other: solve(other.times(v) - own.times(v)) for other in linears]  # type: ignore[misc]
+
+
+def null_vectors(corrector: Corrector, point: Point, near: Point, normal: np.ndarray) -> np.ndarray:
+    """Rows that span the null space of B at a branch point, by subspace iteration.
+
+    On that space B(near)⁻¹B(point) − I is −1, and elsewhere it is as small as `near` is close.
+    """
+    unknowns, (change,) = corrector.unknowns, _changes(corrector, near, [point], normal)
+    scales = balancing_scales(change, unknowns)
+    basis = images = np.empty((0, normal.size))
+    while len(basis) < unknowns.entries.sum() - 1:
+        image = unknowns.random(7 + len(basis))
+        for _ in range(5):
+            for _ in range(2):
+                image = image - unknowns.dot(basis, image) @ basis
+            vector = image / np.sqrt(unknowns.dot(image, image))
+            image = change(vector * scales) / scales
+        if not abs(unknowns.dot(vector, image)) > _NEAR:
+            break
+        basis, images = np.vstack([basis, vector]), np.vstack([images, image])
+    values, vectors = np.linalg.eig(unknowns.total(basis * unknowns.weights @ images.T))
+    vectors = np.where(values.imag < 0, vectors.imag, vectors.real)
+    return vectors.T[np.abs(values + 1) < 0.5] @ basis * scales
+
+
+def roots_within(roots: np.ndarray, slack: float = 0.0) -> np.ndarray:
+    return roots[(roots.real > 0) & (roots.real <= 1 + slack) & (np.abs(roots.imag) < _NEAR)]
+
+
+class _Estimate(NamedTuple):
+    z: np.ndarray
+    shift: float  # from the estimate before, in steps
+    shift_in_s: float
+
+
+class Locator:
+    """Finds the special points within one step."""
+
+    def __init__(self, corrector: Corrector, step: Arc) -> None:
+        self._corrector, self._step = corrector, step
+        self._tolerance = corrector.tolerances.location
+
+    def points(
+        self,
+        test: TestFunction,
+        arc: Arc,
+        roots: np.ndarray,
+        before: _Estimate | None = None,
+        was: float = math.inf,
+    ) -> list[Point]:
+        """The special points on an arc, each between two regular ones that are close to it.
+
+        Raises:
+            Refused: If the path is not unbroken there.
+        """
+        if not (roots := roots_within(roots, self._tolerance)).size:
+            return []
+        step, length = self._step, self._in_steps(arc.last.z - arc.first.z)
+        middle = float(roots.real.mean())
+        if (spread := float(np.abs(roots - middle).max())) > _NEAR / 2:
+            middle = float(roots.real.min())
+        z = arc.at(middle := min(middle, 1.0))
+        estimate = _Estimate(z, math.inf, math.inf)
+        if before is not None:
+            estimate = _Estimate(z, self._in_steps(z - before.z), abs(z[-1] - before.z[-1]))
+        # Once the arc is short the estimates converge fast, and only rounding error stops them.
+        is_noisy = before is not None and length < _MARGIN**2 and estimate.shift > before.shift / 4
+        noise = (arc.first.error + arc.last.error)[-1]
+        least = self._tolerance * step.range_of_s() + noise
+        has_converged = estimate.shift <= self._tolerance or is_noisy
+        is_single = spread * length <= max(RESOLVED * self._tolerance, 4 * estimate.shift)
+        is_level = before is not None and arc.range_of_s() <= least + RESOLVED * noise
+        shift = max(estimate.shift_in_s, before.shift_in_s if before and is_noisy else 0)
+        error = least + min(
+            4 * shift + arc.range_of_s(middle - spread, middle + spread),
+            math.inf if is_noisy else arc.range_of_s(),
+        )
+        if (has_converged and is_single) or is_level:
+            try:
+                return self._located(test, arc, middle, error)
+            except Refused:
+                if length < self._tolerance:
+                    raise
+
+        # Where the last estimate has not even halved the arc, wide cuts will.
+        margin = _NEAR / 2 if length > was / 2 else min(max(1.5 * spread, _MARGIN), _NEAR / 2)
+        cuts = [
+            cut for cut in (middle - margin, middle + margin) if margin / 4 < cut < 1 - margin / 4
+        ]
+        try:
+            nodes = [arc.first, *(self._corrector.on_arc(arc, cut) for cut in cuts), arc.last]
+            parts = [Arc.between(self._corrector.unknowns, *ends) for ends in pairwise(nodes)]
+        except Refused:
+            if length < 1 / 3 and before is not None:  # no solve comes nearer to the singularity
+                return self._located(test, arc, middle, error)
+            raise Refused(shorter=0.8 * max(step.fraction_of(z), 0.1)) from None
+        inner = sum(cut < middle for cut in cuts)
+        found: dict[int, list[Point]] = {}
+        for index in sorted(range(len(parts)), key=lambda index: index != inner):
+            if index == inner or not found[inner] or spread > margin / 1.5:
+                third = self._third(nodes, index)
+                roots = test.interpolant(parts[index], third).roots
+                found[index] = self.points(test, parts[index], roots, estimate, length)
+        points = []
+        for index in sorted(found):
+            own = found[index]
+            if own and own[0].kind:
+                own = [nodes[index], *own]
+            points += [*own, nodes[index + 1]] if own and own[-1].kind else own
+        return [point for point in dict.fromkeys(points) if point not in (arc.first, arc.last)]
+
+    def _in_steps(self, vector: np.ndarray) -> float:
+        return abs(self._step.metric.dot(vector, self._step.axis)) / self._step.length
+
+    def _third(self, nodes: list[Point], index: int) -> Point:
+        """The nearest node outside a part, which interpolates it best."""
+        others = [*nodes[:index], *nodes[index + 2 :]]
+        return min(others, key=lambda other: self._in_steps(other.z - nodes[index].z))
+
+    def _located(self, test: TestFunction, arc: Arc, fraction: float, error: float) -> list[Point]:
+        corrector = self._corrector
+        try:
+            if test.is_singular:
+                raise Refused
+            point = corrector.on_arc(arc, fraction)
+        except Refused:
+            point = corrector.at_singularity(arc, fraction, self._step.last, None)
+        # The field is certain to lie between the ends of the arc.
+        extent = sum(corrector.unknowns.sizes(arc.tangent_at(end)) for end in (0, 1))
+        point.error = np.append((point.error + extent)[:-1], error + point.error[-1])
+        described = test.described(point, arc)
+        return [] if described is None else [described]
