@@ -32,4 +32,8 @@ def compiling_alone() -> Iterator[None]:
             for source in cache_folder().glob("libffcx_*.c"):
                 if not source.with_suffix(".c.cached").exists():
                     source.unlink()
+            # And it would fail for ever at a marker without its source.
+            for marker in cache_folder().glob("libffcx_*.c.cached"):
+                if not marker.with_suffix("").exists():
+                    marker.unlink()
         yield

@@ -1,21 +1,23 @@
 """The test function for Hopf points: the real parts of the eigenvalues next to the imaginary axis."""
 
 from dataclasses import replace
+from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ..paths.points import Arc, Point
-from ..paths.special_points import Interpolant, quadratic_roots, roots_within
+from ..paths.special_points import Interpolant, quadratic_roots
 from ..stability.result import Spectrum
 from ..stability.spectrum import Stability
 from .problem_path import ProblemPath
 
 
 class HopfPoints:
-    """Where real eigenvalues cross zero, the other test functions have already cut the arc."""
+    """Real eigenvalues that cross zero are left to the other test functions."""
 
-    is_singular = False
+    is_singular, spans_others = False, True
 
     def __init__(self, path: ProblemPath, stability: Stability) -> None:
         self._path, self._stability = path, stability
@@ -31,25 +33,31 @@ class HopfPoints:
         first, last = self.spectrum(arc.first), self.spectrum(arc.last)
         if first.growing is None or last.growing is None:
             return Interpolant(np.empty(0, complex))
-        roots, bend = [np.empty(0, complex)], 0.0
-        if last.morse_index is None or first.eigenvalues.imag.any() or last.eigenvalues.imag.any():
-            start, end, errors = first.eigenvalues, *_matched(first, last)
-            rise, square = (end - start).real, np.zeros(len(start))
-            is_neutral = np.maximum(abs(start.real), abs(end.real)) <= errors
-            if third is not None:
-                other, place = _matched(first, self.spectrum(third))[0], arc.fraction_of(third.z)
-                square = np.nan_to_num(((other - start).real / place - rise) / (place - 1))
-                is_neutral &= ~(abs(other.real) > errors)
-                rates = np.maximum(abs(rise), abs(rise + (place - 1) * square))
-                bends = abs(square) / (rates + abs(end.real) / 10 + errors)
-                bend = np.nan_to_num(bends[~is_neutral]).max(initial=0)
-            oscillates = (np.maximum(abs(start.imag), abs(end.imag)) > errors) & ~is_neutral
-            for i in np.flatnonzero(oscillates):
-                roots.append(quadratic_roots(start[i].real, rise[i] - square[i], square[i]))
-        # Two real eigenvalues may have met, crossed as a pair and parted, all within the arc.
-        if not roots_within(np.concatenate(roots)).size and is_unexplained(first, last):
-            roots.append(np.array([0.5]))
-        return Interpolant(np.concatenate(roots), bend)
+        start, (end, errors) = first.eigenvalues, _matched(first, last)
+        other, place, bend, curvature = start + np.nan, -1.0, 0.0, 0.0
+        if third is not None:
+            other, place = _matched(first, self.spectrum(third))[0], arc.fraction_of(third.z)
+        is_neutral = np.fmax.reduce(np.abs([start.real, end.real, other.real])) <= errors
+
+        def square(start: Any, end: Any, other: Any) -> Any:
+            return np.nan_to_num(((other - start).real / place - (end - start).real) / (place - 1))
+
+        if last.is_complete or last.morse_index is None:
+            rise, second = (end - start).real, square(start, end, other)
+            rates = np.maximum(abs(rise), abs(rise + (place - 1) * second)) + errors
+            # Among a few of many eigenvalues, some are mistaken for others.
+            rates += abs(end.real) / (1000 if last.is_complete else 10)
+            sizes = np.maximum(abs(start.real), abs(end.real)) + errors
+            bend, curvature = np.nan_to_num(abs(second) / [rates, sizes])[:, ~is_neutral].max(axis=1, initial=0)
+        roots, moves = [np.empty(0, complex)], np.fmax(abs(end - start), abs((other - start) / place))
+        for i in np.flatnonzero((np.maximum(start.imag, end.imag) > errors) & ~is_neutral):
+            # Eigenvalues that come within a step of each other may have changed places.
+            near = np.flatnonzero(abs(start - start[i]) <= 2 * (moves + moves[i]))
+            near = near[np.maximum(start.imag, end.imag)[near] > errors[near]]
+            for j, k in product(near, near):
+                second = square(start[i], end[j], other[k])
+                roots.append(quadratic_roots(start[i].real, (end[j] - start[i]).real - second, second))
+        return Interpolant(np.concatenate(roots), bend, curvature, is_unexplained(first, last))
 
     def described(self, point: Point, arc: Arc) -> Point | None:
         first, last = self.spectrum(arc.first), self.spectrum(arc.last)

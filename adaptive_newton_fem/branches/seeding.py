@@ -193,7 +193,7 @@ class Seeding:
         (low, high), curves = path.interval, self._graph.curves
         # Half are spread evenly, and half over the decades on each side of zero or of an end.
         spread = (high - low) * 10 ** random.uniform(-5, 0, count) * random.choice([-1, 1], count)
-        near = random.choice([np.clip(0, low, high)] * 3 + [low, high], count)
+        near = random.choice(np.unique([np.clip(0, low, high), low, high]), count)
         near = np.where(
             (near + spread < low) | (near + spread > high), near - spread, near + spread
         )
@@ -214,9 +214,7 @@ class Seeding:
                 -2 * len(curves), 2 * len(curves), (3, count)
             )
             parents = places[np.clip(rows, 0, len(places) - 1), :-1]
-        freedom = np.maximum(abs(s - np.clip(0, low, high)), abs(spread)) * 10 ** random.uniform(
-            -2, 1, count
-        )
+        freedom = abs(np.where(random.random(count) < 0.7, spread, s)) * 10 ** random.uniform(-1, 1, count)
         freedom *= (random.random(count) < 0.7) & (np.arange(count) >= len(self._samples))
         guesses = root_guesses(amplitudes, parents, random, count)
         reached = explored(

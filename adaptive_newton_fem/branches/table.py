@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -21,74 +21,71 @@ def counts(diagram: "Diagram") -> str:
     return ", ".join(f"{n} {word}{plural * (n > 1)}" for n, word, plural in words if n)
 
 
+class Cell(NamedTuple):
+    """A number, and how far it can be trusted."""
+
+    value: float | None
+    error: float
+    most: int  # digits
+
+    def __str__(self) -> str:
+        return digits_that_hold(*self)
+
+    def looks_like(self, other: "Cell") -> bool:
+        if self.value is None or other.value is None:
+            return self.value is other.value
+        return str(self) == str(other) or abs(self.value - other.value) <= self.error + other.error
+
+
+def cells_of(diagram: "Diagram", point: "SpecialPoint") -> list[tuple[str, Cell]]:
+    """The parameter, the measures and the frequency of a point."""
+    branch, beside = diagram.branches[point.branches[0]], slice(max(point.index - 1, 0), point.index + 2)
+    # The error of its place along the branch, as a share of the steps beside it.
+    share = min(point.error / (np.ptp(steps := branch.parameter[beside]) or point.error or 1), 1)
+    field_share = share**0.5 if np.prod(np.diff(steps)) < 0 else share
+
+    def measured(of: "Callable[[Branch], np.ndarray]", terms: float = 0.0) -> Cell:
+        value, values = of(branch)[point.index], of(branch)[beside]
+        error = field_share * np.ptp(values) + TOLERANCE * abs(value)
+        # Along the null vector a field has half its digits, which shows in a value that cancels.
+        met = [diagram.branches[number] for number in point.branches]
+        usual = max(terms, *(np.median(abs(of(b)[np.argsort(abs(b.parameter - point.parameter))[:9]])) for b in met))
+        return Cell(value, error + abs(value) * (abs(value) < 100 * TOLERANCE * usual), 5)
+
+    # Eight digits, and more where the interval lies far from zero.
+    most = 8 + int(np.log10(max(abs(point.parameter) / np.ptp(diagram.interval), 1)))
+    return [
+        (diagram.parameter, Cell(point.parameter, point.error, most)),
+        ("integral", measured(lambda branch: branch.integral, point.largest / 10)),
+        ("max |u|", measured(lambda branch: branch.largest)),
+        *((n, measured(lambda b, n=n: b.functionals[n])) for n in point.functionals),  # type: ignore[misc]
+        ("frequency", Cell(point.frequency, share * (point.frequency or 0), 8)),
+    ]
+
+
 def diagram_table(diagram: "Diagram") -> Table:
     """Points that look alike, as mirror images do, share a row."""
-    columns = _columns(diagram)
-    alike: dict[tuple[str, ...], list[SpecialPoint]] = defaultdict(list)
-    for point, *cells in zip(diagram.points, *(cells for _, cells in columns), strict=True):
-        alike[tuple(cells)].append(point)
-    header = [*(name for name, _ in columns), "copies", "branches"]
+    alike: list[tuple[str, list[Cell], list[SpecialPoint]]] = []
+    header = ["point"]
+    for point in diagram.points:
+        kind = point.kind + f" (×{point.multiplicity})" * (point.multiplicity > 1)
+        names, cells = zip(*cells_of(diagram, point), strict=True)
+        same = (row for row in alike if row[0] == kind and all(map(Cell.looks_like, row[1], cells)))
+        if (row := next(same, None)) is None:
+            alike.append(row := (kind, list(cells), []))
+        row[2].append(point)
+        header = ["point", *names, "copies", "branches"]
     rows = [
-        [*cells, str(len(points)), _listed([n for point in points for n in point.branches])]
-        for cells, points in alike.items()
+        [kind, *map(str, cells), str(len(points)), _listed([n for p in points for n in p.branches])]
+        for kind, cells, points in alike
     ]
-    if len(rows) == len(diagram.points):
-        for row in (header, *rows):
-            del row[-2]
+    for line in (header, *rows) if rows else ():
+        line[-3:-1] = [line[-3]] * any(p.frequency for p in diagram.points) + [line[-2]] * (len(rows) < len(diagram.points))
     remarks = [f"{len(rows) - MOST_ROWS} more rows: see .points."] * (len(rows) > MOST_ROWS)
     low, high = map(number, diagram.interval)
     title = f"{diagram.settings['problem']}, {diagram.parameter} from {low} to {high}"
     remarks += [*_endings(diagram), *diagram.warnings]
     return Table(f"{title}: {counts(diagram)}", header, rows[:MOST_ROWS], remarks)
-
-
-def parameter_text(diagram: "Diagram", point: "SpecialPoint") -> str:
-    """Eight digits, and more where the interval lies far from zero, as far as they hold."""
-    offset = abs(point.parameter) / np.ptp(diagram.interval)
-    return digits_that_hold(point.parameter, point.error, 8 + int(np.log10(max(offset, 1))))
-
-
-def measure_text(diagram: "Diagram", point: "SpecialPoint", values: np.ndarray) -> str:
-    """For a quantity that has these values along the point's first branch."""
-    beside = values[max(point.index - 1, 0) : point.index + 2]
-    # An integral that cancels is left with the rounding error of its terms.
-    rounding = TOLERANCE * np.nan_to_num(np.abs(beside), posinf=0).max()
-    if values is diagram.branches[point.branches[0]].integral:
-        rounding += TOLERANCE * point.largest / 100
-    return digits_that_hold(
-        values[point.index], _share(diagram, point) * np.ptp(beside) + rounding, 5
-    )
-
-
-def _share(diagram: "Diagram", point: "SpecialPoint") -> float:
-    """The error of a point's place along its branch, as a share of the steps beside it."""
-    beside = diagram.branches[point.branches[0]].parameter[max(point.index - 1, 0) :][:3]
-    share = min(point.error / (np.ptp(beside) or point.error or 1), 1)
-    turns = len(beside) == 3 and np.prod(np.diff(beside)) < 0
-    return share**0.5 if turns else share
-
-
-def _columns(diagram: "Diagram") -> list[tuple[str, list[str]]]:
-    points = diagram.points
-
-    def measured(of: "Callable[[Branch], np.ndarray]") -> list[str]:
-        return [measure_text(diagram, p, of(diagram.branches[p.branches[0]])) for p in points]
-
-    columns = [
-        ("point", [p.kind + f" (×{p.multiplicity})" * (p.multiplicity > 1) for p in points]),
-        (diagram.parameter, [parameter_text(diagram, p) for p in points]),
-        ("integral", measured(lambda branch: branch.integral)),
-        ("max |u|", measured(lambda branch: branch.largest)),
-    ]
-    for name in diagram.settings["functionals"]:
-        columns.append((name, measured(lambda branch, name=name: branch.functionals[name])))  # type: ignore[misc]
-    if any(point.frequency for point in points):
-        cells = [
-            digits_that_hold(p.frequency, _share(diagram, p) * (p.frequency or 0), 8)
-            for p in points
-        ]
-        columns.append(("frequency", cells))
-    return columns
 
 
 def _endings(diagram: "Diagram") -> list[str]:

@@ -32,7 +32,9 @@ class SystemOperator:
         self.problem, self._name = problem, name
         self.unknowns, self._unit = Unknowns(np.arange(problem.size)), np.eye(problem.size)
         x, s = sample_points(problem.size, 64), None
-        problem.residual(x)  # shows whether f mixes the points up
+        problem.residual(x)  # this shows once whether f mixes the points up
+        if problem.description.jac is not None:
+            problem.jacobian(x)
         self.is_vectorised = False
         if name:
             s = np.mean(interval) + np.ptp(interval) / 2 * scattered(np.arange(64), stream=7)
@@ -53,7 +55,7 @@ class SystemOperator:
         return DenseJacobian(self.jacobians(x[:, None])[..., 0])
 
     def residuals(self, x: np.ndarray, s: np.ndarray | None = None) -> np.ndarray:
-        return self._at(lambda y: self.problem.residual(y, checked=False), x, s)
+        return self._at(self.problem.residual, x, s)
 
     def jacobians(
         self, x: np.ndarray, s: np.ndarray | None = None, rough: bool = False
@@ -85,10 +87,10 @@ class SystemOperator:
         return system
 
     def _at(
-        self, function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, s: np.ndarray | None
+        self, function: Callable[..., np.ndarray], x: np.ndarray, s: np.ndarray | None
     ) -> np.ndarray:
         if s is None:
-            return function(x)
+            return function(x, False)
         values, count = self.problem.values, x.shape[1]
         kept = values[self._name]
         try:
@@ -96,18 +98,18 @@ class SystemOperator:
                 # With these counts `Batched` would add columns to x, and not to s.
                 chosen = np.arange(count + (count in (1, len(x))) * (len(x) + 1)) % count
                 values[self._name] = s[chosen]  # type: ignore[assignment]
-                return function(x[:, chosen])[..., :count]
+                return function(x[:, chosen], False)[..., :count]
             order, pieces = np.argsort(s, stable=True), []
             for alike in np.split(order, np.flatnonzero(np.diff(s[order])) + 1):
                 values[self._name] = float(s[alike[0]])
-                pieces.append(function(x[:, alike]))
+                pieces.append(function(x[:, alike], False))
             return np.concatenate(pieces, axis=-1)[..., np.argsort(order)]
         finally:
             values[self._name] = kept
 
     def _takes_arrays(self, x: np.ndarray, s: np.ndarray) -> bool:
         """Whether the user's functions give each point its own answer, if s is an array."""
-        functions: list[Callable[[np.ndarray], np.ndarray]] = [self.problem.residual]
+        functions: list[Callable[..., np.ndarray]] = [self.problem.residual]
         functions += [self.problem.jacobian] * (self.problem.description.jac is not None)
         singly = [self._at(function, x, s) for function in functions]
         self.is_vectorised = True

@@ -16,7 +16,7 @@ import numpy as np
 
 from .corrector import Corrector
 from .points import RESOLVED, Arc, Ending, Metric, Point, Refused
-from .special_points import Locator, TestFunction, roots_within
+from .special_points import Locator, TestFunction
 
 _GROWTH = 2.5  # of one step over the last, at most
 _MEMORY = 0.8  # the share of a component's scale that is left after a step
@@ -195,17 +195,21 @@ class Follower:
         whole = Arc.between(self._unknowns, here, there)
         locator, nodes, bend = Locator(self._corrector, whole), [here, there], 0.0
         for test in self._tests:
+            regular = [index for index, node in enumerate(nodes) if not node.kind]
             found = [here]
-            for first, last in pairwise(nodes):
-                if first is here and last is there:
-                    roots, own_bend = test.interpolant(whole, behind)
-                    found += locator.points(test, whole, roots)
-                    bend = max(bend, own_bend)
-                elif not first.kind and not last.kind:
-                    arc = Arc.between(self._unknowns, first, last)
-                    roots = test.interpolant(arc, behind if first is here else here).roots
-                    found += locator.points(test, arc, roots)
-                found.append(last)
+            for start, stop in pairwise(regular):
+                first, *others, last = nodes[start : stop + 1]
+                if test.spans_others or not others:
+                    arc = whole if len(nodes) == 2 else Arc.between(self._unknowns, first, last)
+                    beside = [n for n in (behind, *nodes) if n and n is not first and n is not last]
+                    third = min(beside, key=lambda n: abs(arc.fraction_of(n.z) - 0.5), default=None)  # noqa: B023
+                    interpolant = test.interpolant(arc, third)
+                    own, bend = locator.points(test, arc, interpolant), max(bend, interpolant.bend)
+                    # Two real eigenvalues may have met, crossed as a pair and parted in one step.
+                    if interpolant.is_unexplained and not own + others and self._tried > _CORNER**0.5:
+                        raise Refused
+                    others = sorted(own + others, key=lambda point: arc.fraction_of(point.z))  # noqa: B023
+                found += [*others, last]
             nodes = found
         return self._thinned(nodes)[1:], bend
 
@@ -225,6 +229,8 @@ class Follower:
             kept.append(nodes[index])
             if following is not None:
                 between = nodes[index + 1]
+                if between.kind:
+                    continue
                 with suppress(Refused):
                     arc = Arc.between(self._unknowns, between, nodes[following - 1])
                     between = self._corrector.on_arc(arc, 0.5)
@@ -262,9 +268,8 @@ class Follower:
         for factor in (1, 1e1, 1e2, 1e3, 1e4) if is_last else (1,):
             try:
                 there, arc = self._jump(here, factor * length)
-                has_root = any(
-                    roots_within(test.interpolant(arc, None).roots).size for test in self._tests
-                )
+                found = (test.interpolant(arc, None) for test in self._tests)
+                has_root = any(one.to_examine().size or one.is_unexplained for one in found)
                 if has_root and not is_last:
                     return []
                 points = self._with_stops(here, [there])

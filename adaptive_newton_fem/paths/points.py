@@ -177,7 +177,9 @@ class Arc:
     def between(cls, unknowns: Unknowns, first: Point, last: Point) -> "Arc":
         metric = Metric(unknowns, np.maximum(first.scale, last.scale))
         length = metric.length(last.z - first.z)
-        return cls(metric.resolving(length, first.error + last.error), first, last)
+        # The error of a special point lies along the path, so it blurs no component.
+        errors = [point.error for point in (first, last) if not point.kind] or [0 * first.error]
+        return cls(metric.resolving(length, errors[0] + errors[-1]), first, last)
 
     def at(self, fraction: float) -> np.ndarray:
         linear, square, cube = self._terms

@@ -29,10 +29,19 @@ class Interpolant(NamedTuple):
 
     roots: np.ndarray  # complex, as fractions of the arc
     bend: float = 0.0  # its second difference over its first, which the next step keeps small
+    curvature: float = 0.0  # its second difference over its size
+    is_unexplained: bool = False  # whether its ends differ in a way that no root accounts for
+
+    def to_examine(self, slack: float = 0.0) -> np.ndarray:
+        """The roots on or near the arc. If there is none, and yet it bends much, its middle."""
+        roots = self.roots[(self.roots.real > 0) & (self.roots.real <= 1 + slack)]
+        roots = roots[np.abs(roots.imag) < _NEAR]
+        return roots if roots.size or self.curvature < _NEAR else np.array([0.5 + 1j * _NEAR])
 
 
 class TestFunction(Protocol):
     is_singular: bool  # whether the bordered matrix is, at a root
+    spans_others: bool  # whether it holds on an arc with another kind of point
 
     def interpolant(self, arc: Arc, third: Point | None) -> Interpolant:
         """Through the ends of an arc, and a point outside it if there is one."""
@@ -51,7 +60,7 @@ def quadratic_roots(constant: float, linear: float, square: float) -> np.ndarray
 class Folds:
     """The test function is ds, the last entry of the tangent."""
 
-    is_singular = False
+    is_singular = spans_others = False
 
     def interpolant(self, arc: Arc, third: Point | None) -> Interpolant:
         first, last = (arc.metric.unit(end.tangent)[-1] for end in (arc.first, arc.last))
@@ -73,7 +82,7 @@ class BranchPoints:
     nonlinear eigenvalue problem", SIAM J. Numer. Anal. 10 (1973).
     """
 
-    is_singular = True
+    is_singular, spans_others = True, False
 
     def __init__(self, corrector: Corrector, is_quadratic: bool) -> None:
         """A linear interpolant takes half the solves, and sees no two roots of one eigenvalue."""
@@ -81,18 +90,18 @@ class BranchPoints:
 
     def interpolant(self, arc: Arc, third: Point | None) -> Interpolant:
         others = [(third, arc.fraction_of(third.z))] if third and self._is_quadratic else []
-        roots, bend = self._about(arc, arc.last, 1.0, [(arc.first, 0.0), *others])
-        if (np.abs(roots) < _NEAR / 3).any():
+        found = self._about(arc, arc.last, 1.0, [(arc.first, 0.0), *others])
+        if (np.abs(roots := found.roots) < _NEAR / 3).any():
             # Roots are exact near the factorised end only, and their side of the other end matters.
-            near, _ = self._about(arc, arc.first, 0.0, [(arc.last, 1.0), *others])
+            near = self._about(arc, arc.first, 0.0, [(arc.last, 1.0), *others]).roots
             roots = np.append(near[near.real < 0.5], roots[roots.real >= 0.5])
-        return Interpolant(roots, bend)
+        return found._replace(roots=roots)
 
     def described(self, point: Point, arc: Arc) -> Point | None:
         further = (arc.last, arc.first)[arc.fraction_of(point.z) > 0.5]
         count = len(null_vectors(self._corrector, point, further, arc.metric.normal(arc.axis)))
         turns = arc.first.tangent[-1] * arc.last.tangent[-1] < 0
-        return replace(point, kind="branch", multiplicity=max(count, 1), turns=turns)
+        return replace(point, kind="branch", multiplicity=count, turns=turns) if count else None
 
     def _about(
         self, arc: Arc, pole: Point, place: float, others: list[tuple[Point, float]]
@@ -118,8 +127,9 @@ class BranchPoints:
                 companion = np.vstack([top, np.eye(*top.shape)])
             inverses = np.linalg.eigvals(companion).astype(complex)
             # Turning a stiff solid bends B, but brings no root nearer.
-            bend = min(curvature, abs(inverses).max() ** 2) / (max(rates) + EPSILON ** (1 / 3))
-            return Interpolant(place + 1 / inverses, bend)
+            curvature = min(curvature, abs(inverses).max() ** 2)
+            bend = curvature / (max(rates) + EPSILON ** (1 / 3))
+            return Interpolant(place + 1 / inverses, bend, curvature / (1 + rates[0]))
         except (NotConverged, np.linalg.LinAlgError):
             raise Refused from None
 
@@ -157,14 +167,11 @@ def null_vectors(corrector: Corrector, point: Point, near: Point, normal: np.nda
     return vectors.T[np.abs(values + 1) < 0.5] @ basis * scales
 
 
-def roots_within(roots: np.ndarray, slack: float = 0.0) -> np.ndarray:
-    return roots[(roots.real > 0) & (roots.real <= 1 + slack) & (np.abs(roots.imag) < _NEAR)]
-
-
 class _Estimate(NamedTuple):
     z: np.ndarray
     shift: float  # from the estimate before, in steps
     shift_in_s: float
+    doubt: float = math.inf  # the most that interpolation can have put it out, in steps
 
 
 class Locator:
@@ -178,7 +185,7 @@ class Locator:
         self,
         test: TestFunction,
         arc: Arc,
-        roots: np.ndarray,
+        interpolant: Interpolant,
         before: _Estimate | None = None,
         was: float = math.inf,
     ) -> list[Point]:
@@ -187,7 +194,7 @@ class Locator:
         Raises:
             Refused: If the path is not unbroken there.
         """
-        if not (roots := roots_within(roots, self._tolerance)).size:
+        if not (roots := interpolant.to_examine(self._tolerance)).size:
             return []
         step, length = self._step, self._in_steps(arc.last.z - arc.first.z)
         middle = float(roots.real.mean())
@@ -198,7 +205,9 @@ class Locator:
         if before is not None:
             estimate = _Estimate(z, self._in_steps(z - before.z), abs(z[-1] - before.z[-1]))
         # Once the arc is short the estimates converge fast, and only rounding error stops them.
-        is_noisy = before is not None and length < _MARGIN**2 and estimate.shift > before.shift / 4
+        is_noisy = length < _MARGIN**2 and before is not None
+        is_noisy = is_noisy and estimate.shift > max(before.shift / 4, before.doubt)  # type: ignore[union-attr]
+        estimate = estimate._replace(doubt=4 * (interpolant.bend + spread) * length)
         noise = (arc.first.error + arc.last.error)[-1]
         least = self._tolerance * step.range_of_s() + noise
         has_converged = estimate.shift <= self._tolerance or is_noisy
@@ -209,7 +218,9 @@ class Locator:
             4 * shift + arc.range_of_s(middle - spread, middle + spread),
             math.inf if is_noisy else arc.range_of_s(),
         )
-        if (has_converged and is_single) or is_level:
+        # Where s turns as well, only a level arc shows that no fold lies beside the root.
+        may_hide_a_fold = test.is_singular and arc.first.tangent[-1] * arc.last.tangent[-1] < 0
+        if (has_converged and is_single and not may_hide_a_fold) or is_level:
             try:
                 return self._located(test, arc, middle, error)
             except Refused:
@@ -229,18 +240,21 @@ class Locator:
                 return self._located(test, arc, middle, error)
             raise Refused(shorter=0.8 * max(step.fraction_of(z), 0.1)) from None
         inner = sum(cut < middle for cut in cuts)
+        is_plain = spread <= margin / 1.5 and interpolant.curvature < _NEAR / 3
         found: dict[int, list[Point]] = {}
         for index in sorted(range(len(parts)), key=lambda index: index != inner):
-            if index == inner or not found[inner] or spread > margin / 1.5:
+            if index == inner or not found[inner] or not is_plain:
                 third = self._third(nodes, index)
-                roots = test.interpolant(parts[index], third).roots
-                found[index] = self.points(test, parts[index], roots, estimate, length)
+                own = test.interpolant(parts[index], third)
+                # Only estimates of one and the same root show how they converge.
+                is_same = index == inner and is_plain
+                known = estimate if is_same else _Estimate(z, math.inf, math.inf)
+                found[index] = self.points(test, parts[index], own, known, length)
         points = []
         for index in sorted(found):
-            own = found[index]
-            if own and own[0].kind:
-                own = [nodes[index], *own]
-            points += [*own, nodes[index + 1]] if own and own[-1].kind else own
+            if part := found[index]:
+                points += [nodes[index]] * bool(part[0].kind) + part
+                points += [nodes[index + 1]] * bool(part[-1].kind)
         return [point for point in dict.fromkeys(points) if point not in (arc.first, arc.last)]
 
     def _in_steps(self, vector: np.ndarray) -> float:

@@ -41,14 +41,14 @@ class DiscreteSystem:
         return self._f(x, checked)
 
     @np.errstate(all="ignore")
-    def jacobian(self, x: np.ndarray, spacing: float = _SPACING) -> np.ndarray:
+    def jacobian(self, x: np.ndarray, checked: bool = True) -> np.ndarray:
         """The Jacobians, of shape (size, size, guesses)."""
         if self._jac is not None:
-            return self._jac(x)
+            return self._jac(x, checked)
         largest = np.abs(x).max(axis=0)
         # An unknown near zero borrows a scale from the others, but not all of a huge one's.
         borrowed = np.where(largest > 0, 1e-2 * np.minimum(largest, np.sqrt(largest)), 1)
-        increments = spacing * np.maximum(np.abs(x), borrowed)
+        increments = _SPACING * np.maximum(np.abs(x), borrowed)
         shifts = [unit[:, None] * increments for unit in np.eye(self.size)]
         columns = [self._f(x + shift, False) - self._f(x - shift, False) for shift in shifts]
         return np.stack(columns, axis=1) / (2 * increments)

@@ -1,7 +1,6 @@
 """How a task of a search makes its guesses and solves from them, for systems and for fields."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -133,10 +132,7 @@ class FieldStrategy:
         self.task_size = int(np.clip(2**15 // problem.size, 16, 128))
         matrix = operator.matrix(problem.jacobian, np.zeros(problem.size)).mat
         self.entries = int(matrix.getInfo()["nz_used"]) or 1
-
-    @cached_property
-    def smooth(self) -> SmoothFields:
-        return SmoothFields(self._operator)
+        self.smooth = SmoothFields(operator)
 
     def prepare(self) -> None:
         self.amplitudes, problem = self.smooth.probed(), self._operator.problem

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from adaptive_newton_fem import FixedStep, guesses, problems, sweep
+from adaptive_newton_fem.operators.choice import operator_of
+from adaptive_newton_fem.stability.spectrum import Stability
 from adaptive_newton_fem.problems.algebraic import DiscreteSystem
 from adaptive_newton_fem.results.tabulation import catalogue_of
 
@@ -13,11 +15,12 @@ WELLS = problems.System(size=2, f=lambda x, a: x**3 - a * x, parameters={"a": 1}
 def test_any_list_of_solutions_is_catalogued_by_rising_index():
     system, roots = DiscreteSystem(WELLS), np.array([[0, 0], [2, 0], [-2, 2]], float)
     system.set_parameter("a", 4)
-    catalogue, places = catalogue_of(system, roots, counts=[5, 6, 7])
+    stability = Stability(operator_of(system))
+    catalogue, places = catalogue_of(system, roots, [stability.at(root) for root in roots], counts=[5, 6, 7])
     assert [(s.morse_index, s.count) for s in catalogue] == [(0, 7), (1, 6), (2, 5)]
     np.testing.assert_array_equal(catalogue.to_pandas()[["x0", "x1"]].values[places], roots)
     assert "system at a = 4: 3 solutions" in str(catalogue)
-    assert "0 solutions" in str(catalogue_of(system, [])[0])
+    assert "0 solutions" in str(catalogue_of(system, [], [])[0])
 
 
 def test_a_sweep_warns_of_solutions_that_it_saw_only_once():

@@ -138,7 +138,7 @@ def test_an_interrupted_run_resumes_and_mends_damage(stored, tmp_path, monkeypat
     assert_same(elastica(out=tmp_path), stored[0])
     assert len(traced) == 4
 
-    min((tmp_path / "tasks").iterdir()).write_bytes(b"damaged")
+    min((tmp_path / "paths").iterdir()).write_bytes(b"damaged")
     with pytest.raises(ValueError, match="damaged"):
         load_branches(tmp_path)
     assert_same(elastica(out=tmp_path), stored[0])

@@ -4,22 +4,40 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from adaptive_newton_fem.paths.arrays import ArrayPath
-from adaptive_newton_fem.paths.protocol import Ending
+from adaptive_newton_fem.numerics.dense import DenseJacobian
+from adaptive_newton_fem.numerics.unknowns import Unknowns
+from adaptive_newton_fem.paths.corrector import Corrector, Tolerances
+from adaptive_newton_fem.paths.follower import Follower
+from adaptive_newton_fem.paths.points import Ending
+from adaptive_newton_fem.paths.special_points import BranchPoints, Folds
 
-from adaptive_newton_fem.paths.follower import CAREFUL, HASTY, Follower
+CAREFUL, HASTY = Tolerances(), Tolerances(miss=0.2, turn=0.6, correction=1e-5, verifies=False)
+
+
+class ArrayPath:
+    def __init__(self, residual, jacobian, size):
+        self.residual, self.unknowns = residual, Unknowns(np.arange(size))
+        self.jacobian = lambda x, s: DenseJacobian(np.atleast_2d(jacobian(x, s)).astype(float))
+
+
+def follower_of(path, span, stop, pace=CAREFUL, most_factorisations=np.inf):
+    corrector = Corrector(path, lambda s: span / 10, pace, most_factorisations)
+    tests = [BranchPoints(corrector, is_quadratic=False), Folds()] * pace.verifies
+    follower = Follower(corrector, 1e-12 * span, [stop], tests)
+    follower.corrector = corrector
+    return follower
 
 
 def follow(residual, jacobian, x, s, to, **options):
     """The points up to s = `to`, and the follower."""
-    path = ArrayPath(residual, lambda x, s: np.atleast_2d(jacobian(x, s)), abs(to - s))
-    follower = Follower(path, abs(to - s), stops=[to], **options)
-    points = []
+    x = np.atleast_1d(x).astype(float)
+    follower, points = follower_of(ArrayPath(residual, jacobian, x.size), abs(to - s), to, **options), []
     with np.errstate(all="ignore"):
-        for point in islice(follower.follow(follower.start(np.atleast_1d(x), s, to)), 500):
+        for point in islice(follower.follow(follower.start(x, s, to)), 500):
             points.append(point)
             if point.s == to:
                 break
+    assert points
     return points, follower
 
 
@@ -36,8 +54,8 @@ def cubic(width=1.0, x_unit=1.0, s_unit=1.0, offset=0.0, **options):
 
 @pytest.mark.parametrize("width", [2.0, 1.0, 0.1, 1e-2, 1e-3])
 def test_both_folds_are_found_however_close(width):
-    points, _ = cubic(width, locates_folds=True)
-    folds = [point.s for point in points if point.is_fold]
+    points, _ = cubic(width)
+    folds = [point.s for point in points if point.turns]
     assert folds == pytest.approx(2 * (width / 3) ** 1.5 * np.array([1, -1]), abs=1e-8)
     assert (np.diff([point.x[0] for point in points]) > 0).all()
 
@@ -56,7 +74,6 @@ def test_it_keeps_to_its_path_where_another_comes_close(flaw):
         lambda x, s: np.array([x[0] - s, x[1] ** 3 + (1 - x[0]) * x[1] - flaw]),
         lambda x, s: [[1, 0], [-x[1], 3 * x[1] ** 2 + 1 - x[0]]],
         *(np.array([0, flaw]), 0.0, 2.0),
-        probe=np.array([0.7, -0.4]),
     )
     assert points[-1].x == pytest.approx([2, np.sign(flaw)], abs=0.01)
 
@@ -107,23 +124,15 @@ def test_a_path_of_rounding_errors_is_followed(start):
         0.0,
         start,
         2.0,
-        probe=np.ones(1),
     )
     assert points[-1].s == 2
     assert abs(points[-1].x[0]) < 1e-12
     assert len(points) < 60
 
 
-def test_complex_unknowns():
-    points, _ = follow(
-        lambda x, s: x**2 - np.exp(1j * s), lambda x, s: 2 * x, 1 + 0j, 0.0, 2 * np.pi
-    )
-    assert points[-1].x == pytest.approx([-1])
-
-
 def test_factorisations_are_bounded():
     _, follower = cubic(most_factorisations=5)
-    assert (follower.factorisations, follower.ending) == (5, Ending.SPENT)
+    assert (follower.corrector.factorisations, follower.ending) == (5, Ending.SPENT)
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -141,12 +150,12 @@ def test_no_path_makes_it_raise_or_give_a_false_point(seed):
         corner = np.diag(np.sign(x))[::-1] * (seed % 2)
         return (linear + np.exp(mixed @ x / unit)[:, None] * mixed + corner) / unit
 
-    path = ArrayPath(lambda x, s: f(x / unit) - s * f(start), jacobian, 1.0)
-    probe = random.normal(size=3) if seed % 3 else None
-    follower = Follower(path, 1.0, stops=[0.0], probe=probe, most_factorisations=60)
+    path = ArrayPath(lambda x, s: f(x / unit) - s * f(start), jacobian, 3)
+    follower = follower_of(path, 1.0, 0.0, most_factorisations=100)
     with np.errstate(all="ignore"):
         first = follower.start(start * unit, 1.0, 0.0)
-        for point in follower.follow(first) if first else ():
-            terms = abs(jacobian(point.x, 0)) @ abs(point.x) + abs(f(start)) * (1 + abs(point.s))
-            assert (abs(path.residual(point.x, point.s)) <= 1e-5 * terms.max() + 1e-10).all()
-    assert follower.ending is not None
+        points = list(islice(follower.follow(first), 100))
+    assert len(points) > 3
+    for point in points:
+        terms = abs(jacobian(point.x, 0)) @ abs(point.x) + abs(f(start)) * (1 + abs(point.s))
+        assert (abs(path.residual(point.x, point.s)) <= 1e-9 * terms.max() + 1e-14).all()

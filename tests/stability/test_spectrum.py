@@ -15,7 +15,19 @@ from ufl import div, dot, dx, grad, inner
 from adaptive_newton_fem import problems
 from adaptive_newton_fem.problems.algebraic import DiscreteSystem
 from adaptive_newton_fem.problems.discrete import DiscreteProblem, build_space
-from adaptive_newton_fem.stability.spectrum import Stability
+from adaptive_newton_fem.operators.choice import operator_of
+from adaptive_newton_fem.stability import spectrum as spectra
+
+
+class Stability:
+    """On whole fields."""
+
+    def __init__(self, discrete):
+        self.operator = operator_of(discrete)
+        self.inner = spectra.Stability(self.operator)
+
+    def at(self, values, count=4):
+        return self.inner.at(self.operator.owned(values), count)
 
 
 def built(problem):
@@ -80,9 +92,10 @@ def test_zero_modes_are_flagged_whichever_way_they_round(count):
 
 def test_the_softest_mode_of_a_floating_membrane_is_the_constant():
     discrete = built(well(12, None).at(lam=0))
-    spectrum = Stability(discrete).at(np.zeros(discrete.size), modes=True)
+    spectrum = Stability(discrete).at(np.zeros(discrete.size))
     assert spectrum[:3] == (0, 0, 1)
-    np.testing.assert_allclose(spectrum.softest(1), 1, atol=1e-8)
+    (mode,) = spectrum.softest(1)
+    np.testing.assert_allclose(mode / mode[0], 1, atol=1e-8)
 
 
 @pytest.mark.parametrize("cells", [20, 100])
