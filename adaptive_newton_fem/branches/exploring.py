@@ -128,7 +128,7 @@ class Explorer:
 
     @np.errstate(all="ignore")
     def _branch_of(self, task: _Follow) -> int | None:
-        return self.graph.branch_through(self._path, self._seed(task).z, task.error)
+        return self.graph.branch_of_seed(self._path, self._seed(task).z, task.error)
 
     def _next_wave(self) -> list[int | None]:
         """For the next tasks, the known branch of each, until there is one with none for each rank."""

@@ -173,7 +173,8 @@ def _named(parameter: str, values: Sequence[float]) -> str:
 
 def _warnings(explorer: Explorer, parameter: str, unfinished: list[float]) -> list[str]:
     lost, curves = explorer.lost(), [curve.numbers for curve in explorer.graph.curves]
-    dead_ends = [j.sightings[0] for j in explorer.dead_ends if len(j.branches) < 2]
+    places = [j.sightings[0] for j in explorer.dead_ends if len(j.branches) < 2]
+    dead_ends = [explorer.graph.curves[branch].point(index) for branch, index in places]
     doubts = {
         "The search was still finding solutions at {}. Raise effort.": unfinished,
         "Solutions at {} form a continuum, and could not be followed. Pin the constant, phase or "
@@ -181,7 +182,7 @@ def _warnings(explorer: Explorer, parameter: str, unfinished: list[float]) -> li
         "Solutions at {} could not be followed, as the Jacobian is singular or no step from them "
         "converges.": [s for s, is_on_continuum in lost if not is_on_continuum],
         "No further branch was found at the branch point at {}.": [
-            curves[branch].parameter[index] for branch, index in dead_ends
+            p.s if abs(p.s) > p.error[-1] else 0.0 for p in dead_ends
         ],
         "A branch may go on beyond {}, where it could not be followed.": [
             s for c in curves for s in c.parameter[[0, -1]][np.isin(c.ends, FAILURES)]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..numerics.unknowns import Unknowns
 from ..numerics.verification import Map, Root, are_same, verified
-from ..paths.points import Arc, Point, Refused
+from ..paths.points import RESOLVED, Arc, Ending, Point, Refused
 from ..search.collection import Index
 from .problem_path import ProblemPath
 from .records import KINDS, Curve, RowStore, Trace
@@ -82,6 +82,16 @@ class BranchGraph:
                 if corrector.passes_through(first, last, place, error):
                     return number
         return None
+
+    def branch_of_seed(self, path: ProblemPath, z: np.ndarray, error: np.ndarray) -> int | None:
+        """As `branch_through`, with the rest of each branch that has run off."""
+        sizes = self.unknowns.sizes
+        for number, curve in enumerate(self.curves):
+            for end in np.array([0, -1])[curve.numbers.ends == Ending.RUNS_OFF.value]:
+                width = 4 * (path.resolution + RESOLVED * (last := curve.point(end)).error[-1])
+                if abs(z[-1] - last.s) <= width and (sizes(z[:-1]) > sizes(last.x)).any():
+                    return number
+        return self.branch_through(path, z, error)
 
     def solutions_at(self, path: ProblemPath, s: float) -> Iterator[tuple[Root, int]]:
         """Each solution at s once, with the growing modes of a point beside it, or −1."""

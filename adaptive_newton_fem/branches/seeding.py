@@ -102,7 +102,7 @@ class Seeding:
             path.set_parameter(s)
             if root := verified(path.operator, path.operator.owned(values)):
                 seed = _seed(root._replace(values=path.operator.whole(root.values)), s)
-                seeds += [seed] * (self._graph.branch_through(path, seed.z, seed.error) is None)
+                seeds += [seed] * (self._graph.branch_of_seed(path, seed.z, seed.error) is None)
         return seeds
 
     def _searched(self, name: str, s: float, limits: Effort, is_given: bool = False) -> Arrays:

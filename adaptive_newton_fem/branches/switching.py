@@ -11,6 +11,7 @@ from contextlib import suppress
 import numpy as np
 import scipy.linalg
 
+from ..numerics.krylov import NotConverged, projection
 from ..numerics.verification import INFLATION, verified
 from ..paths.points import RESOLVED, Arc, Metric, Point, Refused
 from ..paths.special_points import null_vectors
@@ -127,21 +128,22 @@ class _Switch:
         return scipy.linalg.eigh(*grams)[1].T @ modes
 
     def _amplitude(self, mode: np.ndarray) -> float:
-        """How far along a mode B changes as much as on the way to the near point."""
-        unknowns, origin = self._unknowns, self._point.z
-        sizes, base = unknowns.sizes(mode), self._corrector.residual(origin)
-        noise, is_moved = RESOLVED * self._near.error / sizes, sizes > 0
-        amplitude, linear = max(np.nanmin(noise), 1e-30 / sizes.max()), 0.0
-        most = min(self._most_in_s / sizes[-1], 1e30 / sizes.max())
-        while amplitude < most:
-            response = self._solve(self._corrector.residual(origin + amplitude * mode) - base)
-            # Any other component follows the mode's own, so the least share is that of the mode.
-            if np.nanmin(unknowns.sizes(response)[is_moved] / sizes[is_moved]) < amplitude / 2:
-                linear = amplitude
-            elif linear:  # further down, rounding errors look nonlinear too
-                return linear
-            amplitude *= 3
-        return most if most < 1e30 / sizes.max() else 1 / sizes.max()
+        """How far along a mode B changes about half as much as on the way to the near point."""
+        corrector, origin = self._corrector, self._point.z
+        at_point, most = corrector.linearisation(self._point), self._most_in_s / abs(mode[-1])
+        amplitude = first = min(1 / self._unknowns.sizes(mode).max(), most)
+        for _ in range(INFLATION):
+            moved = corrector.linearised(origin + amplitude * mode)
+            operators = [lambda v: self._solve(moved.times(v) - at_point.times(v))]  # noqa: B023
+            try:
+                matrices = projection(operators, self._unknowns, range(4, 8), 0.05).matrices
+                change = np.abs(np.linalg.eigvals(matrices)).max(initial=0)
+            except (NotConverged, np.linalg.LinAlgError):
+                change = np.inf
+            if change < 1 and (change > 1 / 4 or amplitude == most):
+                return amplitude
+            amplitude = min(amplitude * np.clip((2 * change) ** -0.5, 1e-3, 1e3), most)
+        return min(amplitude, first)  # along this mode the problem is linear
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:

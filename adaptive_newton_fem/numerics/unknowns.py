@@ -1,5 +1,6 @@
 """The one scale: each component of a vector is measured by itself, in its own unit."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 from mpi4py import MPI
@@ -22,6 +23,7 @@ class Unknowns:
         keys: np.ndarray | None = None,
         comm: MPI.Comm | None = None,
         shares: np.ndarray | None = None,
+        gram: Callable[[np.ndarray], np.ndarray] | None = None,
     ) -> None:
         """Describe a vector.
 
@@ -31,6 +33,7 @@ class Unknowns:
             keys: A number for each entry that no partition changes. It seeds random vectors.
             comm: The ranks that share the vector.
             shares: How much each entry counts, which is less than 1 if several ranks hold it.
+            gram: Multiplies by the matrix of a norm, which then replaces the root mean square.
         """
         self.labels, self.comm = labels, MPI.COMM_SELF if comm is None else comm
         self._is_serial = self.comm.size == 1
@@ -39,7 +42,8 @@ class Unknowns:
         self._shares = np.ones(labels.size) if shares is None else shares
         self.entries = self.total(np.bincount(labels, self._shares, self.count).astype(float))
         self.weights = self._shares / self.entries[labels]
-        self._are_scalars = self._is_serial and np.array_equal(labels, np.arange(self.count))
+        self._are_scalars = self._is_serial and not gram and np.array_equal(labels, np.arange(self.count))
+        self._gram = gram
         self._random: dict[int, np.ndarray] = {}
 
     @cached_property
@@ -51,6 +55,7 @@ class Unknowns:
             np.append(self._keys, np.array(2**62, self._keys.dtype)),
             self.comm,
             np.append(self._shares, 1 / self.comm.size),
+            self._gram and (lambda z: np.append(self.weighted(z[:-1]), z[-1] / self.comm.size)),
         )
 
     def total[T](self, numbers: T) -> T:
@@ -64,12 +69,16 @@ class Unknowns:
         """The root mean square of each component."""
         if self._are_scalars:
             return np.abs(vector)
-        squares = np.bincount(self.labels, vector * vector * self.weights, self.count)
-        return np.sqrt(self.total(squares))
+        squares = np.bincount(self.labels, vector * self.weighted(vector), self.count)
+        return np.sqrt(np.abs(self.total(squares)))
+
+    def weighted(self, vector: np.ndarray) -> np.ndarray:
+        """The row whose product with another vector is their `dot`."""
+        return vector * self.weights if self._gram is None else self._gram(vector)
 
     def dot(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """An inner product in which all components weigh alike. `a` may be several rows."""
-        return self.total(a @ (b * self.weights))
+        return self.total(a @ self.weighted(b))
 
     def is_finite(self, vector: np.ndarray) -> bool:
         return not self.total(int(not np.isfinite(vector).all()))

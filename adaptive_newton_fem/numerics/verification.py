@@ -73,11 +73,16 @@ def is_negligible(
 
     A true correction shrinks in proportion over a short step along it, and rounding error does not.
     """
-    sizes, t = unknowns.sizes(delta), INFLATION**-1.5
-    if (small := sizes <= allowed + UNDERFLOW).all():
+    if (is_small := (sizes := unknowns.sizes(delta)) <= allowed + UNDERFLOW).all():
         return True
-    deviation = unknowns.sizes(correction(x + t * delta) - (1 - t) * delta)
-    return bool((small | (deviation > t / 2 * sizes)).all() and np.isfinite(deviation).all())
+    # The longer step shows a correction that is just above the noise, and the shorter one that of
+    # a steep F.
+    shares = unknowns.sizes(x)[~is_small] / sizes[~is_small]
+    for t in (INFLATION**-1.5, EPSILON**0.5 * shares[shares > 0].min(initial=1)):
+        deviation = unknowns.sizes(correction(x + t * delta) - (1 - t) * delta)
+        if not ((is_small | (deviation > t / 2 * sizes)) & (deviation < np.inf)).all():
+            return False
+    return True
 
 
 def enclosure(
@@ -87,7 +92,8 @@ def enclosure(
     least = 2 * INFLATION * EPSILON * unknowns.sizes(x)
     offset, growths = INFLATION * delta + unknowns.scattered(least, 0), 0
     for attempt in range(INFLATION):
-        radius = unknowns.sizes(offset)
+        if not ((radius := unknowns.sizes(offset)) < np.inf).all():
+            return None
         misses = [side + correction(x + side) for side in (offset, -offset)]
         # At the edge of the domain one side has to do. For most edges it points away from zero.
         if not (misses := [miss for miss in misses if unknowns.is_finite(miss)]):
@@ -160,7 +166,7 @@ def is_on_continuum(operator: Operator, x: np.ndarray) -> bool:
 
 def _polished(operator: Operator, x: np.ndarray) -> Root | None:
     unknowns, values = operator.unknowns, operator.residual(x)
-    last, setbacks = np.full(unknowns.count, np.inf), 0
+    last, setbacks, has_zeroed = np.full(unknowns.count, np.inf), 0, False
     for _ in range(_MOST_STEPS if unknowns.is_finite(values) else 0):
         jacobian, sizes = operator.jacobian(x), unknowns.sizes(x)
 
@@ -172,18 +178,25 @@ def _polished(operator: Operator, x: np.ndarray) -> Root | None:
             is_regular = is_solved and not jacobian.is_singular
             error = enclosure(correction, unknowns, x, delta) if is_regular else None
             if error is not None:
+                vanishes = (sizes <= error)[unknowns.labels]
                 y, _ = into_domain(operator.residual, unknowns, x, delta) or (x, values)
-                return Root(np.where((sizes <= error)[unknowns.labels], 0, y), error)
+                if not sizes[sizes <= error].any() or has_zeroed:
+                    return Root(np.where(vanishes, 0, y), error)
+                # What is zero within its error is made zero, and must pass as that.
+                x, has_zeroed = np.where(vanishes, 0, y), True
+                values = operator.residual(x)
+                continue
             if _is_rounding_error(operator, x, values):
                 return Root(x, TOLERANCE * sizes + UNDERFLOW, is_regular=False)
         steps = unknowns.sizes(delta)
-        setbacks += not (steps < last)[steps > ROUNDING * sizes].all() or not steps.any()
+        shrinks = (steps < last)[steps > ROUNDING * sizes]
+        setbacks += (not shrinks.all()) + 2 * (not shrinks.size)
         if not is_solved or setbacks > 5:
             return None
         delta = _to_zero(correction, unknowns, x, delta)
         if (moved := into_domain(operator.residual, unknowns, x, delta)) is None:
             return None
-        (x, values), last = moved, steps
+        (x, values), last, has_zeroed = moved, steps, False
     return None
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -122,8 +123,8 @@ class Corrector:
                 # The tangent is that of the last factorisation, mended by a difference along it.
                 step = EPSILON**0.25 * length * metric.unit(bordered.tangent)
                 mended = step - bordered.solve(self.residual(z + step) - values)
-                tangent = mended if metric.length(mended - step) < metric.length(step) else step
-                return Point(z, tangent, unknowns.sizes(delta), metric.scale, linear)
+                if metric.length(mended - step) < self.tolerances.miss / 4 * metric.length(step):
+                    return Point(z, mended, unknowns.sizes(delta), metric.scale, linear)
         raise Refused
 
     def on_arc(self, arc: Arc, fraction: float, s: float | None = None) -> Point:
@@ -227,13 +228,20 @@ class Corrector:
         metric: Metric,
         allowed: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Steps with one factorisation, while they pay. Gives the place, G and the next step."""
-        sizes = self.unknowns.sizes(delta)
+        """Broyden's steps with one factorisation, while they pay. Gives z, G and the next step."""
+        sizes, steps = self.unknowns.sizes(delta), []
         for _ in range(INFLATION):
             if (moved := into_domain(self.residual, self.unknowns, z, delta)) is None:
                 raise Refused(Ending.UNDEFINED)
+            steps.append((moved[0] - z, metric.of_sizes(sizes) or math.inf))
             z, values = moved
-            before, sizes = sizes, self.unknowns.sizes(delta := correction(z, values))
+            before, delta = sizes, correction(z, values)
+            if ((sizes := self.unknowns.sizes(delta)) <= allowed).all():
+                break
+            for (step, length), (following, _) in pairwise(steps):
+                delta = delta + following * (metric.dot(delta, step / length) / length)
+            remainder = 1 - metric.dot(delta, steps[-1][0] / steps[-1][1]) / steps[-1][1]
+            sizes = self.unknowns.sizes(delta := delta / remainder if remainder > 0.4 else delta)
             converges = ((sizes > allowed) & (sizes <= before / 2)).any()
             if not converges or not metric.of_sizes(sizes) <= metric.of_sizes(before) / 2:
                 break

@@ -158,7 +158,9 @@ class Follower:
         unknowns, tolerances = self._unknowns, self._corrector.tolerances
         metric = self._metric(here, length := self._tried)
         normal = None if across is None else metric.normal(metric.unit(across))
+        before = self._corrector.factorisations
         there = self._corrector.correct(guess, normal, metric, length, 4 * tolerances.miss * length)
+        effort = (self._corrector.factorisations - before - tolerances.verifies) / 4
         if metric.dot(there.tangent, there.z - here.z) < 0:
             there.tangent = -there.tangent
         moved, error = unknowns.sizes(there.z - here.z), here.error + there.error
@@ -183,7 +185,7 @@ class Follower:
         first = here if behind else replace(here, scale=there.scale, tangent=here.tangent * is_moving)
         points, bend = self._special_points(None if behind is here else behind, first, there)
         here.scale, here.tangent = first.scale, first.tangent
-        strain = max(math.sqrt(miss), turn, min(bend / _BEND, 2), 1 / _GROWTH)
+        strain = max(math.sqrt(miss), turn, min(bend / _BEND, 2), effort, 1 / _GROWTH)
         return self._with_stops(here, points), 1 / strain
 
     def _special_points(

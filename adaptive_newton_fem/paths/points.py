@@ -150,7 +150,7 @@ class Metric:
 
     def normal(self, direction: np.ndarray) -> np.ndarray:
         """The row whose product with a vector is that vector's `dot` with the direction."""
-        return direction * self._of_entries * self._of_entries * self.unknowns.weights
+        return self.unknowns.weighted(direction * self._of_entries) * self._of_entries
 
 
 class Arc:

@@ -128,7 +128,9 @@ class BranchPoints:
             inverses = np.linalg.eigvals(companion).astype(complex)
             # Turning a stiff solid bends B, but brings no root nearer.
             curvature = min(curvature, abs(inverses).max() ** 2)
-            bend = curvature / (max(rates) + EPSILON ** (1 / 3))
+            # So does the path's own turn, which the step has already been judged by.
+            turn = arc.metric.angle(arc.first.tangent, arc.last.tangent)
+            bend = curvature / (max(rates) + turn + EPSILON ** (1 / 3))
             return Interpolant(place + 1 / inverses, bend, curvature / (1 + rates[0]))
         except (NotConverged, np.linalg.LinAlgError):
             raise Refused from None

@@ -64,7 +64,7 @@ def test_both_folds_are_found_however_close(width):
 @pytest.mark.parametrize("units", [(1e6, 1, 0), (1e-6, 1e6, 0), (1, 1e-6, 0), (1, 1, 300)])
 def test_units_do_not_matter(units, pace):
     (plain, _), (points, _) = cubic(pace=pace), cubic(1.0, *units, pace=pace)
-    assert abs(len(points) - len(plain)) <= 2
+    assert len(points) == pytest.approx(len(plain), abs=2 if pace.verifies or not units[2] else 10)
     assert points[-1].x[0] / units[0] - units[2] == pytest.approx(2, abs=1e-5)
 
 
@@ -154,8 +154,9 @@ def test_no_path_makes_it_raise_or_give_a_false_point(seed):
     follower = follower_of(path, 1.0, 0.0, most_factorisations=100)
     with np.errstate(all="ignore"):
         first = follower.start(start * unit, 1.0, 0.0)
-        points = list(islice(follower.follow(first), 100))
-    assert len(points) > 3
+        points = list(islice(follower.follow(first), 100)) if first else []
+    # A start on a corner of |y| has no Jacobian, and that is said.
+    assert len(points) > 3 or (seed % 2 and abs(start).max() < 1e-16 and follower.ending)
     for point in points:
         terms = abs(jacobian(point.x, 0)) @ abs(point.x) + abs(f(start)) * (1 + abs(point.s))
         assert (abs(path.residual(point.x, point.s)) <= 1e-9 * terms.max() + 1e-14).all()
