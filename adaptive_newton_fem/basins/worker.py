@@ -91,7 +91,7 @@ class Worker:
     def _build(self, built: BuiltSpace | None) -> None:
         request = self._request
         self._problem = discretised(request.problem, built)
-        self._operator = operator_of(self._problem)
+        self._operator = operator_of(self._problem, is_exact=False)
         self._stability = Stability(self._operator)
         self.engine, self.notice = make_engine(
             request.engine, self._problem, request.rule, request.max_iterations, len(self._guesses)

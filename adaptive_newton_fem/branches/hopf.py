@@ -48,15 +48,22 @@ class HopfPoints:
             # Among a few of many eigenvalues, some are mistaken for others.
             rates += abs(end.real) / (1000 if last.is_complete else 10)
             sizes = np.maximum(abs(start.real), abs(end.real)) + errors
-            bend, curvature = np.nan_to_num(abs(second) / [rates, sizes])[:, ~is_neutral].max(axis=1, initial=0)
-        roots, moves = [np.empty(0, complex)], np.fmax(abs(end - start), abs((other - start) / place))
+            bend, curvature = np.nan_to_num(abs(second) / [rates, sizes])[:, ~is_neutral].max(
+                axis=1, initial=0
+            )
+        roots, moves = (
+            [np.empty(0, complex)],
+            np.fmax(abs(end - start), abs((other - start) / place)),
+        )
         for i in np.flatnonzero((np.maximum(start.imag, end.imag) > errors) & ~is_neutral):
             # Eigenvalues that come within a step of each other may have changed places.
             near = np.flatnonzero(abs(start - start[i]) <= 2 * (moves + moves[i]))
             near = near[np.maximum(start.imag, end.imag)[near] > errors[near]]
             for j, k in product(near, near):
                 second = square(start[i], end[j], other[k])
-                roots.append(quadratic_roots(start[i].real, (end[j] - start[i]).real - second, second))
+                roots.append(
+                    quadratic_roots(start[i].real, (end[j] - start[i]).real - second, second)
+                )
         return Interpolant(np.concatenate(roots), bend, curvature, is_unexplained(first, last))
 
     def described(self, point: Point, arc: Arc) -> Point | None:

@@ -144,13 +144,13 @@ class Seeding:
         yield self._stored("at_rest", partial(self._on_root, at_rest))
         # The general engine takes about ten times as long for a guess.
         cost = 1 if strategy.engine == "batched" else 10
-        limits = limits._replace(
-            patience=max(limits.patience / 2 / cost, LEAST_WAIT / cost**0.5),
-            budget=max(limits.budget / cost, 3 * LEAST_WAIT),
-        )
+        wait = max(limits.patience / 2 / cost, LEAST_WAIT / cost**0.5)
+        budget = max(limits.budget / cost, 3 * LEAST_WAIT)
+        limits = limits._replace(patience=wait, budget=budget, first_round=int(wait))
         for index, s in enumerate(self._samples):
             yield self._searched(f"sample_{index}", s, limits)
-        brief = limits._replace(patience=min(limits.patience, LEAST_WAIT / 2))
+        wait = min(wait, LEAST_WAIT / 2)
+        brief = limits._replace(patience=wait, first_round=int(wait))
         for index, s in enumerate(self._further_values(int(2 * limits.patience / LEAST_WAIT) - 2)):
             yield self._searched(f"further_{index}", s, brief)
 
@@ -214,7 +214,9 @@ class Seeding:
                 -2 * len(curves), 2 * len(curves), (3, count)
             )
             parents = places[np.clip(rows, 0, len(places) - 1), :-1]
-        freedom = abs(np.where(random.random(count) < 0.7, spread, s)) * 10 ** random.uniform(-1, 1, count)
+        freedom = abs(np.where(random.random(count) < 0.7, spread, s)) * 10 ** random.uniform(
+            -1, 1, count
+        )
         freedom *= (random.random(count) < 0.7) & (np.arange(count) >= len(self._samples))
         guesses = root_guesses(amplitudes, parents, random, count)
         reached = explored(

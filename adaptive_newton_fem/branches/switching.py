@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from ..numerics.krylov import NotConverged, projection
-from ..numerics.verification import INFLATION, verified
+from ..numerics.verification import INFLATION, is_on_continuum, verified
 from ..paths.points import RESOLVED, Arc, Metric, Point, Refused
 from ..paths.special_points import null_vectors
 from .problem_path import ProblemPath
@@ -109,7 +109,7 @@ class _Switch:
             if self._path.contains(s) and len(self._modes):
                 self._path.set_parameter(s)
                 root = verified(operator, (origin + 4 * self._modes.sum(axis=0))[:-1])
-                if root is not None and not root.is_regular:
+                if root is not None and is_on_continuum(operator, root.values):
                     z, error = np.append(root.values, s), np.append(root.error, 0)
                     yield Point(z, 0 * z, error, 0 * error)
 

@@ -39,7 +39,10 @@ class Cell(NamedTuple):
 
 def cells_of(diagram: "Diagram", point: "SpecialPoint") -> list[tuple[str, Cell]]:
     """The parameter, the measures and the frequency of a point."""
-    branch, beside = diagram.branches[point.branches[0]], slice(max(point.index - 1, 0), point.index + 2)
+    branch, beside = (
+        diagram.branches[point.branches[0]],
+        slice(max(point.index - 1, 0), point.index + 2),
+    )
     # The error of its place along the branch, as a share of the steps beside it.
     share = min(point.error / (np.ptp(steps := branch.parameter[beside]) or point.error or 1), 1)
     field_share = share**0.5 if np.prod(np.diff(steps)) < 0 else share
@@ -49,7 +52,13 @@ def cells_of(diagram: "Diagram", point: "SpecialPoint") -> list[tuple[str, Cell]
         error = field_share * np.ptp(values) + TOLERANCE * abs(value)
         # Along the null vector a field has half its digits, which shows in a value that cancels.
         met = [diagram.branches[number] for number in point.branches]
-        usual = max(terms, *(np.median(abs(of(b)[np.argsort(abs(b.parameter - point.parameter))[:9]])) for b in met))
+        usual = max(
+            terms,
+            *(
+                np.median(abs(of(b)[np.argsort(abs(b.parameter - point.parameter))[:9]]))
+                for b in met
+            ),
+        )
         return Cell(value, error + abs(value) * (abs(value) < 100 * TOLERANCE * usual), 5)
 
     # Eight digits, and more where the interval lies far from zero.
@@ -80,7 +89,9 @@ def diagram_table(diagram: "Diagram") -> Table:
         for kind, cells, points in alike
     ]
     for line in (header, *rows) if rows else ():
-        line[-3:-1] = [line[-3]] * any(p.frequency for p in diagram.points) + [line[-2]] * (len(rows) < len(diagram.points))
+        line[-3:-1] = [line[-3]] * any(p.frequency for p in diagram.points) + [line[-2]] * (
+            len(rows) < len(diagram.points)
+        )
     remarks = [f"{len(rows) - MOST_ROWS} more rows: see .points."] * (len(rows) > MOST_ROWS)
     low, high = map(number, diagram.interval)
     title = f"{diagram.settings['problem']}, {diagram.parameter} from {low} to {high}"

@@ -42,7 +42,9 @@ class Unknowns:
         self._shares = np.ones(labels.size) if shares is None else shares
         self.entries = self.total(np.bincount(labels, self._shares, self.count).astype(float))
         self.weights = self._shares / self.entries[labels]
-        self._are_scalars = self._is_serial and not gram and np.array_equal(labels, np.arange(self.count))
+        self._are_scalars = (
+            self._is_serial and not gram and np.array_equal(labels, np.arange(self.count))
+        )
         self._gram = gram
         self._random: dict[int, np.ndarray] = {}
 

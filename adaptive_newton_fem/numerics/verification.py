@@ -66,51 +66,61 @@ def are_same(gap: np.ndarray, *errors: np.ndarray) -> np.ndarray:
     return (gap <= sum(errors)).all(axis=-1)
 
 
-def is_negligible(
-    correction: Map, unknowns: Unknowns, x: np.ndarray, delta: np.ndarray, allowed: np.ndarray
-) -> bool:
-    """Whether each component of the correction `delta` is within `allowed`, or is rounding error.
+class NewtonMap(NamedTuple):
+    """y ↦ y + step(y, F(y)), with one factorisation."""
 
-    A true correction shrinks in proportion over a short step along it, and rounding error does not.
-    """
-    if (is_small := (sizes := unknowns.sizes(delta)) <= allowed + UNDERFLOW).all():
+    unknowns: Unknowns
+    residual: Map
+    step: Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+    def correction(self, y: np.ndarray) -> np.ndarray:
+        return self.step(y, self.residual(y))
+
+    def is_negligible(self, x: np.ndarray, delta: np.ndarray, allowed: np.ndarray) -> bool:
+        """Whether each component of the correction at x is within `allowed`, or is rounding error.
+
+        A true correction shrinks in proportion over a short step along it. Rounding error does not.
+        """
+        sizes = self.unknowns.sizes
+        if (is_small := (steps := sizes(delta)) <= allowed + UNDERFLOW).all():
+            return True
+        # The longer step shows a correction just above the noise, and the shorter that of a steep F.
+        shares = sizes(x)[~is_small] / steps[~is_small]
+        for t in (INFLATION**-1.5, EPSILON**0.5 * shares[shares > 0].min(initial=1)):
+            deviation = sizes(self.correction(x + t * delta) - (1 - t) * delta)
+            if not ((is_small | (deviation > t / 2 * steps)) & (deviation < np.inf)).all():
+                return False
         return True
-    # The longer step shows a correction that is just above the noise, and the shorter one that of
-    # a steep F.
-    shares = unknowns.sizes(x)[~is_small] / sizes[~is_small]
-    for t in (INFLATION**-1.5, EPSILON**0.5 * shares[shares > 0].min(initial=1)):
-        deviation = unknowns.sizes(correction(x + t * delta) - (1 - t) * delta)
-        if not ((is_small | (deviation > t / 2 * sizes)) & (deviation < np.inf)).all():
-            return False
-    return True
 
-
-def enclosure(
-    correction: Map, unknowns: Unknowns, x: np.ndarray, delta: np.ndarray
-) -> np.ndarray | None:
-    """The radii of a ball about x that y ↦ y + correction(y) contracts, or None if there is none."""
-    least = 2 * INFLATION * EPSILON * unknowns.sizes(x)
-    offset, growths = INFLATION * delta + unknowns.scattered(least, 0), 0
-    for attempt in range(INFLATION):
-        if not ((radius := unknowns.sizes(offset)) < np.inf).all():
-            return None
-        misses = [side + correction(x + side) for side in (offset, -offset)]
-        # At the edge of the domain one side has to do. For most edges it points away from zero.
-        if not (misses := [miss for miss in misses if unknowns.is_finite(miss)]):
-            if attempt:
+    def enclosure(self, x: np.ndarray, values: np.ndarray, delta: np.ndarray) -> np.ndarray | None:
+        """The radii of a ball about x that the map contracts, or None if there is none."""
+        unknowns, sizes, growths = self.unknowns, self.unknowns.sizes, 0
+        offset = INFLATION * delta + unknowns.scattered(2 * INFLATION * EPSILON * sizes(x), 0)
+        for attempt in range(INFLATION):
+            if not ((radius := sizes(offset)) < np.inf).all():
                 return None
-            offset = np.copysign(offset, x)
-            continue
-        first, last = unknowns.sizes(misses[0]), unknowns.sizes(misses[-1])
-        if not (is_outside := (worst := np.maximum(first, last)) > radius / 2 + UNDERFLOW).any():
-            return radius + UNDERFLOW
-        if (growths := growths + (worst > 2 * radius).any()) > 3:
-            return None
-        # F ignores a change that is lost beside its constants, so later rounds inflate faster.
-        miss = np.where((first >= last)[unknowns.labels], misses[0], misses[-1])
-        factor = INFLATION ** (1 if attempt < 3 else 2)
-        offset = np.where(is_outside[unknowns.labels], factor * miss, offset)
-    return None
+            moved = [(side, self.residual(x + side)) for side in (offset, -offset)]
+            # At the edge of the domain one side has to do. For most edges it points away from zero.
+            if not (moved := [pair for pair in moved if unknowns.is_finite(pair[1])]):
+                if attempt:
+                    return None
+                offset = np.copysign(offset, x)
+                continue
+            misses = [side + self.step(x + side, there) for side, there in moved]
+            first, last = sizes(misses[0]), sizes(misses[-1])
+            is_outside = ~((worst := np.maximum(first, last)) <= radius / 2 + UNDERFLOW)
+            # A Jacobian that is far too large makes any residual look small, so F is asked too.
+            if not is_outside.any():
+                if (sizes(values) <= sizes(moved[0][1] - values) + UNDERFLOW).all():
+                    return radius + UNDERFLOW
+                offset, growths = INFLATION * offset, growths + 1
+            if (growths := growths + (worst > 2 * radius).any()) > 3:
+                return None
+            # F ignores a change that is lost beside its constants, so later rounds inflate faster.
+            miss = np.where((first >= last)[unknowns.labels], misses[0], misses[-1])
+            factor = INFLATION ** (1 if attempt < 3 else 2)
+            offset = np.where(is_outside[unknowns.labels], factor * miss, offset)
+        return None
 
 
 def rounding_error(
@@ -166,17 +176,15 @@ def is_on_continuum(operator: Operator, x: np.ndarray) -> bool:
 
 def _polished(operator: Operator, x: np.ndarray) -> Root | None:
     unknowns, values = operator.unknowns, operator.residual(x)
-    last, setbacks, has_zeroed = np.full(unknowns.count, np.inf), 0, False
+    last = share = np.full(unknowns.count, np.inf)
+    setbacks, has_zeroed = 0, False
     for _ in range(_MOST_STEPS if unknowns.is_finite(values) else 0):
         jacobian, sizes = operator.jacobian(x), unknowns.sizes(x)
-
-        def correction(y: np.ndarray, jacobian: Jacobian = jacobian) -> np.ndarray:
-            return -jacobian.solve(operator.residual(y))
-
+        newton = NewtonMap(unknowns, operator.residual, lambda _, F, J=jacobian: -J.solve(F))  # type: ignore[misc]
         is_solved = unknowns.is_finite(delta := -jacobian.solve(values))
-        if not is_solved or is_negligible(correction, unknowns, x, delta, ROUNDING * sizes):
+        if not is_solved or newton.is_negligible(x, delta, ROUNDING * sizes):
             is_regular = is_solved and not jacobian.is_singular
-            error = enclosure(correction, unknowns, x, delta) if is_regular else None
+            error = newton.enclosure(x, values, delta) if is_regular else None
             if error is not None:
                 vanishes = (sizes <= error)[unknowns.labels]
                 y, _ = into_domain(operator.residual, unknowns, x, delta) or (x, values)
@@ -193,20 +201,25 @@ def _polished(operator: Operator, x: np.ndarray) -> Root | None:
         setbacks += (not shrinks.all()) + 2 * (not shrinks.size)
         if not is_solved or setbacks > 5:
             return None
-        delta = _to_zero(correction, unknowns, x, delta)
+        delta, share = _to_zero(newton, x, delta, share), steps / sizes
         if (moved := into_domain(operator.residual, unknowns, x, delta)) is None:
             return None
         (x, values), last, has_zeroed = moved, steps, False
     return None
 
 
-def _to_zero(correction: Map, unknowns: Unknowns, x: np.ndarray, delta: np.ndarray) -> np.ndarray:
-    """A component on its way to zero never gains a digit. Step to zero, if that holds there."""
+def _to_zero(newton: NewtonMap, x: np.ndarray, delta: np.ndarray, last_share: np.ndarray) -> np.ndarray:
+    """A component on its way to zero never gains a digit. Step to zero, if that holds there.
+
+    Such a one is cancelled by its correction, or at a multiple root loses the `last_share` again.
+    """
+    unknowns = newton.unknowns
     sizes, left = unknowns.sizes(x), unknowns.sizes(x + delta)
-    if not (vanishes := left < (1 - 1 / INFLATION) * sizes).any():
+    is_steady = np.isclose(unknowns.sizes(delta) / sizes, last_share, 1 / INFLATION**2, 0)
+    if not (vanishes := (left < sizes / INFLATION) | (is_steady & (left < sizes))).any():
         return delta
     to_zero = np.where(vanishes[unknowns.labels], -x, delta)
-    holds = unknowns.sizes(correction(x + to_zero)) <= EPSILON * left
+    holds = unknowns.sizes(newton.correction(x + to_zero)) <= EPSILON * left
     return np.where((vanishes & holds)[unknowns.labels], -x, delta)
 
 
@@ -226,8 +239,8 @@ def _is_rounding_error(operator: Operator, x: np.ndarray, values: np.ndarray) ->
     away = _sizes_or_others(unknowns, x)[unknowns.labels] * (0.9 * np.sign(unknowns.random(1)))
     away *= 1 - abs(unknowns.random(2)) / INFLATION
     lesser = np.fmin(*(np.abs(operator.residual(x + side)) for side in (away, -away)))
-    is_excused = level >= TOLERANCE * lesser
-    return bool((unknowns.sums(is_excused) <= unknowns.entries / 2).all())
+    in_most_rows = unknowns.sums(level >= TOLERANCE * lesser) > unknowns.entries / 2
+    return not (in_most_rows | (unknowns.sizes(level) > TOLERANCE * unknowns.sizes(lesser))).any()
 
 
 def _returns(operator: Operator, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -9,9 +9,12 @@ type ProblemOperator = FormOperator | SystemOperator
 
 
 def operator_of(
-    problem: Discrete, name: str = "", interval: tuple[float, float] = (0, 0)
+    problem: Discrete, name: str = "", interval: tuple[float, float] = (0, 0), is_exact: bool = True
 ) -> ProblemOperator:
-    """`name` is that of a parameter which will vary within the `interval`."""
+    """`name` is that of a parameter which will vary within the `interval`.
+
+    A Jacobian that need not be exact, as for counting modes, saves compiling a form.
+    """
     if isinstance(problem, DiscreteSystem):
         return SystemOperator(problem, name, interval)
-    return FormOperator(problem)
+    return FormOperator(problem, is_exact)

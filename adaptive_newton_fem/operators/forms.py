@@ -3,6 +3,7 @@
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
+import ufl
 from dolfinx import fem, la
 from dolfinx.fem import petsc
 
@@ -14,7 +15,9 @@ from ..problems.discrete import DiscreteProblem
 class FormOperator:
     """Prescribed values are unknowns too, with the equation x = g. Every method is collective."""
 
-    def __init__(self, problem: DiscreteProblem) -> None:
+    def __init__(self, problem: DiscreteProblem, is_exact: bool = True) -> None:
+        """Unless it `is_exact`, the Jacobian may have another quadrature than the residual."""
+        self.jacobian_form = _exact_jacobian(problem) if is_exact else problem.jacobian
         self.problem, dofmap = problem, problem.space.dofmap
         self._places = problem.positions[: dofmap.index_map.size_local * dofmap.index_map_bs]
         component = problem.layout.component
@@ -44,7 +47,7 @@ class FormOperator:
     def jacobian(self, x: np.ndarray) -> SparseJacobian:
         x = x.copy()
         x[self.held] = self._prescribed()
-        matrix = self.matrix(self.problem.jacobian, x).without(self.held, 1.0)
+        matrix = self.matrix(self.jacobian_form, x).without(self.held, 1.0)
         return SparseJacobian(matrix, self._factors)
 
     def matrix(self, form: fem.Form, x: np.ndarray) -> Matrix:
@@ -66,3 +69,44 @@ class FormOperator:
         vector.array[: x.size] = x
         vector.array[self.held] = held_values
         vector.scatter_forward()
+
+
+def _exact_jacobian(problem: DiscreteProblem) -> fem.Form:
+    """UFL gives the derivative of a form that is no polynomial a finer rule than the form itself.
+
+    Newton's method hardly notices, but that matrix is singular at slightly other places than F.
+    """
+    if (degrees := _estimated_degrees(problem.F)) == _estimated_degrees(problem.J):
+        return problem.jacobian
+
+    def with_its_degree(integral: ufl.Integral) -> ufl.Integral:
+        region = np.ravel(integral.subdomain_id())[0]
+        degree = degrees.get(
+            (integral.integral_type(), str(region).replace("everywhere", "otherwise"))
+        )
+        own = {} if degree is None else {"quadrature_degree": degree}
+        return integral.reconstruct(metadata=own | integral.metadata())
+
+    form = ufl.Form([with_its_degree(integral) for integral in problem.F.integrals()])
+    return problem.compiled(ufl.derivative(form, problem.u, ufl.TrialFunction(problem.space)))
+
+
+def _estimated_degrees(form: ufl.Form) -> dict[tuple[str, str], int]:
+    """For each kind of integral and region that names none, as FFCx finds them."""
+    if all("quadrature_degree" in integral.metadata() for integral in form.integrals()):
+        return {}
+    data = ufl.algorithms.compute_form_data(
+        form,
+        do_apply_function_pullbacks=True,
+        do_apply_integral_scaling=True,
+        do_append_everywhere_integrals=False,
+    )
+    return {
+        (group.integral_type, str(region)): int(
+            np.max(integral.metadata()["estimated_polynomial_degree"])
+        )
+        for group in data.integral_data
+        for integral in group.integrals
+        for region in group.subdomain_id
+        if "quadrature_degree" not in integral.metadata() and group.integral_type != "vertex"
+    }

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -12,14 +13,12 @@ from ..numerics.verification import (
     EPSILON,
     INFLATION,
     UNDERFLOW,
-    Map,
+    NewtonMap,
     are_same,
-    enclosure,
     into_domain,
-    is_negligible,
     rounding_error,
 )
-from .points import RESOLVED, Arc, Ending, Linearisation, Metric, Path, Point, Refused
+from .points import RESOLVED, Arc, Bordered, Ending, Linearisation, Metric, Path, Point, Refused
 
 
 @dataclass(frozen=True)
@@ -83,7 +82,7 @@ class Corrector:
         Raises:
             Refused: If there is no such solution, or it is hard to reach.
         """
-        unknowns, z, values = self.unknowns, guess, self.residual(guess)
+        unknowns, z, values = self.unknowns, guess, self._padded(guess)
         if not unknowns.is_finite(values):
             raise Refused(Ending.UNDEFINED)
         if is_fixed := normal is None:
@@ -92,21 +91,16 @@ class Corrector:
         allowed += 4 * EPSILON * unknowns.sizes(guess) + UNDERFLOW
         lengths = [math.inf, math.inf]
         for count in range(patience + 1):
-            linear = self.linearised(z, values)
+            linear = self.linearised(z, values[:-1])
             bordered = linear.bordered(normal)
-
-            def correction(y: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
-                step = -bordered.solve(self.residual(y) if values is None else values)  # noqa: B023
-                step -= unknowns.total(normal @ (y - guess)) * bordered.tangent  # noqa: B023
-                if is_fixed:
-                    step[-1] = guess[-1] - y[-1]
-                return step
-
-            if not unknowns.is_finite(delta := correction(z, values)):
+            newton = NewtonMap(
+                unknowns, self._padded, partial(self._step, bordered, guess, normal, is_fixed)
+            )
+            if not unknowns.is_finite(delta := newton.step(z, values)):
                 raise Refused(Ending.SINGULAR)
             is_done = (unknowns.sizes(delta) <= allowed).all()
-            if is_done or (count and is_negligible(correction, unknowns, z, delta, allowed)):
-                error = self._error(correction, z, delta)
+            if is_done or (count and newton.is_negligible(z, delta, allowed)):
+                error = self._error(newton, z, values, delta)
                 if error is not None:
                     # What is zero within its error is zero, which may be the edge of the domain.
                     vanishes = np.append((unknowns.sizes(z) <= error)[:-1], False)
@@ -116,13 +110,13 @@ class Corrector:
             lengths.append(metric.length(delta))
             if is_done or count == patience or not lengths[-1] <= 0.75 * max(lengths[-3:-1]):
                 break
-            z, values, delta = self._chord_steps(correction, z, delta, metric, allowed)
+            z, values, delta = self._chord_steps(newton, z, delta, metric, allowed)
             if (distance := metric.length(z - guess)) > reach:
                 raise Refused(shorter=min(max(reach / distance / 2, 0.1), 0.5))
             if not self.tolerances.verifies and (unknowns.sizes(delta) <= allowed).all():
                 # The tangent is that of the last factorisation, mended by a difference along it.
                 step = EPSILON**0.25 * length * metric.unit(bordered.tangent)
-                mended = step - bordered.solve(self.residual(z + step) - values)
+                mended = step - bordered.solve(self.residual(z + step) - values[:-1])
                 if metric.length(mended - step) < self.tolerances.miss / 4 * metric.length(step):
                     return Point(z, mended, unknowns.sizes(delta), metric.scale, linear)
         raise Refused
@@ -154,20 +148,17 @@ class Corrector:
         unknowns, guess = self.unknowns, arc.at(fraction)
         guess[-1] = guess[-1] if s is None else s
 
-        def residual(z: np.ndarray) -> np.ndarray:
-            return np.append(self.residual(z), 0.0)
-
         def level_at(z: np.ndarray) -> np.ndarray:
             change = ROUNDING * unknowns.sizes(z)
             change[-1] = 4 * EPSILON * abs(z[-1])
-            return rounding_error(residual, unknowns, z, change, regular.error)
+            return rounding_error(self._padded, unknowns, z, change, regular.error)
 
         level, z = np.maximum(level_at(guess), level_at(regular.z)), guess
         error, end = arc.first.error + arc.last.error, (arc.last, arc.first)[fraction > 0.5]
         for _ in range(4):
             if arc.metric.distance(z - guess, error) > arc.length / RESOLVED:
                 break
-            if not unknowns.total(int(not (np.abs(values := residual(z)) <= level).all())):
+            if not unknowns.total(int(not (np.abs(values := self._padded(z)) <= level).all())):
                 return Point(z, arc.tangent_at(fraction), error, arc.last.scale)
             # The factors of an end still mend the directions that are regular.
             z = z - self.linearisation(end).bordered(arc.metric.normal(arc.axis)).solve(values[:-1])
@@ -214,15 +205,39 @@ class Corrector:
             point.linear = self.linearised(point.z)
         return point.linear
 
-    def _error(self, correction: Map, z: np.ndarray, delta: np.ndarray) -> np.ndarray | None:
+    def _padded(self, z: np.ndarray) -> np.ndarray:
+        """G with a zero for the border, so that it is laid out like z."""
+        return np.append(self.residual(z), 0.0)
+
+    def _step(
+        self,
+        bordered: Bordered,
+        guess: np.ndarray,
+        normal: np.ndarray,
+        is_fixed: bool,
+        z: np.ndarray,
+        values: np.ndarray,
+    ) -> np.ndarray:
+        """Newton's step from z, onto the plane through the guess."""
+        step = (
+            -bordered.solve(values[:-1])
+            - self.unknowns.total(normal @ (z - guess)) * bordered.tangent
+        )
+        if is_fixed:
+            step[-1] = guess[-1] - z[-1]
+        return step
+
+    def _error(
+        self, newton: NewtonMap, z: np.ndarray, values: np.ndarray, delta: np.ndarray
+    ) -> np.ndarray | None:
         if self.tolerances.verifies:
-            return enclosure(correction, self.unknowns, z, delta)
+            return newton.enclosure(z, values, delta)
         sizes = self.unknowns.sizes(delta)
         return sizes if (sizes <= EPSILON**0.25 * self.unknowns.sizes(z).max()).all() else None
 
     def _chord_steps(
         self,
-        correction: Callable[[np.ndarray, np.ndarray], np.ndarray],
+        newton: NewtonMap,
         z: np.ndarray,
         delta: np.ndarray,
         metric: Metric,
@@ -231,11 +246,11 @@ class Corrector:
         """Broyden's steps with one factorisation, while they pay. Gives z, G and the next step."""
         sizes, steps = self.unknowns.sizes(delta), []
         for _ in range(INFLATION):
-            if (moved := into_domain(self.residual, self.unknowns, z, delta)) is None:
+            if (moved := into_domain(newton.residual, self.unknowns, z, delta)) is None:
                 raise Refused(Ending.UNDEFINED)
             steps.append((moved[0] - z, metric.of_sizes(sizes) or math.inf))
             z, values = moved
-            before, delta = sizes, correction(z, values)
+            before, delta = sizes, newton.step(z, values)
             if ((sizes := self.unknowns.sizes(delta)) <= allowed).all():
                 break
             for (step, length), (following, _) in pairwise(steps):

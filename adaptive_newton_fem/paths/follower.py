@@ -182,7 +182,9 @@ class Follower:
         # The tangent of a component at rest is rounding error.
         is_moving = np.append(there.scale[:-1] > 0, True)[unknowns.labels]
         there.tangent = there.tangent * is_moving
-        first = here if behind else replace(here, scale=there.scale, tangent=here.tangent * is_moving)
+        first = (
+            here if behind else replace(here, scale=there.scale, tangent=here.tangent * is_moving)
+        )
         points, bend = self._special_points(None if behind is here else behind, first, there)
         here.scale, here.tangent = first.scale, first.tangent
         strain = max(math.sqrt(miss), turn, min(bend / _BEND, 2), effort, 1 / _GROWTH)
@@ -208,7 +210,11 @@ class Follower:
                     interpolant = test.interpolant(arc, third)
                     own, bend = locator.points(test, arc, interpolant), max(bend, interpolant.bend)
                     # Two real eigenvalues may have met, crossed as a pair and parted in one step.
-                    if interpolant.is_unexplained and not own + others and self._tried > _CORNER**0.5:
+                    if (
+                        interpolant.is_unexplained
+                        and not own + others
+                        and self._tried > _CORNER**0.5
+                    ):
                         raise Refused
                     others = sorted(own + others, key=lambda point: arc.fraction_of(point.z))  # noqa: B023
                 found += [*others, last]

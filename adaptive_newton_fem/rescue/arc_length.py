@@ -58,7 +58,12 @@ class _FlowPath:
     def __init__(self, equations: Equations, guess: Vector) -> None:
         self._equations, self._linear = equations, LinearSolver(equations)
         self._guess, self._first = guess, equations.residual(guess)
-        self.unknowns = Unknowns(np.zeros(as_real(guess).size, int), 1, comm=equations.comm, gram=lambda v: as_real(equations.weighted(as_type(v, guess.dtype))))
+        self.unknowns = Unknowns(
+            np.zeros(as_real(guess).size, int),
+            1,
+            comm=equations.comm,
+            gram=lambda v: as_real(equations.weighted(as_type(v, guess.dtype))),
+        )
 
     def residual(self, x: np.ndarray, s: float) -> np.ndarray:
         point = self._with_conditions(x := as_type(x, self._guess.dtype), s)

@@ -17,6 +17,7 @@ class Effort(NamedTuple):
     patience: float  # it waits for something new during this many guesses
     budget: float  # the most guesses that it tries
     most_solutions: float
+    first_round: int = 0  # its guesses; by default few, so that their finds soon guide the next
 
     @classmethod
     def of(cls, effort: float, size: int, entries: int) -> "Effort":

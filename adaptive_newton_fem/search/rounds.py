@@ -58,19 +58,21 @@ class Rounds:
         self.known, self._strategy, self._seed, self._comm = known, strategy, seed, comm
         self.tally = Tally()
 
-    def explore(self) -> None:
-        """A round of guesses of the search's own. Collective."""
-        strategy, repeats = self._strategy, self._repeats
-        # The first tasks are small, so that their finds soon guide the next.
-        size = np.clip(self.tally.tried // 8, max(strategy.task_size // 16, 8), strategy.task_size)
-        sizes = [int(method.share * size) for method in strategy.methods] * repeats
+    def explore(self, least: int = 0) -> None:
+        """A round of about `least` guesses of the search's own, or more. Collective."""
+        strategy, repeats, methods = self._strategy, self._repeats, self._strategy.methods
+        if 0 < least < 16 * len(methods):  # the engine's steps cost the same for a few guesses
+            methods = methods[::4]
+        size = max(self.tally.tried // 8, least / sum(m.share for m in methods) + 1)
+        size = np.clip(size, max(strategy.task_size // 16, 8), strategy.task_size)
+        sizes = [int(method.share * size) for method in methods] * repeats
         starts = self.tally.tried + np.cumsum([0, *sizes])[:-1]
 
         def solve(task: Task) -> Reached:
             random = np.random.default_rng([self._seed, task.first_guess])
             return strategy.explore(self.known, task.method, random, task.size)
 
-        self._run(list(map(Task, starts.tolist(), sizes, [*strategy.methods] * repeats)), solve)
+        self._run(list(map(Task, starts.tolist(), sizes, [*methods] * repeats)), solve)
 
     def follow(self, make: Callable[[slice], np.ndarray], count: int) -> None:
         """A round from the next of the user's `count` guesses. Collective."""

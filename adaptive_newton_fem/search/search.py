@@ -78,7 +78,7 @@ class Searcher:
             if rounds.tally.given < given:
                 rounds.follow(self.given_fields, given)
             else:
-                rounds.explore()
+                rounds.explore(effort.first_round)
             if store:
                 on_root(comm, partial(store[0].write, store[1], rounds.state()))
             report(rounds)

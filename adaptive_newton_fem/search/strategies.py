@@ -130,7 +130,7 @@ class FieldStrategy:
         self.engine, self._values = self._classical.name, dict(problem.values)
         self.domain = Domain(problem.size, problem.layout, ~np.isnan(problem.prescribed))
         self.task_size = int(np.clip(2**15 // problem.size, 16, 128))
-        matrix = operator.matrix(problem.jacobian, np.zeros(problem.size)).mat
+        matrix = operator.matrix(operator.jacobian_form, np.zeros(problem.size)).mat
         self.entries = int(matrix.getInfo()["nz_used"]) or 1
         self.smooth = SmoothFields(operator)
 

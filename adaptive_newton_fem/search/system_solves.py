@@ -120,7 +120,9 @@ def newton(
     # At a multiple or badly conditioned root the steps stay larger. The test of a solution decides.
     (rows,) = np.nonzero((errors <= EPSILON**0.25 * np.maximum(abs(z[:, :-1]), sizes)).all(axis=1))
     fields = z[rows, :-1]
-    return Reached(rows, fields, errors[rows] + EPSILON ** (2 / 3) * abs(fields) + UNDERFLOW, z[rows, -1])
+    return Reached(
+        rows, fields, errors[rows] + EPSILON ** (2 / 3) * abs(fields) + UNDERFLOW, z[rows, -1]
+    )
 
 
 def _solved(jacobians: np.ndarray, rights: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -32,7 +32,7 @@ class FieldStability:
         zero, *_ = vectors = [operator.owned(values) for values in fields]
         self._gram = operator.matrix(problem.compiled(ufl.inner(trial, test) * ufl.dx), zero)
         self._mass = None if problem.mass is None else problem.compiled(problem.mass)
-        samples = [operator.matrix(problem.jacobian, x) for x in vectors]
+        samples = [operator.matrix(operator.jacobian_form, x) for x in vectors]
         self._structure = BlockStructure(self._unknowns, self._gram, samples)
         self._is_free = ~np.isin(np.arange(zero.size), operator.held)
         self._factors = {symmetric: Factors(symmetric) for symmetric in (False, True)}
@@ -46,7 +46,7 @@ class FieldStability:
         operator, unknowns = self._operator, self._unknowns
         if not unknowns.total(int(self._is_free.sum())):
             return Spectrum.of(np.empty(0), np.empty(0), np.empty((0, x.size)), True, 0)
-        whole = operator.matrix(operator.problem.jacobian, x)
+        whole = operator.matrix(operator.jacobian_form, x)
         jacobian = whole.without(operator.held, 1.0)
         if not unknowns.is_finite(jacobian.times(unknowns.random(0))):
             return Spectrum.unknown()
@@ -55,7 +55,7 @@ class FieldStability:
         def change() -> Matrix:
             """Of J, within the error of the field."""
             shares = np.nan_to_num(error / unknowns.sizes(x), posinf=0)[unknowns.labels]
-            moved = operator.matrix(operator.problem.jacobian, x * (1 + np.minimum(shares, 1)))
+            moved = operator.matrix(operator.jacobian_form, x * (1 + np.minimum(shares, 1)))
             return moved.without(operator.held, 1.0).plus(-1.0, jacobian)
 
         try:

@@ -16,7 +16,9 @@ def test_any_list_of_solutions_is_catalogued_by_rising_index():
     system, roots = DiscreteSystem(WELLS), np.array([[0, 0], [2, 0], [-2, 2]], float)
     system.set_parameter("a", 4)
     stability = Stability(operator_of(system))
-    catalogue, places = catalogue_of(system, roots, [stability.at(root) for root in roots], counts=[5, 6, 7])
+    catalogue, places = catalogue_of(
+        system, roots, [stability.at(root) for root in roots], counts=[5, 6, 7]
+    )
     assert [(s.morse_index, s.count) for s in catalogue] == [(0, 7), (1, 6), (2, 5)]
     np.testing.assert_array_equal(catalogue.to_pandas()[["x0", "x1"]].values[places], roots)
     assert "system at a = 4: 3 solutions" in str(catalogue)

@@ -31,7 +31,10 @@ def follower_of(path, span, stop, pace=CAREFUL, most_factorisations=np.inf):
 def follow(residual, jacobian, x, s, to, **options):
     """The points up to s = `to`, and the follower."""
     x = np.atleast_1d(x).astype(float)
-    follower, points = follower_of(ArrayPath(residual, jacobian, x.size), abs(to - s), to, **options), []
+    follower, points = (
+        follower_of(ArrayPath(residual, jacobian, x.size), abs(to - s), to, **options),
+        [],
+    )
     with np.errstate(all="ignore"):
         for point in islice(follower.follow(follower.start(x, s, to)), 500):
             points.append(point)
