@@ -11,7 +11,8 @@ from .basins.statistics import chaos, fidelity
 from .basins.store import load_sweep
 from .basins.sweep import sweep
 from .basins.trajectories import Trajectory, trajectories
-from .branches.diagram import Branch, Diagram, SpecialPoint
+from .branches.branch import Branch, SpecialPoint
+from .branches.diagram import Diagram
 from .branches.follow import follow_branches
 from .branches.one_path import PathEnded, PathPoint, follow_path
 from .branches.storage import load_branches
@@ -25,7 +26,7 @@ from .output.iterates import record_iterates, write_iterates
 from .output.maps import plot_basins
 from .output.report import write_report
 from .output.tables import write_csv
-from .results.catalogue import Solution
+from .results.solution import Solution
 from .search.find import find_solutions
 from .search.result import SearchResult
 from .search.store import load_solutions

@@ -19,8 +19,7 @@ from .._checks import require_memory, whole_number
 from .._environment import refuse_foreign_launcher
 from .._parallel import aborting_if_alone, failing_together, on_root, say
 from .._progress import announced, progress_bar
-from ..guesses.base import Guesses
-from ..guesses.given import as_guesses
+from ..guesses.family import Guesses, as_guesses
 from ..newton.rule import StepRule
 from ..problems.description import Problem, System
 from ..results.arrays import prefixed

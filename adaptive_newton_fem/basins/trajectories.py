@@ -9,8 +9,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..guesses.base import Guesses
-from ..guesses.given import as_guesses
+from ..guesses.family import Guesses, as_guesses
 from ..newton.rule import StepRule
 from ..newton.status import Status
 from ..problems.description import Problem, System

@@ -13,7 +13,8 @@ from .._parallel import failing_together, on_root
 from ..engines.choice import check_engine, make_engine
 from ..engines.protocol import Chunks, Observer, Outcomes
 from ..engines.rescuing import with_rescue
-from ..guesses.base import Domain, Guesses
+from ..guesses.base import Domain
+from ..guesses.family import Guesses
 from ..newton.rule import StepRule
 from ..operators.choice import operator_of
 from ..problems.building import discretised, require_problem

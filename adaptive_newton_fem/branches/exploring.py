@@ -124,14 +124,15 @@ class Explorer:
         return [(self._seed(task).s, flag) for task, flag in left]
 
     def _seed(self, task: _Follow) -> Point:
-        return Point(*map(self._store.get, task.rows), task.error, task.scale)  # type: ignore[call-arg]
+        z, tangent = map(self._store.get, task.rows)
+        return Point(z, tangent, task.error, task.scale)
 
     @np.errstate(all="ignore")
     def _branch_of(self, task: _Follow) -> int | None:
         return self.graph.branch_of_seed(self._path, self._seed(task).z, task.error)
 
     def _next_wave(self) -> list[int | None]:
-        """For the next tasks, the known branch of each, until there is one with none for each rank."""
+        """The known branch of each of the next tasks, until every rank has one with none."""
         known: list[int | None] = []
         for task in self._tasks:
             known.append(self._branch_of(task) if isinstance(task, _Follow) else None)
@@ -173,7 +174,7 @@ class Explorer:
 
     @np.errstate(all="ignore")
     def _new_part(self, found: Trace) -> range:
-        """The points to keep, where a branch that had stalled has been followed from its far side."""
+        """The points to keep, if a branch that had stalled was followed from its far side."""
 
         def is_known(row: int) -> bool:
             z = np.append(found.fields[row], found.parameter[row])

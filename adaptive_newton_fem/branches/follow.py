@@ -17,7 +17,7 @@ from .._environment import refuse_foreign_launcher
 from .._parallel import aborting_if_alone, failing_together, on_root, say
 from .._progress import announced, progress_bar
 from .._tables import number
-from ..guesses.given import as_guesses
+from ..guesses.family import as_guesses
 from ..problems.description import Problem, System
 from ..problems.identity import EXACT
 from ..results.folder import held_folder
@@ -50,8 +50,8 @@ def follow_branches(
 ) -> Diagram:
     """Find how the solutions of F(u, λ) = 0 change with λ, and where they bifurcate.
 
-    It follows each solution that it knows both ways, locates folds, branch points and Hopf points on
-    the way, and follows the branches that cross at branch points. Then it searches for solutions
+    It follows each solution that it knows both ways, locates folds, branch points and Hopf points
+    on the way, and follows the branches that cross at branch points. Then it searches for solutions
     that lie on none of those.
 
     Collective: every rank passes the same arguments and gets the whole diagram, which does not
@@ -70,7 +70,7 @@ def follow_branches(
         out: A folder in which each search and branch is stored. The same call resumes there.
         samples: At how many values to search at least, both ends among them; or the values
             themselves. Where searching is cheap, it goes on at others.
-        guesses: Tried first, at each of the samples. These and `effort` are as for `find_solutions`.
+        guesses: Tried first, at each sample. These and `effort` are as for `find_solutions`.
         effort: Less than a search's own default, as one solution on a branch is enough.
         seed: Chooses the random guesses.
         max_branches: The most branches to follow. If there are more, the diagram says so.

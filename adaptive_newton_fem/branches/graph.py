@@ -17,7 +17,7 @@ type Sighting = tuple[int, int]  # a branch, and a point on it
 
 @dataclass
 class Junction:
-    """A special point: where it was seen, the best place first, and the branches that meet there."""
+    """A special point: where it was seen, the best place first, and the branches through it."""
 
     sightings: list[Sighting]
     branches: list[int] = field(default_factory=list)
@@ -98,8 +98,8 @@ class BranchGraph:
         seen, operator = Index(self.unknowns), path.operator
         for curve in self.curves:
             for index in curve.steps_across(s):
-                ends = [owned(path, curve.point(i)) for i in (index, index + 1)]
-                if (root := _solution_between(path, *ends, s)) is None:
+                first, last = (owned(path, curve.point(i)) for i in (index, index + 1))
+                if (root := _solution_between(path, first, last, s)) is None:
                     continue
                 root = root._replace(values=operator.whole(root.values))
                 if seen.find(root.values, root.error) is None:

@@ -1,4 +1,4 @@
-"""The test function for Hopf points: the real parts of the eigenvalues next to the imaginary axis."""
+"""The test function for Hopf points: real parts of eigenvalues near the imaginary axis."""
 
 from dataclasses import replace
 from itertools import product

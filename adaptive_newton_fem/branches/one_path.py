@@ -15,7 +15,7 @@ from ..paths.corrector import Corrector, Tolerances
 from ..paths.dependence import depends_on_s
 from ..paths.follower import Follower
 from ..paths.points import Ending, Point
-from ..paths.special_points import BranchPoints, Folds
+from ..paths.special_points import BranchPoints, Folds, TestFunction
 from ..solvers.problem import AdaptiveNonlinearProblem
 from .snes_path import SnesPath
 
@@ -159,8 +159,8 @@ def _started(path: SnesPath, line: _Line, x: np.ndarray) -> tuple[Follower, Poin
             return share * max(line.span, abs(s - line.start))
 
         corrector = Corrector(path, longest, tolerances)
-        tests = [BranchPoints(corrector, is_quadratic=False), Folds()]
-        follower = Follower(corrector, ROUNDING * line.span, line.stops, tests)  # type: ignore[arg-type]
+        tests: list[TestFunction] = [BranchPoints(corrector, is_quadratic=False), Folds()]
+        follower = Follower(corrector, ROUNDING * line.span, line.stops, tests)
         if (start := follower.start(x, line.start, line.end)) is not None:
             break
     return follower, start

@@ -75,7 +75,7 @@ class ProblemPath:
 
     def identity(self) -> dict[str, Any]:
         """All that must agree for stored branches to be this problem's."""
-        marks = {}
+        marks: dict[str, Any] = {}
         for index, share in enumerate((1e-3, 0.03, 0.6, 0.97)):
             self.set_parameter(self.interval[0] + share * self._span)
             exact = self.problem.exact_marks().items()
@@ -96,8 +96,8 @@ class ProblemPath:
             problem.require_variable(name, sum(self.interval) / 2)
         if not is_named and not depends_on_s(self, np.zeros(problem.size), *self.interval):
             raise ValueError(
-                f"The problem does not change with {name}. Let the residual or bcs take an argument "
-                "of that name, and use it."
+                f"The problem does not change with {name}. Let the residual or bcs take an "
+                "argument of that name, and use it."
             )
         self.set_parameter(typical_value(self.interval))
 

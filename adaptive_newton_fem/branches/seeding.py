@@ -117,7 +117,7 @@ class Seeding:
                 limits._replace(most_solutions=limits.most_solutions + len(known)),
                 self._seed,
                 self._comm,
-                store=self._run and (self._run, f"{SEARCHES}/{name}_rounds.npz"),
+                store=(self._run, f"{SEARCHES}/{name}_rounds.npz") if self._run else None,
                 known=known,
                 tries_given=is_given,
             )

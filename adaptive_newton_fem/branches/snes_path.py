@@ -109,7 +109,7 @@ class SnesPath:
         return solved if is_solved else right * np.nan
 
     def _assemble(self, z: np.ndarray) -> None:
-        """By the callback itself: SNES would lag it by its count of iterations, which stands still."""
+        """By the callback itself. SNES lags it by its count of iterations, which stands still."""
         problem, (callback, arguments, keywords) = self._problem, self._snes.getJacobian()[2]
         self._place(z[:-1], float(z[-1]))
         callback(

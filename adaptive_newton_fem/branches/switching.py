@@ -83,7 +83,7 @@ class _Switch:
                     yield self._further_out(seed, normal)
 
     def _further_out(self, seed: Point, normal: np.ndarray) -> Point:
-        """In a stiff solid the modes are straight for a very short way only. So go on a parabola."""
+        """In a stiff solid a mode holds for a very short way only. So go on along a parabola."""
         unknowns, origin = self._unknowns, self._point.z
         for _ in range(5):
             chord = seed.z - origin

@@ -1,20 +1,29 @@
 """A diagram as a table of its special points."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .._tables import MOST_ROWS, Table, digits_that_hold, number
 from ..newton.verdict import TOLERANCE
+from .branch import Branch, SpecialPoint
 from .tracing import LEAVES
 
-if TYPE_CHECKING:
-    from .diagram import Branch, Diagram, SpecialPoint
+
+class Shown(Protocol):
+    """What the table needs of a `Diagram`."""
+
+    branches: list[Branch]
+    points: list[SpecialPoint]
+    parameter: str
+    interval: tuple[float, float]
+    warnings: list[str]
+    settings: Mapping[str, Any]
 
 
-def counts(diagram: "Diagram") -> str:
+def counts(diagram: Shown) -> str:
     kinds = Counter(point.kind for point in diagram.points)
     words = [(len(diagram.branches), "branch", "es"), (kinds["fold"], "fold", "s")]
     words += [(kinds["branch"], "branch point", "s"), (kinds["hopf"], "Hopf point", "s")]
@@ -37,7 +46,7 @@ class Cell(NamedTuple):
         return str(self) == str(other) or abs(self.value - other.value) <= self.error + other.error
 
 
-def cells_of(diagram: "Diagram", point: "SpecialPoint") -> list[tuple[str, Cell]]:
+def cells_of(diagram: Shown, point: SpecialPoint) -> list[tuple[str, Cell]]:
     """The parameter, the measures and the frequency of a point."""
     branch, beside = (
         diagram.branches[point.branches[0]],
@@ -47,18 +56,13 @@ def cells_of(diagram: "Diagram", point: "SpecialPoint") -> list[tuple[str, Cell]
     share = min(point.error / (np.ptp(steps := branch.parameter[beside]) or point.error or 1), 1)
     field_share = share**0.5 if np.prod(np.diff(steps)) < 0 else share
 
-    def measured(of: "Callable[[Branch], np.ndarray]", terms: float = 0.0) -> Cell:
+    def measured(of: Callable[[Branch], np.ndarray], terms: float = 0.0) -> Cell:
         value, values = of(branch)[point.index], of(branch)[beside]
         error = field_share * np.ptp(values) + TOLERANCE * abs(value)
         # Along the null vector a field has half its digits, which shows in a value that cancels.
         met = [diagram.branches[number] for number in point.branches]
-        usual = max(
-            terms,
-            *(
-                np.median(abs(of(b)[np.argsort(abs(b.parameter - point.parameter))[:9]]))
-                for b in met
-            ),
-        )
+        nearest = (of(b)[np.argsort(abs(b.parameter - point.parameter))[:9]] for b in met)
+        usual = max(terms, *(float(np.median(abs(own))) for own in nearest))
         return Cell(value, error + abs(value) * (abs(value) < 100 * TOLERANCE * usual), 5)
 
     # Eight digits, and more where the interval lies far from zero.
@@ -72,7 +76,7 @@ def cells_of(diagram: "Diagram", point: "SpecialPoint") -> list[tuple[str, Cell]
     ]
 
 
-def diagram_table(diagram: "Diagram") -> Table:
+def diagram_table(diagram: Shown) -> Table:
     """Points that look alike, as mirror images do, share a row."""
     alike: list[tuple[str, list[Cell], list[SpecialPoint]]] = []
     header = ["point"]
@@ -99,7 +103,7 @@ def diagram_table(diagram: "Diagram") -> Table:
     return Table(f"{title}: {counts(diagram)}", header, rows[:MOST_ROWS], remarks)
 
 
-def _endings(diagram: "Diagram") -> list[str]:
+def _endings(diagram: Shown) -> list[str]:
     """Why branches end inside the interval."""
     ended = defaultdict(list)
     for index, branch in enumerate(diagram.branches):

@@ -7,7 +7,7 @@ import numpy as np
 from ..numerics.verification import is_on_continuum
 from ..paths.follower import Follower
 from ..paths.points import Ending, Point
-from ..paths.special_points import BranchPoints, Folds
+from ..paths.special_points import BranchPoints, Folds, TestFunction
 from ..stability.spectrum import Stability
 from .hopf import HopfPoints, is_unexplained
 from .problem_path import ProblemPath
@@ -28,7 +28,7 @@ class NotFollowed(Exception):
 def trace(path: ProblemPath, stability: Stability, seed: Point) -> Trace:
     """The branch through a seed, whose tangent is zero if it is not known yet."""
     corrector, hopf = path.corrector(), HopfPoints(path, stability)
-    tests = [BranchPoints(corrector, is_quadratic=True), Folds(), hopf]
+    tests: list[TestFunction] = [BranchPoints(corrector, is_quadratic=True), Folds(), hopf]
     follower = Follower(corrector, path.resolution, path.interval, tests)
     start = seed if seed.scale.any() else follower.start(seed.x, seed.s, towards=np.inf)
     # With a zero mode, the solutions form a surface, on which a path would only wander.

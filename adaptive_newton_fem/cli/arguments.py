@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 from pathlib import Path
 
 from ..engines.choice import NAMES as ENGINES
@@ -30,8 +31,10 @@ def command_parser() -> argparse.ArgumentParser:
     branches = command("branches", "follow the solutions as a parameter changes")
     branches.add_argument("--parameter", required=True, metavar="NAME", help="the one that changes")
     branches.add_argument(
-        "--range", required=True, nargs=2, type=float, metavar=("A", "B"), help="its interval"
+        "--range", required=True, nargs=2, type=_number, metavar=("A", "B"), help="its interval"
     )
+    # argparse takes only -3 and -0.5 for numbers, and -1e-3 or -3. for unknown flags.
+    branches._negative_number_matcher = re.compile(r"-\.?\d")
     _add_search_flags(branches)
     add_sweep_flags(
         command("sweep", "compare classical and adaptive Newton from many guesses"), None
@@ -119,13 +122,22 @@ def _add_problem_flags(parser: argparse.ArgumentParser, out: str | None) -> None
     )
 
 
+def _read(text: str) -> float:
+    try:
+        return float(text.replace("−", "-"))  # as our own tables print it
+    except ValueError:
+        return math.nan
+
+
+def _number(text: str) -> float:
+    if not math.isfinite(value := _read(text)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a finite number, such as -2.5e-3")
+    return value
+
+
 def _assignment(text: str) -> tuple[str, float]:
     name, _, written = text.partition("=")
-    try:
-        value = float(written.replace("−", "-"))  # as our own tables print it
-    except ValueError:
-        value = math.nan
-    if not name.strip() or not math.isfinite(value):
+    if not name.strip() or not math.isfinite(value := _read(written)):
         raise argparse.ArgumentTypeError(f"{text!r} is not a name and a number, as in lam=2.5")
     return name.strip(), value
 

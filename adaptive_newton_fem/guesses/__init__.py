@@ -1,9 +1,9 @@
 """Families of guesses. A family holds parameters only; its fields are made on demand."""
 
-from .base import Guesses, Parameters
+from .base import Parameters
 from .custom import Family, Points
+from .family import Fields, Guesses
 from .fitted import Bumps, Eigenmodes, RandomFields
-from .given import Fields
 from .paper import Hats, Hills
 
 __all__ = [

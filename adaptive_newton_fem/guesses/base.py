@@ -1,7 +1,6 @@
 """What all families share: a table of parameters, and a way to turn its rows into fields."""
 
 import math
-from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -9,11 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._tables import Table, Tabular, data_frame, number
 from ..problems.layout import Layout
 
 if TYPE_CHECKING:
-    from pandas import DataFrame
+    pass
 
 type Maker = Callable[[np.ndarray], np.ndarray]
 
@@ -99,78 +97,6 @@ class Domain(NamedTuple):
     size: int
     layout: Layout | None = None  # None for an algebraic system
     held: np.ndarray | None = None  # which values have a Dirichlet condition
-
-
-class Guesses(Tabular):
-    """Base of the families of guesses. Use `Family` for one of your own.
-
-    `a + b` has the guesses of `a`, and then those of `b`. `a.around(b)` adds their fields.
-    """
-
-    _parameters: Parameters
-    _options: Mapping[str, Any] = {}
-
-    @property
-    def parameters(self) -> Parameters:
-        """The parameters of each guess, in the order of a sweep's records."""
-        return self._parameters
-
-    def __len__(self) -> int:
-        return len(self._parameters)
-
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {len(self):,} guesses>"
-
-    def __add__(self, other: object) -> "Guesses":
-        from .combined import Joined
-
-        return Joined(self, other)
-
-    def __radd__(self, other: object) -> "Guesses":
-        from .combined import Joined
-
-        return self if isinstance(other, int) and other == 0 else Joined(other, self)
-
-    def around(self, centres: object) -> "Guesses":
-        """Each of these fields added to each centre: a family, a catalogue or `Function`s."""
-        from .combined import Around
-
-        return Around(centres, self)
-
-    def to_pandas(self) -> "DataFrame":
-        """The parameters, with a row for each guess."""
-        return data_frame(
-            list(zip(self._parameters.names, self._parameters[:].T, strict=True)), "guess"
-        )
-
-    def _as_table(self) -> Table:
-        parameters = self._parameters
-        columns = map(np.unique, parameters.axes or parameters[:].T)
-        rows = [
-            [name, f"{len(values):,}", number(values[0]), number(values[-1])]
-            for name, values in zip(parameters.names, columns, strict=True)
-        ]
-        title = f"{type(self).__name__}: {len(self):,} guesses"
-        return Table(title, ["parameter", "values", "from", "to"], rows)
-
-    def _basis(self, domain: Domain) -> Any:
-        """Fields that are costly to compute. One rank does so, and `_maker` gets them on all."""
-        return None
-
-    @abstractmethod
-    def _maker(self, domain: Domain, basis: Any) -> Maker:
-        """A function from rows of parameters to rows of field values."""
-
-    def _layout(self, domain: Domain, dimension: int | None = None) -> Layout:
-        family = type(self).__name__
-        if domain.layout is None:
-            raise ValueError(f"{family} are fields on a mesh. A System takes guesses.Points.")
-        if dimension not in (None, actual := domain.layout.nodes.shape[1]):
-            raise ValueError(
-                f"These {family} need a mesh in {dimension}D, and this one is in {actual}D. Use "
-                f"guesses.Bumps with {actual} coordinate(s) for its centres."
-            )
-        return domain.layout
 
 
 def unit_coordinates(layout: Layout) -> np.ndarray:

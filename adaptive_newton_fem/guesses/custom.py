@@ -6,7 +6,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .base import Domain, Guesses, Maker, grid, listed, row_width
+from .base import Domain, Maker, grid, listed, row_width
+from .family import Guesses
 
 
 class Family(Guesses):

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from .._checks import positive_number, whole_number
 from .._hashing import scattered
-from .base import Domain, Guesses, Maker, grid, listed, row_width, unit_coordinates
+from .base import Domain, Maker, grid, listed, row_width, unit_coordinates
+from .family import Guesses
 from .laplacian import Laplacian
 
 _MOST_MODES = 200

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import positive_number, whole_number
-from .base import Domain, Guesses, Maker, Parameters, grid, listed, unit_coordinates
+from .base import Domain, Maker, Parameters, grid, listed, unit_coordinates
+from .family import Guesses
 
 
 class Hats(Guesses):

@@ -95,7 +95,7 @@ class Factors:
         self.is_symmetric = symmetric
         self._ksp: PETSc.KSP | None = None
         self.matrix: Matrix | None = None  # the one last given
-        self.has_failed = False
+        self.has_failed, self._entries = False, 0
 
     def set_up(self, matrix: Matrix) -> None:
         if matrix is self.matrix:

@@ -84,7 +84,7 @@ class NewtonMap(NamedTuple):
         sizes = self.unknowns.sizes
         if (is_small := (steps := sizes(delta)) <= allowed + UNDERFLOW).all():
             return True
-        # The longer step shows a correction just above the noise, and the shorter that of a steep F.
+        # The longer step shows a correction just above the noise, the shorter that of a steep F.
         shares = sizes(x)[~is_small] / steps[~is_small]
         for t in (INFLATION**-1.5, EPSILON**0.5 * shares[shares > 0].min(initial=1)):
             deviation = sizes(self.correction(x + t * delta) - (1 - t) * delta)
@@ -208,7 +208,9 @@ def _polished(operator: Operator, x: np.ndarray) -> Root | None:
     return None
 
 
-def _to_zero(newton: NewtonMap, x: np.ndarray, delta: np.ndarray, last_share: np.ndarray) -> np.ndarray:
+def _to_zero(
+    newton: NewtonMap, x: np.ndarray, delta: np.ndarray, last_share: np.ndarray
+) -> np.ndarray:
     """A component on its way to zero never gains a digit. Step to zero, if that holds there.
 
     Such a one is cancelled by its correction, or at a multiple root loses the `last_share` again.
@@ -234,7 +236,7 @@ def _is_rounding_error(operator: Operator, x: np.ndarray, values: np.ndarray) ->
     level = rounding_error(operator.residual, unknowns, x, ROUNDING * sizes, 0 * sizes)
     if unknowns.total(int((np.abs(values) > level).any())):
         return False
-    # At a pole, on a wall such as (1 − x)·exp(y), or where F underflows, rounding error would excuse
+    # At a pole, on a wall such as (1 − x)·exp(y), or where F underflows, rounding error excuses
     # anything. So it must be far below the residuals of fields that are well away, on both sides.
     away = _sizes_or_others(unknowns, x)[unknowns.labels] * (0.9 * np.sign(unknowns.random(1)))
     away *= 1 - abs(unknowns.random(2)) / INFLATION

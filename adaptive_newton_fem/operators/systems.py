@@ -97,7 +97,7 @@ class SystemOperator:
             if self.is_vectorised:
                 # With these counts `Batched` would add columns to x, and not to s.
                 chosen = np.arange(count + (count in (1, len(x))) * (len(x) + 1)) % count
-                values[self._name] = s[chosen]  # type: ignore[assignment]
+                values[self._name] = s[chosen]
                 return function(x[:, chosen], False)[..., :count]
             order, pieces = np.argsort(s, stable=True), []
             for alike in np.split(order, np.flatnonzero(np.diff(s[order])) + 1):

@@ -6,7 +6,8 @@ from xml.etree import ElementTree
 
 from .._files import atomically, writable_folder
 from .._progress import progress_bar
-from ..branches.diagram import Branch, Diagram
+from ..branches.branch import Branch
+from ..branches.diagram import Diagram
 from ..problems.parts import PartNames
 from .branch_plot import plot_branches
 from .paraview import FieldWriter
@@ -46,10 +47,11 @@ def _branch_rows(diagram: Diagram) -> Iterator[Sequence]:
 def _point_rows(diagram: Diagram) -> Iterator[Sequence]:
     fixed = ["integral", "largest", "multiplicity", "frequency"]
     names = ["kind", diagram.parameter, "branch", "point", *fixed, *diagram.settings["functionals"]]
-    yield list(map(spreadsheet_text, names))
+    yield list(map(spreadsheet_text, [*names, "error"]))
     for point in diagram.points:
         place = [point.kind, point.parameter, point.branches[0], point.index]
-        yield [*place, *(getattr(point, name) for name in fixed), *point.functionals.values()]
+        measures = [*(getattr(point, name) for name in fixed), *point.functionals.values()]
+        yield [*place, *measures, point.error]
 
 
 def _write_series(branch: Branch, parameter: str, writer: FieldWriter, path: Path) -> Path:

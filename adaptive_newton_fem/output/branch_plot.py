@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from ..branches.diagram import Branch, Diagram
+from ..branches.branch import Branch, in_view
+from ..branches.diagram import Diagram
 from .text import figure_text
 
 if TYPE_CHECKING:
@@ -57,7 +58,7 @@ def plot_branches(
     if not isinstance(diagram, Diagram):
         raise TypeError(f"plot_branches draws a Diagram, not a {type(diagram).__name__}.")
     measure = clearest_measure(diagram) if measure is None else measure
-    heights = [_heights(branch, measure) for branch in diagram.branches]
+    heights = _heights_in_view(diagram, measure)
     is_own = axes is None
     if axes is None:
         axes = ShowableFigure(figsize=(6.0, 4.2), dpi=200, layout="constrained").subplots()
@@ -123,8 +124,8 @@ def clearest_measure(diagram: Diagram) -> str:
     """The named measure under which the fewest branches hide each other; the user's own first."""
 
     def visible_curves(measure: str) -> int:
-        heights = [_heights(branch, measure) for branch in diagram.branches]
-        largest = max(branch.largest.max() for branch in diagram.branches)
+        heights = _heights_in_view(diagram, measure)
+        largest = np.nanmax(np.concatenate(_heights_in_view(diagram, "largest")))
         extent, count = _extent(heights), 0
         if measure == "integral" and extent < np.finfo(float).eps ** 0.5 * largest:
             return 0
@@ -156,6 +157,14 @@ def _smoothed(places: np.ndarray) -> np.ndarray:
 def _extent(heights: list[np.ndarray]) -> float:
     joined = np.concatenate(heights)
     return float(np.ptp(joined[np.isfinite(joined)])) if np.isfinite(joined).any() else 0.0
+
+
+def _heights_in_view(diagram: Diagram, measure: Measure) -> list[np.ndarray]:
+    heights = [np.full(len(branch), np.nan) for branch in diagram.branches]
+    for branch, own in zip(diagram.branches, heights, strict=True):
+        shown = in_view(branch, np.ptp(diagram.interval))
+        own[shown] = _heights(branch, measure)[shown]
+    return heights
 
 
 def _heights(branch: Branch, measure: Measure) -> np.ndarray:

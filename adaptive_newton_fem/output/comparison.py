@@ -9,7 +9,8 @@ import numpy as np
 
 from ..basins.result import SweepResult
 from ..basins.statistics import Fidelity, comparable, fidelity
-from ..results.catalogue import Solution, common_labels, relabelled, titled
+from ..results.catalogue import common_labels, relabelled, titled
+from ..results.solution import Solution
 
 # Okabe and Ito's colours, then three of Paul Tol's: all can be told apart with colour blindness.
 COLOURS = (

@@ -3,7 +3,9 @@
 import numpy as np
 
 from .._tables import number, table_of
+from ..branches.branch import Branch, in_view
 from ..branches.diagram import Diagram
+from ..branches.table import cells_of
 from ..results.listing import root_text
 from .branch_files import write_branch_files
 from .branch_plot import COLOURS, clearest_measure, stretches
@@ -50,10 +52,14 @@ def _pictured(diagram: Diagram) -> tuple[list[Place], list[Place]]:
     share = min(most / sum(map(len, diagram.branches)), 1)
     others = [
         (index, int(point))
-        for index, branch in enumerate(diagram.branches)
-        for point in np.linspace(0, len(branch) - 1, max(round(share * len(branch)), 2)).round()
+        for index, points in enumerate(_shown(diagram, branch) for branch in diagram.branches)
+        for point in np.linspace(points[0], points[-1], max(round(share * len(points)), 2)).round()
     ]
     return special, [place for place in dict.fromkeys(others) if place not in special]
+
+
+def _shown(diagram: Diagram, branch: Branch) -> range:
+    return range(len(branch))[in_view(branch, np.ptp(diagram.interval))]
 
 
 def _caption(diagram: Diagram, place: Place) -> Caption:
@@ -66,6 +72,12 @@ def _caption(diagram: Diagram, place: Place) -> Caption:
         (name, number(values[point], 5, 1e4 * np.abs(values).max()))
         for name, values in _quantities(diagram, index).items()
     ]
+    for special in diagram.points:
+        if (special.branches[0], special.index) == place:  # only the digits that hold
+            cells = [str(cell) for _, cell in cells_of(diagram, special)]
+            facts[0] = diagram.parameter, cells[0]
+            quantities = _quantities(diagram, index)
+            facts[-len(quantities) :] = zip(quantities, cells[1:-1], strict=True)
     if branch.unstable[point] >= 0:
         facts.append(("growing modes", str(branch.unstable[point])))
     kind = f"{_MARKS[branch.kind[point]][0]} on " if branch.kind[point] else ""
@@ -95,7 +107,10 @@ def _curves(diagram: Diagram, cards: dict[Place, int]) -> dict[str, object]:
         pictured = np.array([point for owner, point in cards if owner == index])
         colour = COLOURS[index % len(COLOURS)]
         for style, part in stretches(branch):
-            points = range(len(branch))[part]
+            if not (
+                points := [i for i in range(len(branch))[part] if i in _shown(diagram, branch)]
+            ):
+                continue
             nearest = pictured[np.abs(np.subtract.outer(points, pictured)).argmin(axis=1)]
             stable = style == "stable"
             traces.append(

@@ -8,7 +8,7 @@ from pathlib import Path
 from .._files import writable_folder
 from .._tables import Table
 from ..problems.parts import PartNames
-from ..results.catalogue import Solution
+from ..results.solution import Solution
 from .gallery import gallery
 from .page import Page
 from .paraview import FieldWriter

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from .._checks import whole_number
 from ..problems.parts import PartNames
-from ..results.catalogue import Solution, titled
+from ..results.catalogue import titled
 from ..results.listing import solution_columns
+from ..results.solution import Solution
 from .text import Caption
 
 if TYPE_CHECKING:

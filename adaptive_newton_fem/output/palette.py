@@ -4,8 +4,8 @@ import numpy as np
 
 from .._tables import number
 from ..newton.status import Status
-from ..results.catalogue import Solution
 from ..results.listing import root_text
+from ..results.solution import Solution
 from .comparison import OTHER_COLOUR, Comparison
 
 # Dark, so that no failure is taken for a solution.

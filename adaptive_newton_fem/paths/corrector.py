@@ -106,7 +106,7 @@ class Corrector:
                     vanishes = np.append((unknowns.sizes(z) <= error)[:-1], False)
                     z = np.where(vanishes[unknowns.labels], 0, z + delta)
                     return Point(z, bordered.tangent, error, metric.scale, linear)
-            # Corrections must shrink over two steps. In a stiff solid, one only repairs the Jacobian.
+            # Corrections must shrink over two steps: in a stiff solid, one only repairs J.
             lengths.append(metric.length(delta))
             if is_done or count == patience or not lengths[-1] <= 0.75 * max(lengths[-3:-1]):
                 break

@@ -206,7 +206,7 @@ class Follower:
                 if test.spans_others or not others:
                     arc = whole if len(nodes) == 2 else Arc.between(self._unknowns, first, last)
                     beside = [n for n in (behind, *nodes) if n and n is not first and n is not last]
-                    third = min(beside, key=lambda n: abs(arc.fraction_of(n.z) - 0.5), default=None)  # noqa: B023
+                    third = min(beside, key=lambda n: abs(arc.fraction_of(n.z) - 0.5), default=None)
                     interpolant = test.interpolant(arc, third)
                     own, bend = locator.points(test, arc, interpolant), max(bend, interpolant.bend)
                     # Two real eigenvalues may have met, crossed as a pair and parted in one step.
@@ -216,7 +216,7 @@ class Follower:
                         and self._tried > _CORNER**0.5
                     ):
                         raise Refused
-                    others = sorted(own + others, key=lambda point: arc.fraction_of(point.z))  # noqa: B023
+                    others = sorted(own + others, key=lambda point: arc.fraction_of(point.z))
                 found += [*others, last]
             nodes = found
         return self._thinned(nodes)[1:], bend
@@ -233,12 +233,9 @@ class Follower:
                 other.error = other.error + self._unknowns.sizes(fold.z - other.z)
         special = [index for index in special if nodes[index].kind]
         kept = nodes[:1]
-        for index, following in pairwise([*special, None]):
+        for index, following in pairwise([*special, len(nodes)]):
             kept.append(nodes[index])
-            if following is not None:
-                between = nodes[index + 1]
-                if between.kind:
-                    continue
+            if following < len(nodes) and not (between := nodes[index + 1]).kind:
                 with suppress(Refused):
                     arc = Arc.between(self._unknowns, between, nodes[following - 1])
                     between = self._corrector.on_arc(arc, 0.5)

@@ -18,7 +18,7 @@ from ..numerics.verification import EPSILON, Map
 from .corrector import Corrector
 from .points import RESOLVED, Arc, Point, Refused
 
-# A complex root within this share of a step might be two real ones, given the interpolation's error.
+# A complex root within this share of a step might be two real ones, as interpolation errs.
 _NEAR = 0.3
 # A cut keeps this share of its arc away from the root, where another path may cross.
 _MARGIN = 0.02

@@ -7,7 +7,7 @@ and by all its data, and a Python function by each value at many points.
 import hashlib
 import platform
 
-from mpi4py import MPI  # noqa: F401
+from mpi4py import MPI
 
 import numpy as np
 import ufl

@@ -10,9 +10,7 @@ from .._tables import Table, number
 from ..newton.status import Status
 from ..problems.layout import Layout
 from ..problems.parts import PartNames, parts_of
-
-if TYPE_CHECKING:
-    from .catalogue import Solution
+from .solution import Solution
 
 # A root with more unknowns than this is cut short.
 _SHOWN_UNKNOWNS = 6
@@ -25,7 +23,7 @@ _ADVICE = {
 
 
 def solution_columns(
-    solutions: Sequence["Solution"], layout: Layout | None, parts: PartNames | None = None
+    solutions: Sequence[Solution], layout: Layout | None, parts: PartNames | None = None
 ) -> list[tuple[str, list[str]]]:
     """Headed columns of text that describe the solutions, and in which no two rows are alike."""
     columns = [

@@ -81,7 +81,7 @@ class Examiner:
     def spectrum(self, values: np.ndarray, error: np.ndarray) -> tuple[Spectrum, np.ndarray]:
         """Without its modes, and the softest of those as rows of height 1."""
         spectrum = self.stability.at(self.operator.owned(values), SOFT_MODES // 2, error)
-        rows = [] if spectrum.modes is None else spectrum.softest(SOFT_MODES)
+        rows = np.empty(0) if spectrum.modes is None else spectrum.softest(SOFT_MODES)
         modes = np.array([self.operator.whole(row / np.abs(row).max()) for row in rows], np.float32)
         return spectrum._replace(modes=None), modes
 
@@ -107,7 +107,7 @@ class Collection:
         return entry.modes
 
     def admit(self, entry: Entry) -> bool:
-        """List it, in the group of its copies, unless its family has enough points. Whether it did."""
+        """List it among its copies, unless its family has enough points. Says whether it did."""
         copy = next((e for e in self.entries if e.invariants.agree_with(entry.invariants)), None)
         entry.group = copy.group if copy else max((e.group for e in self.entries), default=-1) + 1
         if entry.invariants.zero_modes and not self._joins_family(entry):

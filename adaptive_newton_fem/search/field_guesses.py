@@ -166,7 +166,7 @@ class FieldGuesses:
         return low * (high / low) ** self._random.random()
 
     def _heights(self) -> np.ndarray:
-        """For each value a height: about the solutions' spacing, the size of one, or a probed one."""
+        """For each value: about the solutions' spacing, the size of one, or a probed height."""
         random, heights = self._random, self._amplitudes.heights
         if len(self._known) > 1 and random.random() < 0.5:
             return self._spacing[self._component] * self._spread(0.15, 2)

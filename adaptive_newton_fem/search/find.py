@@ -17,8 +17,7 @@ from .._environment import refuse_foreign_launcher
 from .._parallel import aborting_if_alone, failing_together, on_root, say
 from .._progress import announced, progress_bar
 from ..engines.choice import check_engine
-from ..guesses.combined import described
-from ..guesses.given import as_guesses
+from ..guesses.family import as_guesses, described
 from ..newton.rule import StepRule
 from ..operators.choice import operator_of
 from ..problems.building import built_on_each_rank, require_problem

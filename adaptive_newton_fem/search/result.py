@@ -8,8 +8,9 @@ import numpy as np
 
 from .._tables import MOST_ROWS, Table, Tabular, number
 from ..results.arrays import stored_catalogue
-from ..results.catalogue import Solution, titled
+from ..results.catalogue import titled
 from ..results.listing import solution_columns
+from ..results.solution import Solution
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from .._parallel import failing_together, on_root
-from ..guesses.base import Guesses
+from ..guesses.family import Guesses
 from ..newton.rule import StepRule
 from ..operators.choice import ProblemOperator
 from ..problems.identity import checksum

@@ -94,7 +94,9 @@ class SystemStrategy:
     def explore(
         self, known: Collection, method: Method, random: np.random.Generator, count: int
     ) -> Reached:
-        chosen = random.choice(len(known), (3, count), p=known.chances()) if len(known) else []
+        chosen = (
+            random.choice(len(known), (3, count), p=known.chances()) if len(known) else slice(0)
+        )
         guesses = root_guesses(self.amplitudes, known.fields()[chosen], random, count)
         return explored(self._operator, self.amplitudes, guesses, random)
 

@@ -121,7 +121,7 @@ class FieldStability:
         return -1.0 if (signs[self._unknowns.sums(mass.row_maxima()) > 0] < 0).all() else 1.0
 
     def _is_gradient_flow(self, mass: Matrix, plain: Matrix) -> bool:
-        """Whether the mass weighs just the unknowns of the energy, which the dynamics then lowers."""
+        """Whether the mass weighs just the unknowns of the energy, which then falls in time."""
         differs = ((mass.diagonal() > 0) != (plain.diagonal() > 0)) & self._is_free
         return not self._unknowns.total(int(differs.any())) and self._is_symmetric(mass)
 

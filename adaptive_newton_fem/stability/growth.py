@@ -33,11 +33,11 @@ def near_the_axis(pencil: Pencil, count: int, reach: float) -> Pairs:
             centre = estimate + _ROUGH**2 * abs(estimate) * (1 + 1j * bool(estimate.imag))
             looks.append(look := pencil.nearest(centre, 8))
             new = ~np.any([other.holds(look.values) for other in looks[:-1]], axis=0)
-            joined = (
-                np.concatenate([old, own[new]])
-                for old, own in zip(found[:3], look[:3], strict=True)
+            found = found._replace(
+                values=np.append(found.values, look.values[new]),
+                modes=np.vstack([found.modes, look.modes[new]]),
+                errors=np.append(found.errors, look.errors[new]),
             )
-            found = Pairs(*joined, found.shift, found.radius)  # type: ignore[call-arg]
         if (found.values.real < 0).sum() >= MOST_EIGENVALUES or len(looks) > MOST_EIGENVALUES / 4:
             raise NotConverged  # too many grow to count them
     return found

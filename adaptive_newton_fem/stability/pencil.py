@@ -94,7 +94,7 @@ class Pencil:
         return Pairs(values[inside], modes[inside], errors[inside], shift, radius)
 
     def _imaginary_part(self, shift: complex) -> Map:
-        """Im (J − shift·M)⁻¹M, in real numbers: Parlett and Saad, Linear Algebra Appl. 88 (1987)."""
+        """Im (J − shift·M)⁻¹M in real numbers: Parlett and Saad, Lin. Alg. Appl. 88 (1987)."""
         factors, real = Factors(), self.jacobian.plus(-shift.real, self.mass)
         factors.set_up(real.with_imaginary_part(self.mass.scaled(-shift.imag)))
         return lambda v: factors.solve(self.mass.times(v).astype(complex).view(float))[1::2]

@@ -19,7 +19,7 @@ def root_spectrum(operator: SystemOperator, root: np.ndarray, error: np.ndarray)
     offsets = [
         unknowns.scattered(*pair) for pair in ((error, 0), (-error, 1), (away, 2), (away, 3))
     ]
-    matrices = np.moveaxis(operator.jacobians(np.transpose(root + [0 * root, *offsets])), 2, 0)
+    matrices = np.moveaxis(operator.jacobians((root + np.array([0 * root, *offsets])).T), 2, 0)
     if not (is_finite := np.isfinite(matrices).all(axis=(1, 2)))[0]:
         return Spectrum.unknown()
     jacobian, disturbed = matrices[0], []

@@ -5,9 +5,9 @@ import pytest
 
 from adaptive_newton_fem import FixedStep, guesses, problems, sweep
 from adaptive_newton_fem.operators.choice import operator_of
-from adaptive_newton_fem.stability.spectrum import Stability
 from adaptive_newton_fem.problems.algebraic import DiscreteSystem
 from adaptive_newton_fem.results.tabulation import catalogue_of
+from adaptive_newton_fem.stability.spectrum import Stability
 
 WELLS = problems.System(size=2, f=lambda x, a: x**3 - a * x, parameters={"a": 1})
 

@@ -9,7 +9,7 @@ from dolfinx import fem, mesh
 
 from adaptive_newton_fem.guesses import Family, Fields, Points
 from adaptive_newton_fem.guesses.base import Domain
-from adaptive_newton_fem.guesses.given import as_guesses
+from adaptive_newton_fem.guesses.family import as_guesses
 from adaptive_newton_fem.problems.layout import Layout, dof_positions
 
 

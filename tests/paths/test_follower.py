@@ -4,6 +4,7 @@ from itertools import islice
 
 import numpy as np
 import pytest
+
 from adaptive_newton_fem.numerics.dense import DenseJacobian
 from adaptive_newton_fem.numerics.unknowns import Unknowns
 from adaptive_newton_fem.paths.corrector import Corrector, Tolerances

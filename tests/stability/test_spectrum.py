@@ -13,9 +13,9 @@ from dolfinx import fem, mesh
 from ufl import div, dot, dx, grad, inner
 
 from adaptive_newton_fem import problems
+from adaptive_newton_fem.operators.choice import operator_of
 from adaptive_newton_fem.problems.algebraic import DiscreteSystem
 from adaptive_newton_fem.problems.discrete import DiscreteProblem, build_space
-from adaptive_newton_fem.operators.choice import operator_of
 from adaptive_newton_fem.stability import spectrum as spectra
 
 
