@@ -1,6 +1,7 @@
 """Imports point down the layers of docs/architecture.md, and the public names are documented."""
 
 import ast
+import graphlib
 
 import pytest
 from launch import ROOT
@@ -39,3 +40,16 @@ def test_the_reference_lists_every_public_name():
     text = (ROOT / "docs/api.md").read_text("utf-8")
     modules = (adaptive_newton_fem, cli, guesses, problems)
     assert [name for module in modules for name in module.__all__ if f"`{name}" not in text] == []
+
+
+@pytest.mark.parametrize("layer", sorted(set(ROOMS) - {"solvers"}))  # whose types name each other
+def test_no_modules_import_each_other_in_a_circle(layer):
+    imports = {
+        path.stem: {
+            node.module
+            for node in ast.walk(ast.parse(path.read_text("utf-8")))
+            if isinstance(node, ast.ImportFrom) and node.level == 1
+        }
+        for path in (ROOT / "adaptive_newton_fem" / layer).glob("*.py")
+    }
+    assert len(list(graphlib.TopologicalSorter(imports).static_order())) >= len(imports) > 1

@@ -84,12 +84,16 @@ class BranchGraph:
         return None
 
     def branch_of_seed(self, path: ProblemPath, z: np.ndarray, error: np.ndarray) -> int | None:
-        """As `branch_through`, with the rest of each branch that has run off."""
+        """As `branch_through`, with the last bit of each branch that runs off or meets an edge."""
         sizes = self.unknowns.sizes
         for number, curve in enumerate(self.curves):
             for end in np.array([0, -1])[curve.numbers.ends == Ending.RUNS_OFF.value]:
                 width = 4 * (path.resolution + RESOLVED * (last := curve.point(end)).error[-1])
                 if abs(z[-1] - last.s) <= width and (sizes(z[:-1]) > sizes(last.x)).any():
+                    return number
+            for end in np.array([0, -1])[curve.numbers.ends == Ending.UNDEFINED.value]:
+                last, unknowns = curve.point(end), self.unknowns.with_parameter
+                if are_same(unknowns.sizes(z - last.z), error, last.error, last.scale / RESOLVED):
                     return number
         return self.branch_through(path, z, error)
 

@@ -38,7 +38,7 @@ def seeds_at(path: ProblemPath, steps: list[tuple[Point, Point]]) -> list[Point]
             seeds = list(switch.seeds()) or list(switch.on_a_continuum())
             inside = [seed for seed in seeds if path.contains(seed.s)]
             found = inside if seeds and len(inside) >= len(found or ()) else found
-            if len(inside) == len(seeds) > 1:
+            if len(inside) == len(seeds) > 0:
                 break
     return found
 
@@ -58,8 +58,8 @@ class _Switch:
     def seeds(self) -> Iterator[Point]:
         unknowns, modes, origin = self._unknowns, self._modes, self._point.z
         along = self._near.z - origin
-        responses = [self._solve(self._corrector.residual(origin + mode)) for mode in modes]
-        scale = np.max([unknowns.sizes(vector) for vector in (along, *modes, *responses)], axis=0)
+        responses = [self._solve(self._corrector.residual(origin + m)) for m in (*modes, *-modes)]
+        scale = np.fmax.reduce([unknowns.sizes(vector) for vector in (along, *modes, *responses)])
         metric = Metric(unknowns, scale).resolving(1.0, self._near.error)
         # Each normal is orthogonal to this branch, and to all modes but its own.
         rows = np.array([metric.normal(vector) for vector in (along, *modes)])
@@ -133,7 +133,9 @@ class _Switch:
         at_point, most = corrector.linearisation(self._point), self._most_in_s / abs(mode[-1])
         amplitude = first = min(1 / self._unknowns.sizes(mode).max(), most)
         for _ in range(INFLATION):
-            moved = corrector.linearised(origin + amplitude * mode)
+            # On the edge of the domain, only one side is there.
+            is_inside = self._unknowns.is_finite(corrector.residual(origin + amplitude * mode))
+            moved = corrector.linearised(origin + (amplitude if is_inside else -amplitude) * mode)
             operators = [lambda v: self._solve(moved.times(v) - at_point.times(v))]  # noqa: B023
             try:
                 matrices = projection(operators, self._unknowns, range(4, 8), 0.05).matrices

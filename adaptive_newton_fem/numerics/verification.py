@@ -260,7 +260,10 @@ def _returns(operator: Operator, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     for row, side in enumerate((direction, -direction)):
         if (other := _polished(operator, x + side)) is not None:
             distance = unknowns.sizes(other.values - x)
-            is_another_root = other.is_regular or (distance > 4 * _DISPLACEMENT * sizes).any()
+            # A continuum can look regular by luck. No other root would lie right where it began.
+            has_moved = (unknowns.sizes(other.values - x - side) > _DISPLACEMENT / 4 * sizes).any()
+            is_far = (distance > 4 * _DISPLACEMENT * sizes).any()
+            is_another_root = is_far or (other.is_regular and has_moved)
             distances[row] = 0 if is_another_root else distance
     return distances, _DISPLACEMENT * sizes
 

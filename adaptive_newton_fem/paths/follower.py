@@ -300,7 +300,10 @@ class Follower:
         beyond = here.z + length * old
         if not self._unknowns.is_finite(values := corrector.residual(beyond)):
             raise Refused(Ending.UNDEFINED)
-        new = metric.unit(corrector.linearised(beyond, values).bordered(metric.normal(old)).tangent)
+        # The border is askew, since the path may turn by a right angle.
+        askew = old + metric.unit(self._unknowns.scattered(metric.scale, 1)) / 3
+        new = corrector.linearised(beyond, values).bordered(metric.normal(askew)).tangent
+        new = metric.unit(new) * math.copysign(1, metric.dot(new, old))
         scale = np.maximum(here.scale, self._unknowns.sizes(new))
         for direction in (new, -new):
             with suppress(Refused):

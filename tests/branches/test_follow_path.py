@@ -129,6 +129,65 @@ def test_a_column_buckles_the_way_of_its_flaw(flaw):
     assert np.sign(round(angle)) == np.sign(flaw)
 
 
+def folds_of(points):
+    return [point.parameter for point in points if point.is_fold]
+
+
+def s_curve(domain, options=DIRECT):
+    V = fem.functionspace(domain, ("Lagrange", 1))
+    u, v, load = fem.Function(V), ufl.TestFunction(V), fem.Constant(domain, 1.0)
+    F = (u.dx(0) * v.dx(0) + (2 * u**3 - 9 * u**2 + 12 * u - load) * v) * dx
+    return solver(F, u, options=options), load
+
+
+@pytest.mark.parametrize("option", ["snes_lag_jacobian", "snes_lag_preconditioner"])
+def test_lagging_does_not_reach_a_path(option):
+    problem, load = s_curve(mesh.create_unit_interval(COMM, 8), DIRECT | {option: 3})
+    assert folds_of(follow_path(problem, load, 9.0)) == pytest.approx([5, 4], rel=1e-9)
+
+
+def test_on_a_submesh():
+    whole = mesh.create_unit_interval(COMM, 16)
+    part = mesh.create_submesh(whole, 1, mesh.locate_entities(whole, 1, lambda x: x[0] < 0.8))[0]
+    assert folds_of(follow_path(*s_curve(part), 9.0)) == pytest.approx([5, 4], rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    "options", [{"pc_factor_mat_solver_type": "mumps"}, {"ksp_type": "gmres", "pc_type": "bjacobi"}]
+)
+def test_a_failed_factorisation_is_forgotten(options):
+    u, load = fem.Function(V := line()), fem.Constant(V.mesh, 1.0)
+    u.x.array[:] = 1
+    F = (ufl.max_value(u, 0) ** 2 - load) * ufl.TestFunction(V) * dx
+    *_, last = follow_path(solver(F, u, options=DIRECT | options), load, 1e-6)
+    assert (last.parameter, largest(u)) == (1e-6, pytest.approx(1e-3))
+
+
+@pytest.mark.parametrize("softening", [0.05, 0.25, 5.0])
+def test_a_bar_turns_at_the_corner_where_its_weakest_cell_softens(softening):
+    V = fem.functionspace(mesh.create_unit_interval(COMM, 10), ("Lagrange", 1))
+    u, v, load = fem.Function(V), ufl.TestFunction(V), fem.Constant(V.mesh, 0.0)
+    strength = ufl.conditional(abs(ufl.SpatialCoordinate(V.mesh)[0] - 0.55) < 0.05, 0.99, 1.0)
+    strain, slope = u.dx(0) / strength, fem.Constant(V.mesh, softening)
+    stress = strength * ufl.conditional(strain > 1, 1 - slope * (strain - 1), strain)
+    foot = fem.dirichletbc(0.0, fem.locate_dofs_geometrical(V, lambda x: x[0] < 1e-9), V)
+    problem = solver((stress - load) * v.dx(0) * dx(degree=0), u, [foot])
+    points = past_the_fold(follow_path(problem, load, 2.0, stops=[0.5]), 0.5)
+    assert folds_of(points) == pytest.approx([0.99], rel=1e-8)
+    assert largest(u) == pytest.approx(0.9 * 0.5 + 0.1 * (0.99 + 0.49 / softening))
+
+
+def test_a_path_from_rest_where_the_residual_is_rounding_error():
+    """The stress of a fibre at 40° is zero only to rounding. Its stretch λ has λ³ − λ = load."""
+    u, v, load = fem.Function(V := line()), ufl.TestFunction(V), fem.Constant(V.mesh, 0.0)
+    stretch = fem.Constant(V.mesh, np.cos(0.7) ** 2 + np.sin(0.7) ** 2 + 2e-16) + u.dx(0)
+    foot = fem.dirichletbc(0.0, fem.locate_dofs_geometrical(V, lambda x: x[0] < 1e-9), V)
+    points = list(
+        follow_path(solver((stretch**3 - stretch - load) * v.dx(0) * dx, u, [foot]), load, 6.0)
+    )
+    assert (largest(u), len(points) < 40) == (pytest.approx(1.0), True)
+
+
 def test_a_target_beyond_the_fold_is_an_error():
     problem, lam, _ = bratu()
     with pytest.raises(PathEnded, match=r"does not reach 4\.0.*max_points=12"):
@@ -161,6 +220,6 @@ def test_bad_input():
 @pytest.mark.alone
 @pytest.mark.skipif(COMM.size > 1, reason="it is what started the ranks")
 def test_some_of_this_on_two_ranks():
-    chosen = "dirichlet_data or block or bad_input"
+    chosen = "dirichlet_data or block or bad_input or submesh or weakest or forgotten"
     done = run(2, "-m", "pytest", "-xq", "-p", "no:cacheprovider", __file__, "-k", chosen)
-    assert done.stdout.count("5 passed") == 2
+    assert done.stdout.count("11 passed") == 2

@@ -105,6 +105,7 @@ def test_a_continuum_is_grouped_and_flagged():
 def test_a_family_whose_eigenvalues_vary_is_one_group():
     ellipse = lambda x: x[0] ** 2 + 4 * x[1] ** 2 - 1  # noqa: E731
     found = search(System(size=2, f=lambda x: [ellipse(x), ellipse(x)]))
+    assert len(found.solutions) >= 8
     assert all(abs(ellipse(s.values)) < 1e-9 and s.zero_modes for s in found.solutions)
     assert len(found.groups) <= 2  # the eigenvalue that is left takes either sign
     assert len(found.solutions) < 100
@@ -128,6 +129,7 @@ def test_a_catalogue_is_confirmed_on_a_finer_mesh():
     coarse = search(cases.chafee_infante())
     fine = search(cases.chafee_infante(96), guesses=coarse.solutions, effort=0)
     assert (fine.tried, fine.exhausted) == (14, False)
+    assert len(coarse.solutions) == 7
     for one, other in zip(coarse.solutions, fine.solutions, strict=True):
         assert one.morse_index == other.morse_index
         assert one.largest == pytest.approx(other.largest, abs=0.05)

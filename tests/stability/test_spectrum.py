@@ -10,6 +10,7 @@ import pytest
 import scipy.linalg
 import ufl
 from dolfinx import fem, mesh
+from launch import run_code
 from ufl import div, dot, dx, grad, inner
 
 from adaptive_newton_fem import problems
@@ -213,6 +214,37 @@ def test_conserved_dynamics_with_a_mass_off_the_diagonal():
     )
     spectrum = Stability(built(problem)).at(np.zeros(202), count=0)
     assert spectrum[:3] == (None, (laplacian_eigenvalues(100) < 1e3).sum(), 1)
+
+
+def test_a_soft_component_keeps_its_index_beside_steel():
+    def residual(u, v):
+        return (2e11 * u[0].dx(0) * v[0].dx(0) + u[1].dx(0) * v[1].dx(0) - 120 * u[1] * v[1]) * dx
+
+    discrete = built(problems.Problem(space=pair_on_interval(3000), residual=residual, bcs=0.0))
+    for count in (0, 4):
+        assert Stability(discrete).at(np.zeros(discrete.size), count)[:3] == (3, 3, 0)
+
+
+def test_very_many_growing_modes_are_counted_right_or_unknown():
+    discrete = built(reaction_diffusion(300, d=1e-6, e=1e-6, a=1, b=-1, c=1, f=1))
+    exact = 2 * (1e-6 * laplacian_eigenvalues(300) < 1).sum()
+    assert Stability(discrete).at(np.zeros(discrete.size)).unstable in (exact, None)
+
+
+def test_a_distributed_mesh_gives_the_same_spectra():
+    code = f"""
+        import runpy
+        tests = runpy.run_path({__file__!r})
+        globals().update(tests)
+        def on_all(problem):
+            discrete = DiscreteProblem(problem, build_space(problem, MPI.COMM_WORLD))
+            return Stability(discrete).at(np.zeros(discrete.size))
+        assert on_all(well(16, 0.0).at(lam=60))[:3] == (3, 3, 0)
+        far = on_all(reaction_diffusion(80, d=1, e=1, a=15, b=-3000, c=3000, f=15))
+        assert far[:3] == (None, 2, 0)
+        assert np.allclose(far.eigenvalues[:2].real, laplacian_eigenvalues(80)[0] - 15)
+    """
+    run_code(2, code)
 
 
 def spectrum_of(root, **description):

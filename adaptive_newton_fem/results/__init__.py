@@ -1,0 +1,1 @@
+"""What every result shares: the catalogue of solutions, and the folder that stores it."""

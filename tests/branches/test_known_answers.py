@@ -1,0 +1,111 @@
+"""Searches and diagrams at default settings, on textbook problems and on generated ones."""
+
+import math
+
+import generated
+import numpy as np
+import pytest
+import textbook_diagrams as textbook
+from generated_problems import PLAIN, drawn
+from launch import run_code
+
+from adaptive_newton_fem import follow_branches, plot_branches
+from adaptive_newton_fem.problems import System
+
+
+def diagram_of(f, interval, size=1, **more):
+    return follow_branches(System(size=size, f=f, parameters={"p": 1.0}, **more), "p", interval)
+
+
+@pytest.mark.parametrize("build", textbook.SYSTEMS + textbook.ON_MESHES)
+def test_textbook_diagrams(build):
+    case = build()
+    assert not list(textbook.faults(case, follow_branches(case.problem, "p", case.interval)))
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_generated_problems_in_any_units(seed):
+    assert generated.outcome(drawn(seed)) == ([], [])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_same_problems_plain_and_with_another_seed(seed):
+    assert generated.outcome(drawn(seed, PLAIN), seed=7) == ([], [])
+
+
+def test_two_ranks_give_the_same_answers():
+    code = """
+        from generated import drawn, outcome
+        for seed in (1, 2, 3, 9):
+            assert outcome(drawn(seed), comm=MPI.COMM_WORLD) == ([], []), seed
+    """
+    run_code(2, code)
+
+
+def test_the_check_of_generated_problems_can_fail():
+    case = drawn(0, PLAIN)
+    ((kind, value),) = case.points
+    assert generated.outcome(case._replace(points=[(kind, value + 1e-7)]))[0]
+    assert generated.outcome(case._replace(points=[]))[0] == [f"a false fold at {value:.9g}"]
+
+
+def test_a_wider_interval_loses_nothing():
+    case = textbook.isola()
+    wide = follow_branches(case.problem, "p", (1e-3, 1e5))
+    assert not list(textbook.faults(case, wide))
+
+
+def test_the_table_prints_only_digits_that_hold():
+    case = textbook.glycolysis()
+    diagram = follow_branches(case.problem, "p", case.interval)
+    printed = [line.split()[1] for line in str(diagram).splitlines() if "hopf" in line]
+    assert len(printed) == 2
+    for text, point, exact in zip(printed, diagram.points, case.points["hopf"], strict=True):
+        assert abs(point.parameter - exact) <= point.error < 1e-8
+        assert abs(float(text) - exact) <= 10.0 ** -len(text.partition(".")[2])
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda x, p: [x[0] - p * math.exp(x[0])],
+        lambda x, p: [x[0] - p * np.exp(abs(x[0]))],
+        lambda x, p: [1e6 * x[0] - (p if p > 0 else 0) * math.exp(1e6 * x[0])],
+    ],
+    ids=["math", "abs", "units"],
+)
+def test_a_function_that_takes_no_complex_step(f):
+    diagram = diagram_of(f, (0.05, 1))
+    (fold,) = diagram.points
+    assert abs(fold.parameter - 1 / math.e) <= fold.error < 1e-8
+    assert (len(diagram.branches), diagram.warnings) == (1, [])
+
+
+def test_corners_of_a_diagram_are_folds():
+    diagram = diagram_of(lambda x, p: [x[0] - 2 * np.clip(x[0], -1, 1) - p], (-3, 3))
+    assert [(p.kind, round(p.parameter, 7)) for p in diagram.points] == [("fold", -1), ("fold", 1)]
+    assert all(abs(abs(p.parameter) - 1) <= p.error for p in diagram.points)
+    assert (len(diagram.branches), len(diagram.at(0.3)), diagram.warnings) == (1, 3, [])
+
+
+def test_a_branch_that_ends_on_another_is_listed_at_their_branch_point():
+    diagram = diagram_of(lambda x, p: [x[0] * (x[0] + x[0] ** 2.5 - p + 1)], (0, 3))
+    (point,) = diagram.points
+    assert (point.parameter, sorted(point.branches)) == (pytest.approx(1), [0, 1])
+    assert not diagram.warnings
+
+
+def test_a_pole_leaves_two_branches_and_a_picture_that_shows_them():
+    diagram = diagram_of(lambda x, p: [x[0] * (p - 0.3) - 1], (-1, 2))
+    assert (len(diagram.branches), diagram.points, diagram.warnings) == (2, [], [])
+    assert diagram.at(0.3 + 1e-6)[0].values == pytest.approx([1e6])
+    assert np.ptp(plot_branches(diagram).axes[0].get_ylim()) < 1e3
+
+
+def test_only_a_continuum_gets_the_advice_to_pin():
+    double = diagram_of(lambda x, p: [(x[0] - p) ** 2 * (x[0] + 5)], (1, 2))
+    assert ["Jacobian is singular" in text and "Pin" not in text for text in double.warnings] == [
+        True
+    ]
+    ring = diagram_of(lambda x, p: x * (x[0] ** 2 + x[1] ** 2 - p), (-1, 1), size=2)
+    assert ["Pin the constant" in text for text in ring.warnings] == [True]
