@@ -84,16 +84,16 @@ class BranchGraph:
         return None
 
     def branch_of_seed(self, path: ProblemPath, z: np.ndarray, error: np.ndarray) -> int | None:
-        """As `branch_through`, with the last bit of each branch that runs off or meets an edge."""
-        sizes = self.unknowns.sizes
+        """As `branch_through`, with the last bit of each branch that runs off or meets an edge.
+
+        That bit lies within rounding error of one s. Any other branch there is found at other s.
+        """
+        reasons = Ending.RUNS_OFF.value, Ending.UNDEFINED.value
         for number, curve in enumerate(self.curves):
-            for end in np.array([0, -1])[curve.numbers.ends == Ending.RUNS_OFF.value]:
-                width = 4 * (path.resolution + RESOLVED * (last := curve.point(end)).error[-1])
-                if abs(z[-1] - last.s) <= width and (sizes(z[:-1]) > sizes(last.x)).any():
-                    return number
-            for end in np.array([0, -1])[curve.numbers.ends == Ending.UNDEFINED.value]:
-                last, unknowns = curve.point(end), self.unknowns.with_parameter
-                if are_same(unknowns.sizes(z - last.z), error, last.error, last.scale / RESOLVED):
+            for end in np.array([0, -1])[np.isin(curve.numbers.ends, reasons)]:
+                last = curve.point(end)
+                width = 4 * (path.resolution + RESOLVED * last.error[-1]) + last.scale[-1] / RESOLVED
+                if abs(z[-1] - last.s) <= width:
                     return number
         return self.branch_through(path, z, error)
 

@@ -96,6 +96,7 @@ class NewtonMap(NamedTuple):
         """The radii of a ball about x that the map contracts, or None if there is none."""
         unknowns, sizes, growths = self.unknowns, self.unknowns.sizes, 0
         offset = INFLATION * delta + unknowns.scattered(2 * INFLATION * EPSILON * sizes(x), 0)
+        ratio = np.zeros(unknowns.count)
         for attempt in range(INFLATION):
             if not ((radius := sizes(offset)) < np.inf).all():
                 return None
@@ -114,7 +115,9 @@ class NewtonMap(NamedTuple):
                 if (sizes(values) <= sizes(moved[0][1] - values) + UNDERFLOW).all():
                     return radius + UNDERFLOW
                 offset, growths = INFLATION * offset, growths + 1
-            if (growths := growths + (worst > 2 * radius).any()) > 3:
+            # A ball that is too large misses by ever more, and one that is too small does not.
+            ratio, before = np.nan_to_num(worst / radius), ratio
+            if (growths := growths + (ratio > 2 * np.maximum(before, 1)).any()) > 3:
                 return None
             # F ignores a change that is lost beside its constants, so later rounds inflate faster.
             miss = np.where((first >= last)[unknowns.labels], misses[0], misses[-1])

@@ -196,7 +196,8 @@ class Corrector:
         except Refused:  # only a singular point fails, and all paths that come so near meet there
             return True
         # The plane is only as exact as the two solutions, and their errors slide it along the path.
-        slide = arc.metric.of_sizes(error + point.error) / arc.length
+        rounding = INFLATION * EPSILON * (unknowns.sizes(first.z) + unknowns.sizes(last.z))
+        slide = arc.metric.of_sizes(error + point.error + rounding) / arc.length
         slack = slide * unknowns.sizes(arc.tangent_at(fraction))
         return bool(are_same(unknowns.sizes(point.z - z), error, point.error, slack))
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from .corrector import Corrector
 from .points import RESOLVED, Arc, Ending, Metric, Point, Refused
-from .special_points import Locator, TestFunction
+from .special_points import Folds, Locator, TestFunction
 
 _GROWTH = 2.5  # of one step over the last, at most
 _MEMORY = 0.8  # the share of a component's scale that is left after a step
@@ -198,7 +198,9 @@ class Follower:
             return [there], 0.0
         whole = Arc.between(self._unknowns, here, there)
         locator, nodes, bend = Locator(self._corrector, whole), [here, there], 0.0
-        for test in self._tests:
+        # Where s stands still, as on the way to infinity, the sign of ds is rounding error.
+        is_level = whole.range_of_s() <= self._resolution + RESOLVED * there.error[-1]
+        for test in (test for test in self._tests if not (is_level and isinstance(test, Folds))):
             regular = [index for index, node in enumerate(nodes) if not node.kind]
             found = [here]
             for start, stop in pairwise(regular):

@@ -121,14 +121,14 @@ class StoredRun:
         pairs += [(n, old, values[n]) for n, old in earlier.items() if values.get(n, old) != old]
         if differences := "; ".join(_shown(*pair) for pair in pairs):
             raise ValueError(
-                f"{self.folder} holds a {self._noun} that differs in: {differences}. Choose another "
-                "folder, or delete this one."
+                f"{self.folder} holds a {self._noun} that differs in: {differences}. Choose "
+                "another folder, or delete this one."
             )
         if wanted.get(f"{EXACT}f") == UNKNOWABLE:
             raise ValueError(
                 f"{self.folder} holds a {self._noun} of a system whose f is {UNKNOWABLE}, so "
-                "nothing shows that it is this one. Choose another folder, or delete this one. For "
-                "runs that can resume, let f be finite at more points, as by clipping its arguments."
+                "nothing shows that it is this one. Choose another folder, or delete this one. To "
+                "resume runs, let f be finite at more points, as by clipping its arguments."
             )
 
 

@@ -104,8 +104,7 @@ def test_a_pole_leaves_two_branches_and_a_picture_that_shows_them():
 
 def test_only_a_continuum_gets_the_advice_to_pin():
     double = diagram_of(lambda x, p: [(x[0] - p) ** 2 * (x[0] + 5)], (1, 2))
-    assert ["Jacobian is singular" in text and "Pin" not in text for text in double.warnings] == [
-        True
-    ]
+    (warning,) = double.warnings
+    assert "Jacobian is singular" in warning and "Pin" not in warning
     ring = diagram_of(lambda x, p: x * (x[0] ** 2 + x[1] ** 2 - p), (-1, 1), size=2)
     assert ["Pin the constant" in text for text in ring.warnings] == [True]

@@ -6,6 +6,7 @@ import signal
 import pytest
 
 from adaptive_newton_fem import cli
+from adaptive_newton_fem.cli.arguments import command_parser
 
 MINE = """
 from math import sqrt
@@ -78,9 +79,19 @@ def test_solutions_are_listed_and_reported_again(command, tmp_path):
 
 
 def test_branches_are_followed_and_reported_again(command):
-    status, printed, _ = command("branches mine.py:fold --parameter a --range -1 2 --out diagram")
+    status, printed, _ = command(
+        "branches mine.py:fold --parameter a --range -1e0 2. --out diagram"
+    )
     assert status == 0
     assert [(row["kind"], float(row["a"])) for row in rows("diagram/points.csv")] == [
         ("fold", pytest.approx(0.25))
     ]
     assert command("report diagram")[1] == printed
+
+
+@pytest.mark.parametrize(
+    ("text", "value"), [("-1e-3", -1e-3), ("-3.", -3), ("−2", -2), ("-.5", -0.5)]
+)
+def test_the_range_takes_any_number(text, value):
+    words = ["branches", "bratu", "--parameter", "lam", "--range", text, "1", "--out", "x"]
+    assert command_parser().parse_args(words).range == [value, 1]

@@ -8,7 +8,7 @@ from dolfinx.fem.petsc import NonlinearProblem
 from solver_cases import COMM, DIRECT, adaptive, on_boundary, prefixes
 from ufl import dx, grad, inner
 
-from adaptive_newton_fem import FixedStep, NewtonFlow, Prediction, Status
+from adaptive_newton_fem import FixedStep, NewtonFlow, Prediction, Status, follow_path
 
 KRYLOV = {"ksp_type": "gmres", "pc_type": "jacobi", "ksp_rtol": 1e-10}
 # On the real build the same problems run with real coefficients.
@@ -64,3 +64,15 @@ def test_a_null_space(imbalance, status):
     problem.solve()
     assert problem.result.status is status
     assert imbalance or problem.solver.getFunctionNorm() < 1e-9
+
+
+def test_a_path_round_its_folds():
+    """With u = TWIST·w, the constant w has 2w³ − 9w² + 12w = load."""
+    u, v = unknown()
+    load = fem.Constant(u.function_space.mesh, default_scalar_type(0))
+    w = u / fem.Constant(u.function_space.mesh, default_scalar_type(TWIST))
+    F = (inner(grad(w), grad(v)) + inner(2 * w**3 - 9 * w**2 + 12 * w - load, v)) * dx
+    J = ufl.derivative(F, u, ufl.TrialFunction(u.function_space))
+    points = list(follow_path(adaptive(F, u, [], DIRECT, J=J), load, 9.0))
+    assert [p.parameter for p in points if p.is_fold] == pytest.approx([5, 4], rel=1e-8)
+    assert u.x.array == pytest.approx(3 * TWIST)

@@ -39,11 +39,11 @@ def test_users_problems_with_default_settings(name):
 
 
 def test_the_result_the_history_and_the_monitor_name_the_rescue(capsys):
-    alone = adaptive(*ignition(beta=0.2), step=CorrectedPrediction())
+    alone = adaptive(*ignition(beta=0.18), step=CorrectedPrediction())
     alone.solve()
     assert (alone.result.status, alone.result.rescued_by) == (Status.SINGULAR_JACOBIAN, None)
 
-    problem = adaptive(*ignition(beta=0.2), DIRECT | {"snes_adaptive_monitor": None})
+    problem = adaptive(*ignition(beta=0.18), DIRECT | {"snes_adaptive_monitor": None})
     problem.solve()
     result, flow = problem.result, len(alone.result.history)
     assert result.rescued_by == "arc length"
