@@ -23,7 +23,7 @@ from .graph import BranchGraph, Junction, Sighting, owned, reordered
 from .problem_path import ProblemPath
 from .records import RowStore, Trace
 from .switching import seeds_at
-from .tracing import NotFollowed, trace
+from .tracing import FAILURES, NotFollowed, trace
 
 TASKS = "paths"
 
@@ -183,6 +183,8 @@ class Explorer:
         rows = range(len(found.parameter))
         first = len(list(takewhile(is_known, rows)))
         last = len(list(takewhile(is_known, rows[first:][::-1])))
+        if (last > 1 and found.ends[0] in FAILURES) or (first > 1 and found.ends[1] in FAILURES):
+            return range(0)  # it only reaches a little further into where that branch stalled
         # One point in common is only a meeting. Of an overlap, one stays to join the two.
         return (
             range(0)

@@ -92,7 +92,9 @@ class BranchGraph:
         for number, curve in enumerate(self.curves):
             for end in np.array([0, -1])[np.isin(curve.numbers.ends, reasons)]:
                 last = curve.point(end)
-                width = 4 * (path.resolution + RESOLVED * last.error[-1]) + last.scale[-1] / RESOLVED
+                width = (
+                    4 * (path.resolution + RESOLVED * last.error[-1]) + last.scale[-1] / RESOLVED
+                )
                 if abs(z[-1] - last.s) <= width:
                     return number
         return self.branch_through(path, z, error)

@@ -84,6 +84,11 @@ class NewtonMap(NamedTuple):
         sizes = self.unknowns.sizes
         if (is_small := (steps := sizes(delta)) <= allowed + UNDERFLOW).all():
             return True
+        # A component at zero takes up the rounding errors of the others, which no step removes.
+        jitter = self.unknowns.scattered(4 * EPSILON * sizes(x), 1)
+        is_small |= steps <= 4 * sizes(jitter + self.correction(x + jitter) - delta)
+        if is_small.all():
+            return True
         # The longer step shows a correction just above the noise, the shorter that of a steep F.
         shares = sizes(x)[~is_small] / steps[~is_small]
         for t in (INFLATION**-1.5, EPSILON**0.5 * shares[shares > 0].min(initial=1)):
@@ -239,13 +244,25 @@ def _is_rounding_error(operator: Operator, x: np.ndarray, values: np.ndarray) ->
     level = rounding_error(operator.residual, unknowns, x, ROUNDING * sizes, 0 * sizes)
     if unknowns.total(int((np.abs(values) > level).any())):
         return False
-    # At a pole, on a wall such as (1 − x)·exp(y), or where F underflows, rounding error excuses
-    # anything. So it must be far below the residuals of fields that are well away, on both sides.
+    return not excuses_anything(operator.residual, unknowns, x, level, np.greater_equal)
+
+
+def excuses_anything(
+    residual: Map,
+    unknowns: Unknowns,
+    x: np.ndarray,
+    level: np.ndarray,
+    exceeds: np.ufunc = np.greater,
+) -> bool:
+    """Whether this rounding error is not far below the residuals of fields that are well away.
+
+    That is so at a pole, and on a wall such as (1 − x)·exp(y). Where F underflows both are zero.
+    """
     away = _sizes_or_others(unknowns, x)[unknowns.labels] * (0.9 * np.sign(unknowns.random(1)))
     away *= 1 - abs(unknowns.random(2)) / INFLATION
-    lesser = np.fmin(*(np.abs(operator.residual(x + side)) for side in (away, -away)))
-    in_most_rows = unknowns.sums(level >= TOLERANCE * lesser) > unknowns.entries / 2
-    return not (in_most_rows | (unknowns.sizes(level) > TOLERANCE * unknowns.sizes(lesser))).any()
+    lesser = np.fmin(*(np.abs(residual(x + side)) for side in (away, -away)))
+    in_most_rows = unknowns.sums(exceeds(level, TOLERANCE * lesser)) > unknowns.entries / 2
+    return bool((in_most_rows | (unknowns.sizes(level) > TOLERANCE * unknowns.sizes(lesser))).any())
 
 
 def _returns(operator: Operator, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -170,6 +170,7 @@ class SystemOperator:
             errors = np.where(is_edge, abs(far - 2 * near + here) / steps, errors)
         terms = abs(here) + np.nansum(abs(slopes[:, 1:2]) * own, axis=2, keepdims=True)
         shares = np.nan_to_num((errors + EPSILON * terms / steps) / abs(slopes), nan=np.inf)
+        shares[(errors == 0) & (slopes == 0)] = 0
         # Beside a constant of f, a step far below an unknown's usual size may be lost in rounding.
         shares += EPSILON * sizes / steps
         best = len(steps) - 1 - shares[:, ::-1].argmin(axis=1, keepdims=True)

@@ -15,6 +15,7 @@ from ..numerics.verification import (
     UNDERFLOW,
     NewtonMap,
     are_same,
+    excuses_anything,
     into_domain,
     rounding_error,
 )
@@ -153,7 +154,11 @@ class Corrector:
             change[-1] = 4 * EPSILON * abs(z[-1])
             return rounding_error(self._padded, unknowns, z, change, regular.error)
 
-        level, z = np.maximum(level_at(guess), level_at(regular.z)), guess
+        # A pole has rounding errors of any size, so those at the regular point bound them.
+        level, z = level_at(regular.z), guess
+        if excuses_anything(self._padded, unknowns, regular.z, level):
+            raise Refused
+        level += np.minimum(level_at(guess), RESOLVED * unknowns.sizes(level)[unknowns.labels])
         error, end = arc.first.error + arc.last.error, (arc.last, arc.first)[fraction > 0.5]
         for _ in range(4):
             if arc.metric.distance(z - guess, error) > arc.length / RESOLVED:
@@ -269,6 +274,7 @@ class Corrector:
         longest = self.longest(s)
         step = (EPSILON * max(abs(s) / longest, 1)) ** (1 / 3) * longest
         slope, best = values * np.nan, np.full(unknowns.count, np.inf)
+        may_be_zero = np.ones(unknowns.count, bool)
         for attempt in range(4):
             step = max(step, INFLATION * math.ulp(s))
             below, above = (
@@ -277,8 +283,9 @@ class Corrector:
             )
             mean = (above + below) / 2
             gap, size = unknowns.sizes(above - below), unknowns.sizes(mean)
-            # A step that G does not feel gives zero, which only the longest step can vouch for.
-            doubt = np.where((gap == 0) & (size == 0), np.inf if attempt else 0, gap / size)
+            # Zero may mean that G does not feel the step, unless a longer one gave it on one side.
+            doubt = np.where((gap == 0) & (size == 0), np.where(may_be_zero, 0, np.inf), gap / size)
+            may_be_zero &= np.minimum(unknowns.sizes(above), unknowns.sizes(below)) == 0
             if not attempt:  # at the edge of G's domain, one side has to do
                 slope = (
                     mean if np.isfinite(size).all() else np.where(np.isfinite(above), above, below)

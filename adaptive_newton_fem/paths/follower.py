@@ -73,7 +73,7 @@ class Follower:
 
     def follow(self, start: Point, behind: Point | None = None) -> Iterator[Point]:
         """The points after `start`, for as long as the caller asks. If they end, see `ending`."""
-        self.ending, self._start, here = None, start, start
+        self.ending, self._start, self._turns, here = None, start, 0, start
         step, may_aim, may_grow = 1.0, True, True
         largest = still = self._unknowns.sizes(start.z)
         still_at = start.s
@@ -101,6 +101,9 @@ class Follower:
                     self.ending = Ending.CLOSED
                     return
             before, here, may_aim = here, points[-1], True
+            self._turns += max(
+                before.tangent[-1] * here.tangent[-1] < 0, sum(p.turns for p in points)
+            )
             metric = Metric(self._unknowns, here.scale)
             length = metric.length(here.z - before.z)
             if not growth:  # after a corner, what went before says nothing
@@ -252,7 +255,9 @@ class Follower:
                 if point.kind and abs(point.s - stop) <= point.error[-1]:
                     point.z = np.append(point.x, stop)
         for first, last in pairwise([here, *points]):
-            may_close = first is not start and self._comes_near(first, last, start)
+            # A loop has turned back in s at least twice.
+            turns = self._turns + (here.tangent[-1] * last.tangent[-1] < 0)
+            may_close = turns > 1 and first is not start and self._comes_near(first, last, start)
             if may_close and self._corrector.passes_through(first, last, start.z, start.error):
                 last = replace(start, linear=None)
             stops = _passed(self._stops, first.s, last.s)
@@ -272,7 +277,8 @@ class Follower:
         if step > _CORNER and not is_last:
             return []
         endings, length = [refusal.ending], step / refusal.shorter
-        for factor in (1, 1e1, 1e2, 1e3, 1e4) if is_last else (1,):
+        factors = [f for f in (1e1, 1e2, 1e3, 1e4) if is_last and f * length < _CORNER**0.5]
+        for factor in (1, *factors):
             try:
                 there, arc = self._jump(here, factor * length)
                 found = (test.interpolant(arc, None) for test in self._tests)
@@ -297,25 +303,35 @@ class Follower:
 
     def _jump(self, here: Point, length: float) -> tuple[Point, Arc]:
         """A step along the tangent that the path has beyond a corner within this length."""
-        corrector, metric = self._corrector, self._metric(here, length)
+        corrector, metric = self._corrector, Metric(self._unknowns, here.scale)
         old = metric.unit(here.tangent)
         beyond = here.z + length * old
         if not self._unknowns.is_finite(values := corrector.residual(beyond)):
             raise Refused(Ending.UNDEFINED)
         # The border is askew, since the path may turn by a right angle.
         askew = old + metric.unit(self._unknowns.scattered(metric.scale, 1)) / 3
-        new = corrector.linearised(beyond, values).bordered(metric.normal(askew)).tangent
-        new = metric.unit(new) * math.copysign(1, metric.dot(new, old))
-        scale = np.maximum(here.scale, self._unknowns.sizes(new))
+        new = metric.unit(
+            corrector.linearised(beyond, values).bordered(metric.normal(askew)).tangent
+        )
+        # Components may start to move at a corner.
+        metric = Metric(self._unknowns, scale := np.maximum(here.scale, self._unknowns.sizes(new)))
+        old, new = metric.unit(old), metric.unit(new) * math.copysign(1, metric.dot(new, old))
         for direction in (new, -new):
             with suppress(Refused):
                 guess, normal = beyond + 4 * length * direction, metric.normal(direction)
-                there = corrector.correct(guess, normal, metric, length, 4 * length)
+                there = corrector.correct(
+                    guess, normal, metric.resolving(length, here.error), length
+                )
                 # With the wrong sign, the solve falls back onto the path behind.
-                if metric.angle(there.tangent, direction) < metric.angle(there.tangent, -old) / 2:
+                is_onwards = (
+                    metric.angle(there.tangent, direction) < metric.angle(there.tangent, -old) / 2
+                )
+                if (
+                    is_onwards
+                    and metric.distance(there.z - guess, here.error + there.error) <= 4 * length
+                ):
                     there.scale = scale * (scale > RESOLVED * there.error)
-                    bisector = old + metric.unit(there.tangent)
-                    return there, Arc(metric, here, there, bisector)
+                    return there, Arc(metric, here, there, old + metric.unit(there.tangent))
         raise Refused
 
 

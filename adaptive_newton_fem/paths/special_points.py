@@ -157,9 +157,11 @@ def null_vectors(corrector: Corrector, point: Point, near: Point, normal: np.nda
     while len(basis) < unknowns.entries.sum() - 1:
         image = unknowns.random(7 + len(basis))
         for _ in range(5):
+            whole = unknowns.dot(image, image)
             for _ in range(2):
                 image = image - unknowns.dot(basis, image) @ basis
-            vector = image / np.sqrt(unknowns.dot(image, image))
+            left = unknowns.dot(image, image)
+            vector = image / np.sqrt(left) if left > EPSILON * whole else 0 * image
             image = change(vector * scales) / scales
         if not abs(unknowns.dot(vector, image)) > _NEAR:
             break

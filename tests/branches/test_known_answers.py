@@ -108,3 +108,52 @@ def test_only_a_continuum_gets_the_advice_to_pin():
     assert "Jacobian is singular" in warning and "Pin" not in warning
     ring = diagram_of(lambda x, p: x * (x[0] ** 2 + x[1] ** 2 - p), (-1, 1), size=2)
     assert ["Pin the constant" in text for text in ring.warnings] == [True]
+
+
+def test_a_corner_at_which_the_unknowns_come_to_rest():
+    def f(x, p):
+        return [x[0] - np.maximum(0, p - 2 * x[1]), x[1] - np.maximum(0, 10 - 2 * x[0])]
+
+    diagram = diagram_of(f, (1, 30), size=2)
+    assert [(p.kind, round(p.parameter, 6)) for p in diagram.points] == [("fold", 5), ("fold", 20)]
+    assert (len(diagram.branches), diagram.warnings) == (1, [])
+
+
+def test_a_pole_that_two_branches_run_into_is_no_branch_point():
+    """A plate on a spring is pulled in by the voltage p."""
+    diagram = diagram_of(lambda x, p: [2 * x[0] - 4e-20 * p**2 / (2e-6 - x[0]) ** 2], (0, 20))
+    (fold,) = diagram.points
+    assert abs(fold.parameter - (8 / 27 * 8e-18 / 4e-20) ** 0.5) <= fold.error
+    assert [solution.values[0] for solution in diagram.at(0)] == [0]
+
+
+def test_a_branch_that_creeps_to_infinity_has_no_false_folds():
+    diagram = diagram_of(lambda x, p: [x[0] - p * np.exp(x[0])], (0, 1))
+    assert [point.parameter for point in diagram.points] == pytest.approx([1 / math.e])
+    assert (len(diagram.branches), diagram.warnings) == (1, [])
+
+
+def test_constants_that_cancel_at_zero():
+    diagram = diagram_of(lambda x, p: [np.exp(x[0]) - 1 - p * x[0]], (0.2, 3))
+    assert [(p.kind, round(p.parameter, 8)) for p in diagram.points] == [("branch", 1)]
+    assert (len(diagram.branches), diagram.warnings) == (2, [])
+
+
+def test_the_lorenz_system():
+    def f(x, p):
+        return [10 * (x[0] - x[1]), x[1] - x[0] * (p - x[2]), 8 / 3 * x[2] - x[0] * x[1]]
+
+    diagram = diagram_of(f, (0, 1000), size=3, mass=1)
+    assert [p.parameter for p in diagram.points] == pytest.approx([1, 470 / 19, 470 / 19], rel=1e-8)
+    assert (len(diagram.branches), diagram.warnings) == (2, [])
+
+
+def test_a_component_that_symmetry_holds_at_zero():
+    """On a ring of four cells, these branches have two opposite cells at rest."""
+
+    def f(x, p):
+        return [y**3 - p * y - (x[i - 1] + x[i - 3] - 2 * y) / 10 for i, y in enumerate(x)]
+
+    diagram = diagram_of(f, (-0.1, 0.29), size=4)
+    assert [(p.multiplicity, round(p.parameter, 8)) for p in diagram.points] == [(1, 0), (2, 0.2)]
+    assert (len(diagram.branches), len(diagram.at(0.28)), diagram.warnings) == (6, 11, [])
