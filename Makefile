@@ -1,10 +1,11 @@
 # `make PYTHON=/path/to/python` chooses the interpreter; `make demo RANKS=4` the number of ranks.
 RANKS ?= $(shell nproc)
+COUNT ?= 100
 BIN := $(CURDIR)/.venv/bin
 COMPLEX := $(CURDIR)/.venv/complex/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: install demo test test-complex lint
+.PHONY: install demo test test-generated test-complex lint
 
 install: .venv/installed
 
@@ -15,6 +16,10 @@ demo: install
 test: install
 	"$(BIN)/python" -m compileall -q adaptive_newton_fem
 	"$(BIN)/python" -m pytest -n 2 --dist loadgroup $(FLAGS)
+
+# Seeds that `make test` does not use. COUNT=500 gives the figure in docs/branches.md.
+test-generated: install
+	"$(BIN)/mpirun" -n 2 "$(BIN)/python" benchmarks/generated.py --first 1000 --count $(COUNT)
 
 test-complex: .venv/complex/installed
 	"$(COMPLEX)/python" -m pytest tests/solvers/test_complex.py $(FLAGS)

@@ -79,6 +79,7 @@ class Explorer:
         self._run, self._most_branches = run, most_branches
         self._tasks: deque[_Follow | _Switch] = deque()
         self._store, self._numbers = RowStore(), count()
+        self._stalled: deque[tuple[_Follow, Trace]] = deque()
         self._lost: list[tuple[_Follow, bool]] = []
         self.graph, self.is_whole = BranchGraph(examiner.unknowns), True
         self.parts: list[tuple[int, int, int]] = []
@@ -91,37 +92,49 @@ class Explorer:
 
     def run(self, tick: Callable[[], object]) -> None:
         """Work until nothing is left. `tick` is called for each new branch."""
-        while self._tasks and self.is_whole:
-            known = on_root(self._comm, self._next_wave)
-            wave = []
-            for branch in known:
-                task = self._tasks.popleft()
-                wave += [task] if branch is None else self._note(task, branch)
-            with failing_together(self._comm):
-                own = self._result(wave[self._comm.rank]) if self._comm.rank < len(wave) else None
-            before = len(self.parts)
-            for rank, task in enumerate(wave):
-                arrays = self._comm.bcast(own, root=rank)
-                if not self.is_whole:
-                    continue
-                if isinstance(task, _Switch):
-                    self.add_seeds(arrays, task.junction)
-                    self.dead_ends += [task.junction] * (not arrays["is_found"])
-                # Another rank may just have followed the same branch.
-                elif len(self.parts) > before and (
-                    (branch := on_root(self._comm, partial(self._branch_of, task))) is not None
-                ):
-                    self._note(task, branch)
-                elif "is_on_continuum" in arrays:
-                    self._lost.append((task, bool(arrays["is_on_continuum"])))
-                elif part := on_root(self._comm, partial(self._new_part, Trace(**arrays))):
-                    self._take_branch(task, Trace(**arrays), part)
-                    tick()
+        while (self._tasks or self._stalled) and self.is_whole:
+            if self._tasks:
+                self._run_wave(tick)
+                continue
+            task, found = self._stalled.popleft()
+            if (branch := on_root(self._comm, partial(self._branch_of, task))) is None:
+                self._take_branch(task, found, tick)
+            else:
+                self._note(task, branch)
 
     def lost(self) -> list[tuple[float, bool]]:
         """The parameter of each seed that lies on no branch, and whether it is on a continuum."""
         left = [(task, flag) for task, flag in self._lost if flag or self._branch_of(task) is None]
         return [(self._seed(task).s, flag) for task, flag in left]
+
+    def _run_wave(self, tick: Callable[[], object]) -> None:
+        known = on_root(self._comm, self._next_wave)
+        wave = []
+        for branch in known:
+            task = self._tasks.popleft()
+            wave += [task] if branch is None else self._note(task, branch)
+        with failing_together(self._comm):
+            own = self._result(wave[self._comm.rank]) if self._comm.rank < len(wave) else None
+        before = len(self.parts)
+        for rank, task in enumerate(wave):
+            arrays = self._comm.bcast(own, root=rank)
+            if not self.is_whole:
+                continue
+            if isinstance(task, _Switch):
+                self.add_seeds(arrays, task.junction)
+                self.dead_ends += [task.junction] * (not arrays["is_found"])
+            # Another rank may just have followed the same branch.
+            elif len(self.parts) > before and (
+                (branch := on_root(self._comm, partial(self._branch_of, task))) is not None
+            ):
+                self._note(task, branch)
+            elif "is_on_continuum" in arrays:
+                self._lost.append((task, bool(arrays["is_on_continuum"])))
+            elif all(end in FAILURES for end in arrays["ends"]):
+                # Its seed may be next to a singular point, and a better one may yet come.
+                self._stalled.append((task, Trace(**arrays)))
+            else:
+                self._take_branch(task, Trace(**arrays), tick)
 
     def _seed(self, task: _Follow) -> Point:
         z, tangent = map(self._store.get, task.rows)
@@ -192,7 +205,9 @@ class Explorer:
             else rows[max(first - 1, 0) : len(rows) - max(last - 1, 0)]
         )
 
-    def _take_branch(self, task: _Follow, found: Trace, part: range) -> None:
+    def _take_branch(self, task: _Follow, found: Trace, tick: Callable[[], object]) -> None:
+        if not (part := on_root(self._comm, partial(self._new_part, found))):
+            return
         if len(self.parts) == self._most_branches:
             self.is_whole = False
             return
@@ -200,3 +215,4 @@ class Explorer:
         self.parts.append((task.number, part.start, part.stop))
         for junction in self.graph.add(found.part(part.start, part.stop)):
             self._tasks.append(_Switch(next(self._numbers), junction, junction.sightings[0]))
+        tick()

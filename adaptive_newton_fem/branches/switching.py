@@ -7,6 +7,7 @@ it. See Keller, "Numerical solution of bifurcation and nonlinear eigenvalue prob
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -72,9 +73,11 @@ class _Switch:
                 return
             guess, normal = origin + (direction := pending.popleft()) @ modes, direction @ normals
             with suppress(Refused):
-                seed = self._corrector.correct(
-                    guess, normal, metric, 1.0, INFLATION**2, patience=12
-                )
+                solve = partial(self._corrector.correct, reach=INFLATION**2, patience=12)
+                try:
+                    seed = solve(guess, normal, metric, 1.0)
+                except Refused:  # at the point's own s, the other modes may still be neutral
+                    seed = solve(guess + along, normal, metric, 1.0)
                 found = _unit(unknowns.total(normals @ (seed.z - origin)))
                 if (reached @ found < 1 - 1 / RESOLVED**2).all():
                     if len(modes) > 2:

@@ -111,7 +111,8 @@ def _endings(diagram: Shown) -> list[str]:
             if reason != LEAVES:
                 ended[reason, number(s, 4)].append(index)
     return [
-        f"Branch {_listed(branches)} ends at {diagram.parameter} = {s}: {reason}."
+        f"{'Each of branches' if len(set(branches)) > 1 else 'Branch'} {_listed(branches)} "
+        f"ends at {diagram.parameter} = {s}: {reason}."
         for (reason, s), branches in list(ended.items())[:MOST_ROWS]
     ]
 

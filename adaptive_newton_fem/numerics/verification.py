@@ -194,6 +194,11 @@ def _polished(operator: Operator, x: np.ndarray) -> Root | None:
             is_regular = is_solved and not jacobian.is_singular
             error = newton.enclosure(x, values, delta) if is_regular else None
             if error is not None:
+                # Rounding takes few values, so the ball's few samples may all have missed it.
+                level = rounding_error(
+                    operator.residual, unknowns, x, 4 * EPSILON * sizes, 0 * sizes
+                )
+                error = np.fmax(error, unknowns.sizes(jacobian.solve(level * unknowns.random(5))))
                 vanishes = (sizes <= error)[unknowns.labels]
                 y, _ = into_domain(operator.residual, unknowns, x, delta) or (x, values)
                 if not sizes[sizes <= error].any() or has_zeroed:

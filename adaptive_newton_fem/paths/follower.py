@@ -320,7 +320,7 @@ class Follower:
             with suppress(Refused):
                 guess, normal = beyond + 4 * length * direction, metric.normal(direction)
                 there = corrector.correct(
-                    guess, normal, metric.resolving(length, here.error), length
+                    guess, normal, metric.resolving(length, here.error), length, 16 * length
                 )
                 # With the wrong sign, the solve falls back onto the path behind.
                 is_onwards = (

@@ -277,8 +277,9 @@ class Locator:
             point = corrector.on_arc(arc, fraction)
         except Refused:
             point = corrector.at_singularity(arc, fraction, self._step.last, None)
-        # The field is certain to lie between the ends of the arc.
+        # The field lies on the arc. Where s is flat, its error grows as the cube root of that in s.
         extent = sum(corrector.unknowns.sizes(arc.tangent_at(end)) for end in (0, 1))
+        extent *= np.fmin(np.cbrt(np.divide(error, arc.range_of_s())), 1)
         point.error = np.append((point.error + extent)[:-1], error + point.error[-1])
         described = test.described(point, arc)
         return [] if described is None else [described]
