@@ -103,9 +103,15 @@ class BranchGraph:
         """Each solution at s once, with the growing modes of a point beside it, or −1."""
         seen, operator = Index(self.unknowns), path.operator
         for curve in self.curves:
+            special = _special_points_at(curve, s)
             for index in curve.steps_across(s):
                 first, last = (owned(path, curve.point(i)) for i in (index, index + 1))
-                if (root := _solution_between(path, first, last, s)) is None:
+                if (place := special[index : index + 2].max()) >= 0:
+                    point = owned(path, curve.point(place))
+                    root: Root | None = Root(point.x, point.error[:-1], is_regular=False)
+                else:
+                    root = _solution_between(path, first, last, s)
+                if root is None:
                     continue
                 root = root._replace(values=operator.whole(root.values))
                 if seen.find(root.values, root.error) is None:
@@ -131,10 +137,18 @@ class BranchGraph:
         )
 
 
+def _special_points_at(curve: Curve, s: float) -> np.ndarray:
+    """For each point, the fold or branch point at s from which the errors do not part it, or −1."""
+    numbers, special = curve.numbers, np.full(len(curve), -1)
+    for index in np.flatnonzero(numbers.kind):
+        is_level = abs(numbers.parameter - s) <= numbers.errors[index, -1]
+        if is_level[index] and KINDS[numbers.kind[index]] != "hopf":
+            runs = np.cumsum(~is_level)
+            special[is_level & (runs == runs[index])] = index
+    return special
+
+
 def _solution_between(path: ProblemPath, first: Point, last: Point, s: float) -> Root | None:
-    for end in (first, last):
-        if end.kind in ("fold", "branch") and abs(end.s - s) <= end.error[-1]:
-            return Root(end.x, end.error[:-1], is_regular=False)
     if not min(first.s, last.s) <= s <= max(first.s, last.s):
         return None
     try:

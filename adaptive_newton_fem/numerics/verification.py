@@ -10,6 +10,7 @@ the rounding error of its own terms.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -86,7 +87,11 @@ class NewtonMap(NamedTuple):
             return True
         # A component at zero takes up the rounding errors of the others, which no step removes.
         jitter = self.unknowns.scattered(4 * EPSILON * sizes(x), 1)
-        is_small |= steps <= 4 * sizes(jitter + self.correction(x + jitter) - delta)
+        there = self.residual(x + jitter)
+        is_small |= steps <= 4 * sizes(jitter + self.step(x + jitter, there) - delta)
+        if not is_small.all():  # those errors may cancel by symmetry, unless the rows are scrambled
+            noise = (there - (values := self.residual(x))) * self.unknowns.random(5)
+            is_small |= steps + sizes(x) <= sizes(self.step(x, values + noise) - delta)
         if is_small.all():
             return True
         # The longer step shows a correction just above the noise, the shorter that of a steep F.
@@ -169,17 +174,18 @@ def verified(operator: Operator, x: np.ndarray) -> Root | None:
     """The solution that Newton's method reaches from close by, if it passes. Collective."""
     if (root := _polished(operator, x)) is None or root.is_regular:
         return root
-    distances, reach = _returns(operator, root.values)
-    if not _has_stayed_away(distances, reach):
+    distances, reach, direction = _returns(operator, root.values)
+    if distances.any() and not _has_stayed_away(distances, reach):
         # Newton's method stops where the residual fades into rounding error, from either side.
         return root._replace(error=root.error + 2 * distances.max(axis=0))
-    return root
+    return _blurred(operator, root.values, direction) or root
 
 
 @np.errstate(all="ignore")
 def is_on_continuum(operator: Operator, x: np.ndarray) -> bool:
     """Whether a singular solution has others arbitrarily close by. Collective."""
-    return _has_stayed_away(*_returns(operator, x))
+    distances, reach, direction = _returns(operator, x)
+    return _has_stayed_away(distances, reach) and not _blurred(operator, x, direction)
 
 
 def _polished(operator: Operator, x: np.ndarray) -> Root | None:
@@ -249,7 +255,9 @@ def _is_rounding_error(operator: Operator, x: np.ndarray, values: np.ndarray) ->
     level = rounding_error(operator.residual, unknowns, x, ROUNDING * sizes, 0 * sizes)
     if unknowns.total(int((np.abs(values) > level).any())):
         return False
-    return not excuses_anything(operator.residual, unknowns, x, level, np.greater_equal)
+    # Components at zero borrow the others' size, which may hide that F is bounded in those.
+    excuses = partial(excuses_anything, operator.residual, unknowns, x, level)
+    return not (excuses(np.greater_equal) or excuses(sizes=sizes))
 
 
 def excuses_anything(
@@ -258,20 +266,23 @@ def excuses_anything(
     x: np.ndarray,
     level: np.ndarray,
     exceeds: np.ufunc = np.greater,
+    sizes: np.ndarray | None = None,
 ) -> bool:
     """Whether this rounding error is not far below the residuals of fields that are well away.
 
-    That is so at a pole, and on a wall such as (1 − x)·exp(y). Where F underflows both are zero.
+    That is so at a pole, on a wall such as (1 − x)·exp(y), and for the sine of a huge angle. Where
+    F underflows both are zero.
     """
-    away = _sizes_or_others(unknowns, x)[unknowns.labels] * (0.9 * np.sign(unknowns.random(1)))
+    sizes = _sizes_or_others(unknowns, x) if sizes is None else sizes
+    away = sizes[unknowns.labels] * (0.9 * np.sign(unknowns.random(1)))
     away *= 1 - abs(unknowns.random(2)) / INFLATION
     lesser = np.fmin(*(np.abs(residual(x + side)) for side in (away, -away)))
     in_most_rows = unknowns.sums(exceeds(level, TOLERANCE * lesser)) > unknowns.entries / 2
     return bool((in_most_rows | (unknowns.sizes(level) > TOLERANCE * unknowns.sizes(lesser))).any())
 
 
-def _returns(operator: Operator, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """How far from x two solves end that begin along its null vector, and how far they began."""
+def _returns(operator: Operator, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """How far from x two solves end, how far they began, and the null vector along which."""
     unknowns, jacobian = operator.unknowns, operator.jacobian(x)
     sizes = _sizes_or_others(unknowns, x)
     direction = unknowns.scattered(sizes, 3)
@@ -290,7 +301,36 @@ def _returns(operator: Operator, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]
             is_far = (distance > 4 * _DISPLACEMENT * sizes).any()
             is_another_root = is_far or (other.is_regular and has_moved)
             distances[row] = 0 if is_another_root else distance
-    return distances, _DISPLACEMENT * sizes
+    return distances, _DISPLACEMENT * sizes, direction
+
+
+def _blurred(operator: Operator, x: np.ndarray, direction: np.ndarray) -> Root | None:
+    """The multiple root near zero that rounding has spread over a segment through x, if any.
+
+    Solves from far out come back to its ends, unlike on a line of solutions. Its middle and the
+    way there are singular solutions too, unlike in a ring.
+    """
+    unknowns, dot = operator.unknowns, operator.unknowns.dot
+    # x may lie any number of decades inside the segment, and a solve comes back from about six.
+    decades = 6 + max(-np.log10(unknowns.sizes(direction).max() + UNDERFLOW), 0)
+    for factor in 10 ** np.arange(5, decades, 6):
+        first, last = (_polished(operator, x + sign * factor * direction) for sign in (1, -1))
+        if first is None or last is None:
+            return None
+        half = (first.values - last.values) / 2
+        if INFLATION**2 * dot(half, half) < factor**2 * dot(direction, direction):
+            break
+    else:
+        return None
+    if (inner := _polished(operator, last.values + half)) is None or inner.is_regular:
+        return None
+    for way in (half, x - inner.values):
+        halfway = _polished(operator, start := inner.values + way / 2)
+        if halfway is None or abs(dot(halfway.values - start, way)) > dot(way, way) / 4:
+            return None
+    ends = first.values, last.values, x
+    error = 4 * np.max([unknowns.sizes(end - inner.values) for end in ends], axis=0) + inner.error
+    return Root(inner.values, error, is_regular=False)
 
 
 def _has_stayed_away(distances: np.ndarray, reach: np.ndarray) -> bool:

@@ -22,6 +22,8 @@ from .points import RESOLVED, Arc, Point, Refused
 _NEAR = 0.3
 # A cut keeps this share of its arc away from the root, where another path may cross.
 _MARGIN = 0.02
+# A root takes about ten arcs. Rounding error in a test function would take any number.
+_MOST_ARCS = 200
 
 
 class Interpolant(NamedTuple):
@@ -183,7 +185,7 @@ class Locator:
 
     def __init__(self, corrector: Corrector, step: Arc) -> None:
         self._corrector, self._step = corrector, step
-        self._tolerance = corrector.tolerances.location
+        self._tolerance, self._arcs = corrector.tolerances.location, 0
 
     def points(
         self,
@@ -200,6 +202,9 @@ class Locator:
         """
         if not (roots := interpolant.to_examine(self._tolerance)).size:
             return []
+        self._arcs += 1
+        if self._arcs > _MOST_ARCS:
+            raise Refused
         step, length = self._step, self._in_steps(arc.last.z - arc.first.z)
         middle = float(roots.real.mean())
         if (spread := float(np.abs(roots - middle).max())) > _NEAR / 2:

@@ -122,8 +122,8 @@ class SearchResult(Tabular):
             )
         if self.index_sum is not None:
             lines.append(
-                f"The sum of (−1)^index is {number(self.index_sum)}. A complete list gives the "
-                "degree, which is 1 for a coercive energy."
+                f"The sum of (−1)^index is {number(self.index_sum)}. If the problem has a "
+                "coercive energy, a complete list gives 1."
             )
         return [*lines, _EXHAUSTED if self.exhausted else _CUT_SHORT]
 

@@ -9,7 +9,7 @@ import textbook_diagrams as textbook
 from generated_problems import PLAIN, drawn
 from launch import run_code
 
-from adaptive_newton_fem import follow_branches, plot_branches
+from adaptive_newton_fem import find_solutions, follow_branches, plot_branches
 from adaptive_newton_fem.problems import System
 
 
@@ -157,3 +157,31 @@ def test_a_component_that_symmetry_holds_at_zero():
     diagram = diagram_of(f, (-0.1, 0.29), size=4)
     assert [(p.multiplicity, round(p.parameter, 8)) for p in diagram.points] == [(1, 0), (2, 0.2)]
     assert (len(diagram.branches), len(diagram.at(0.28)), diagram.warnings) == (6, 11, [])
+
+
+def three_cells(x, p):
+    return x**3 - p * x + 3 * x - x.sum(axis=0)
+
+
+def test_a_component_at_zero_that_is_lost_in_a_sum():
+    diagram = diagram_of(three_cells, (4, 7), size=3)
+    assert (len(diagram.branches), len(diagram.at(6)), diagram.warnings) == (15, 15, [])
+
+
+def test_a_multiple_root_at_zero_is_listed_once():
+    found = find_solutions(System(size=3, f=three_cells, parameters={"p": 3.0}))
+    assert sorted(s.values.sum() for s in found.solutions) == pytest.approx(
+        [-(27**0.5), 0, 27**0.5]
+    )
+
+
+def test_the_solutions_at_a_pitchfork_are_one():
+    def lorenz(x, p):
+        return [10 * (x[0] - x[1]), x[1] + x[0] * x[2] - p * x[0], 8 / 3 * x[2] - x[0] * x[1]]
+
+    assert [s.values.tolist() for s in diagram_of(lorenz, (0, 30), size=3).at(1.0)] == [[0, 0, 0]]
+
+
+def test_no_angle_is_so_large_that_it_passes_as_a_solution():
+    pendulum = System(size=2, f=lambda x: [-x[1], 1.8 * np.sin(x[0]) + x[1] / 10 - 2.2])
+    assert not len(find_solutions(pendulum).solutions)
