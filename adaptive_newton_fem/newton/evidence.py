@@ -10,7 +10,7 @@ from .lanes import LaneState, Mask, Measures, Numbers
 # A residual has fallen at this share of the first, where PETSc's own test would be content.
 FALLEN = 1e-8
 # Updates that shrink by a constant factor up to this converge, to a root of multiplicity ≤ 10.
-_SLOWEST_RATE = 0.9
+SLOWEST_RATE = 0.9
 # That factor is constant if it changes by less than this from one step to the next.
 _STEADY = 0.05
 # Updates that fall faster than this still converge, whatever the residual says.
@@ -53,7 +53,7 @@ class Evidence(LaneState):
         self.steady_steps = (self.steady_steps + 1) * (abs(rate / self.rate - 1) < _STEADY)
         self.rate, self.last_update = rate, update_largest.copy()
 
-        fades = (self.steady_steps > 1) & (rate > _SLOWEST_RATE)
+        fades = (self.steady_steps > 1) & (rate > SLOWEST_RATE)
         fades &= residual < self.vouched_residual
         self.faded_residual = np.where(fades, residual, self.faded_residual)
 
@@ -91,4 +91,4 @@ class Evidence(LaneState):
         return (self.has_fallen(update) | ~grown) & ~self.is_adrift(update)
 
     def _shrinks_steadily(self) -> Mask:
-        return (self.steady_steps > 0) & (self.rate <= _SLOWEST_RATE)
+        return (self.steady_steps > 0) & (self.rate <= SLOWEST_RATE)

@@ -290,7 +290,8 @@ def _returns(operator: Operator, x: np.ndarray) -> tuple[np.ndarray, np.ndarray,
         terms = np.abs(jacobian.times(direction)) + np.abs(
             operator.residual(x + TOLERANCE * direction)
         )
-        direction = jacobian.solve(terms * unknowns.random(4))
+        null = jacobian.solve(terms * unknowns.random(4))
+        direction = null if 0 < unknowns.sizes(null).max() < np.inf else direction
     direction = direction * (_DISPLACEMENT / (unknowns.sizes(direction) / sizes).max())
     distances = np.zeros((2, unknowns.count))
     for row, side in enumerate((direction, -direction)):
@@ -312,7 +313,7 @@ def _blurred(operator: Operator, x: np.ndarray, direction: np.ndarray) -> Root |
     """
     unknowns, dot = operator.unknowns, operator.unknowns.dot
     # x may lie any number of decades inside the segment, and a solve comes back from about six.
-    decades = 6 + max(-np.log10(unknowns.sizes(direction).max() + UNDERFLOW), 0)
+    decades = 6 + np.fmax(-np.log10(unknowns.sizes(direction).max() + UNDERFLOW), 0)
     for factor in 10 ** np.arange(5, decades, 6):
         first, last = (_polished(operator, x + sign * factor * direction) for sign in (1, -1))
         if first is None or last is None:

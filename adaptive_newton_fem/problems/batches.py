@@ -35,6 +35,10 @@ class Batched:
                 return values
             self._require_one_meaning(mixed)
             self._each = self._column
+        elif checked and x.size and self._each == self._column:
+            # The two meanings may have agreed at the points so far.
+            self._calls += 1
+            self._require_one_meaning(x[:, self._calls * 7919 % x.shape[1]])
         return np.stack([self._each(point) for point in x.T], axis=-1)
 
     def _together(self, x: np.ndarray) -> np.ndarray:
@@ -69,9 +73,10 @@ class Batched:
     def _require_one_meaning(self, point: np.ndarray) -> None:
         try:
             flat = self._function(point.copy())
+            agrees = self._agree(point, flat, flat)
         except Exception:
             return
-        if not self._agree(point, flat, flat):
+        if not agrees:
             raise ValueError(
                 f"{self._name} mixes the guesses, which are the columns of x. Let sums, sorts "
                 "and the like run over the unknowns, with axis=0."

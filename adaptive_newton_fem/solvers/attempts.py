@@ -13,7 +13,7 @@ from itertools import takewhile
 import numpy as np
 
 from ..newton.equations import largest
-from ..newton.evidence import ADRIFT
+from ..newton.evidence import ADRIFT, FALLEN, SLOWEST_RATE
 from ..newton.iterates import Iterate, Solve
 from ..newton.linear import LinearSolver
 from ..newton.rule import StepRule
@@ -57,6 +57,8 @@ class Attempts:
         if ending is None:
             ladder = Ladder(solve, run.limit, self.least_squares)
             ending = run.attempt(ladder.stages(rule_or_default(named), rescues), run.limit)
+            if not (ending.status or named) and self._has_faded(ending.iterate):
+                ending = Ending(Status.ITERATION_LIMIT, ending.iterate)
             if ending.status and rescues and not named:
                 ending = self._last_resorts(ladder, ending)
         status, message = ending.status, None
@@ -85,7 +87,8 @@ class Attempts:
             return run.unconfirmed
         if line_search := self.line_search():
             with self._surviving_breakdown():
-                if not (found := self._as_the_parent(*line_search)).status:
+                found = self._as_the_parent(*line_search)
+                if not (found.status or self._has_faded(found.iterate)):
                     return found
         if ending.status is Status.STOPPED:
             return ending
@@ -116,6 +119,21 @@ class Attempts:
 
         finish = takewhile(is_plausible, plain_newton(solve, claim, LinearSolver(solve.equations)))
         return run.attempt([Stage(_LINE_SEARCH, claim, finish)], run.limit)
+
+    def _has_faded(self, end: Iterate) -> bool:
+        """Whether the residual fell nearly all the way by full steps that kept their size.
+
+        So does exp(u), which has no root. Within its rounding error, a step may be tiny by chance.
+        """
+        route = self.run.route_to(end.x)
+        steps = [
+            (entry.update_norm, entry.residual_norm) for entry in route if entry.step_size == 1
+        ]
+        norms, residuals = np.reshape(steps, (-1, 2)).T
+        fades = abs(np.diff(norms)) < (1 - SLOWEST_RATE) * norms[1:]
+        fades &= residuals[1:] < residuals[:-1] / 2
+        faded = residuals[3:][fades[2:] & fades[1:-1] & fades[:-2]]
+        return bool(faded.size and FALLEN**0.5 * faded[-1] < end.residual)
 
     @contextmanager
     def _surviving_breakdown(self) -> Iterator[None]:

@@ -99,7 +99,7 @@ class Run:
         observer, count = self._observer, 0
         flow, last, status = None, self._first, None
         for method, start, iterates in stages:
-            route, last = list(self._route_to(start.x)), start
+            route, last = list(self.route_to(start.x)), start
             observer.prepare(count, start)
             for iterate in iterates:
                 count, entry = count + 1, self._record(iterate, last.residual, method)
@@ -123,13 +123,14 @@ class Run:
 
     def result(self, ending: Ending, seen: str | None = None) -> SolveResult:
         """`seen` is the message, where more is known than the status says."""
-        kept = set(map(id, self._route_to(ending.iterate.x)))
+        kept = set(map(id, self.route_to(ending.iterate.x)))
         for entry in self._history:
             entry.taken_back = id(entry) not in kept
         history, method = tuple(self._history), ending.method
         return SolveResult(ending.status, self.number, history, rescued_by=method, _seen=seen)
 
-    def _route_to(self, x: Vector) -> list[Iteration]:
+    def route_to(self, x: Vector) -> list[Iteration]:
+        """The steps that have led from the guess to the last iterate of a stage."""
         return next((route for end, route in self._routes if end is x), [])
 
     def _record(self, iterate: Iterate, residual: float, method: str | None) -> Iteration | None:

@@ -221,7 +221,7 @@ def test_monitors_end_where_a_failed_solve_does():
 
 
 @pytest.mark.parametrize("cells", [4, 16])
-@pytest.mark.parametrize("rate", [1.0, -1.0, 1e3])
+@pytest.mark.parametrize("rate", [1.0, -1.0, -1.5, 1e3])
 def test_a_source_that_fades_into_rounding_error_has_no_root(rate, cells):
     V = fem.functionspace(mesh.create_unit_square(COMM, cells, cells), ("Lagrange", 1))
     u, v, rate = fem.Function(V), ufl.TestFunction(V), fem.Constant(V.mesh, rate)
