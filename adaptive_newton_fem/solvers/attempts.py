@@ -12,7 +12,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from ..newton.equations import largest
+from ..newton.equations import euclidean, largest
 from ..newton.evidence import ADRIFT, FALLEN, SLOWEST_RATE
 from ..newton.iterates import Iterate, Solve
 from ..newton.linear import LinearSolver
@@ -133,7 +133,11 @@ class Attempts:
         fades = abs(np.diff(norms)) < (1 - SLOWEST_RATE) * norms[1:]
         fades &= residuals[1:] < residuals[:-1] / 2
         faded = residuals[3:][fades[2:] & fades[1:-1] & fades[:-2]]
-        return bool(faded.size and FALLEN**0.5 * faded[-1] < end.residual)
+        if not faded.size:
+            return False
+        equations = self.solve.equations
+        noise = euclidean(equations, equations.term_sizes(np.spacing(abs(end.x))))
+        return bool(FALLEN**0.5 * faded[-1] < max(end.residual, noise))
 
     @contextmanager
     def _surviving_breakdown(self) -> Iterator[None]:
