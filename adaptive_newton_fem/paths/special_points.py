@@ -245,7 +245,8 @@ class Locator:
             nodes = [arc.first, *(self._corrector.on_arc(arc, cut) for cut in cuts), arc.last]
             parts = [Arc.between(self._corrector.unknowns, *ends) for ends in pairwise(nodes)]
         except Refused:
-            if length < 1 / 3 and before is not None:  # no solve comes nearer to the singularity
+            # No solve comes nearer to the singularity. An estimate of another root shows no error.
+            if length < 1 / 3 and before is not None and 0 <= arc.fraction_of(before.z) <= 1:
                 return self._located(test, arc, middle, error)
             raise Refused(shorter=0.8 * max(step.fraction_of(z), 0.1)) from None
         inner = sum(cut < middle for cut in cuts)

@@ -136,7 +136,7 @@ class Attempts:
         if not faded.size:
             return False
         equations = self.solve.equations
-        noise = euclidean(equations, equations.term_sizes(np.spacing(abs(end.x))))
+        noise = euclidean(equations, equations.term_sizes(np.spacing(np.abs(end.x))))
         return bool(FALLEN**0.5 * faded[-1] < max(end.residual, noise))
 
     @contextmanager

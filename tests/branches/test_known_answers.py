@@ -185,3 +185,7 @@ def test_the_solutions_at_a_pitchfork_are_one():
 def test_no_angle_is_so_large_that_it_passes_as_a_solution():
     pendulum = System(size=2, f=lambda x: [-x[1], 1.8 * np.sin(x[0]) + x[1] / 10 - 2.2])
     assert not len(find_solutions(pendulum).solutions)
+
+
+def test_two_branch_points_in_one_step_of_a_wide_interval():
+    assert generated.outcome(drawn(1443)) == ([], [])
