@@ -17,7 +17,7 @@ test: install
 	"$(BIN)/python" -m compileall -q adaptive_newton_fem
 	"$(BIN)/python" -m pytest -n 2 --dist loadgroup $(FLAGS)
 
-# Seeds that `make test` does not use. COUNT=500 gives the figure in docs/branches.md.
+# Seeds that `make test` does not use.
 test-generated: install
 	"$(BIN)/mpirun" -n 2 "$(BIN)/python" benchmarks/generated.py --first 1000 --count $(COUNT)
 
