@@ -1,4 +1,5 @@
 import fcntl
+import gc
 import os
 import signal
 from pathlib import Path
@@ -6,6 +7,7 @@ from pathlib import Path
 from mpi4py import MPI  # noqa: F401  The DOLFINx wheel needs it loaded first.
 
 import pytest
+from petsc4py import PETSc
 
 # A shell's background jobs ignore Ctrl-C, and so would every program that the tests start.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -30,3 +32,20 @@ def cores(request, tmp_path_factory):
             fcntl.flock(queue, fcntl.LOCK_EX)
             fcntl.flock(cores, fcntl.LOCK_EX if alone else fcntl.LOCK_SH)
         yield
+
+
+@pytest.fixture
+def no_solver_in_a_cycle():
+    """The cycle collector runs at different times on different ranks, which then hang in MUMPS."""
+    gc.freeze()  # so that only this test's objects are examined
+    gc.disable()
+    yield
+    gc.set_debug(gc.DEBUG_SAVEALL)
+    gc.collect()
+    solvers = PETSc.SNES | PETSc.KSP | PETSc.PC
+    left = [type(one).__name__ for one in gc.garbage if isinstance(one, solvers) and one]
+    gc.set_debug(0)
+    gc.garbage.clear()
+    gc.unfreeze()
+    gc.enable()
+    assert not left

@@ -51,13 +51,15 @@ class Unknowns:
     @cached_property
     def with_parameter(self) -> "Unknowns":
         """These unknowns and a last one, of which every rank holds a copy."""
+        # A closure over `self` would make a cycle, and keep the matrix of the norm alive.
+        gram, ranks = self._gram, self.comm.size
         return Unknowns(
             np.append(self.labels, self.count),
             self.count + 1,
             np.append(self._keys, np.array(2**62, self._keys.dtype)),
             self.comm,
-            np.append(self._shares, 1 / self.comm.size),
-            self._gram and (lambda z: np.append(self.weighted(z[:-1]), z[-1] / self.comm.size)),
+            np.append(self._shares, 1 / ranks),
+            gram and (lambda z: np.append(gram(z[:-1]), z[-1] / ranks)),
         )
 
     def total[T](self, numbers: T) -> T:

@@ -30,14 +30,14 @@ class FieldStability:
             *problem.sample_fields()[::3] * (self._unknowns.count > 1),
         ]
         zero, *_ = vectors = [operator.owned(values) for values in fields]
-        self._gram = operator.matrix(problem.compiled(ufl.inner(trial, test) * ufl.dx), zero)
+        gram = operator.matrix(problem.compiled(ufl.inner(trial, test) * ufl.dx), zero)
         self._mass = None if problem.mass is None else problem.compiled(problem.mass)
         samples = [operator.matrix(operator.jacobian_form, x) for x in vectors]
-        self._structure = BlockStructure(self._unknowns, self._gram, samples)
+        self._structure = BlockStructure(self._unknowns, gram, samples)
         self._is_free = ~np.isin(np.arange(zero.size), operator.held)
         self._factors = {symmetric: Factors(symmetric) for symmetric in (False, True)}
         self._unit_mass = cache(
-            lambda signs: self._gram.scaled(np.array(signs)[operator.unknowns.labels])
+            lambda signs: gram.scaled(np.array(signs)[operator.unknowns.labels])
         )
 
     def spectrum(

@@ -13,7 +13,10 @@ from ufl import dx
 
 from adaptive_newton_fem import AdaptiveNonlinearProblem, PathEnded, follow_path
 
-pytestmark = pytest.mark.xdist_group("follow_path")  # one worker, so that the forms compile once
+pytestmark = [
+    pytest.mark.xdist_group("follow_path"),
+    pytest.mark.usefixtures("no_solver_in_a_cycle"),
+]
 COMM = MPI.COMM_WORLD
 DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "ksp_error_if_not_converged": True}
 BRATU_FOLD = 3.513830719

@@ -6,7 +6,7 @@ from drawn_problems import confirmed, draw, outcome
 
 from adaptive_newton_fem import AdaptiveNonlinearProblem
 
-pytestmark = pytest.mark.xdist_group("drawn")
+pytestmark = [pytest.mark.xdist_group("drawn"), pytest.mark.usefixtures("no_solver_in_a_cycle")]
 
 
 @pytest.mark.parametrize("first", range(0, 60, 20))

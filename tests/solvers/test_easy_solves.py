@@ -15,7 +15,7 @@ from user_problems import CASES, balloon, floating_roller, ignition, sinh_layer
 
 from adaptive_newton_fem import CorrectedPrediction, Status
 
-pytestmark = pytest.mark.xdist_group("easy")
+pytestmark = [pytest.mark.xdist_group("easy"), pytest.mark.usefixtures("no_solver_in_a_cycle")]
 STRICT = DIRECT | {"snes_error_if_not_converged": True}
 
 

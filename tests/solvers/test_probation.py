@@ -19,7 +19,7 @@ from adaptive_newton_fem import (
     trajectories,
 )
 
-pytestmark = pytest.mark.xdist_group("easy")
+pytestmark = [pytest.mark.xdist_group("easy"), pytest.mark.usefixtures("no_solver_in_a_cycle")]
 
 
 def was_kept(result):

@@ -13,7 +13,7 @@ from user_problems import BOUNDED, CASES, WITHOUT_SOLUTION, ignition, mean
 
 from adaptive_newton_fem import CorrectedPrediction, Status
 
-pytestmark = pytest.mark.xdist_group("solver")
+pytestmark = [pytest.mark.xdist_group("solver"), pytest.mark.usefixtures("no_solver_in_a_cycle")]
 
 
 def bounded(problem, lowest):

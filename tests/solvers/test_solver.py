@@ -16,7 +16,7 @@ from ufl import dx, grad, inner
 from adaptive_newton_fem import AdaptiveNonlinearProblem, FixedStep, Prediction, Status
 
 Reason = PETSc.SNES.ConvergedReason
-pytestmark = pytest.mark.xdist_group("solver")  # one worker, so that the forms compile once
+pytestmark = [pytest.mark.xdist_group("solver"), pytest.mark.usefixtures("no_solver_in_a_cycle")]
 
 
 def assert_as_plain(problem, F, u, bcs=(), **more):

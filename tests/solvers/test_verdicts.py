@@ -18,7 +18,7 @@ from user_problems import mean, speed_squared
 
 from adaptive_newton_fem import CorrectedPrediction, FixedStep, Status, find_root
 
-pytestmark = pytest.mark.xdist_group("solver")
+pytestmark = [pytest.mark.xdist_group("solver"), pytest.mark.usefixtures("no_solver_in_a_cycle")]
 NULL_PIVOTS = DIRECT | {"mat_mumps_icntl_24": 1}
 CG = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-10}
 
