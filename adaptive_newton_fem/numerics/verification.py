@@ -257,7 +257,32 @@ def _is_rounding_error(operator: Operator, x: np.ndarray, values: np.ndarray) ->
         return False
     # Components at zero borrow the others' size, which may hide that F is bounded in those.
     excuses = partial(excuses_anything, operator.residual, unknowns, x, level)
-    return not (excuses(np.greater_equal) or excuses(sizes=sizes))
+    return not (excuses(np.greater_equal) or excuses(sizes=sizes) or _hides_equations(operator, x))
+
+
+def _hides_equations(operator: Operator, x: np.ndarray) -> bool:
+    """Whether fields of this size have a singular Jacobian, while smaller ones do not.
+
+    Far out, the highest powers swamp all other terms. Rounding error then hides what they ask for.
+    """
+    unknowns, sizes = operator.unknowns, _sizes_or_others(operator.unknowns, x)
+    probe = unknowns.scattered(sizes, 4)
+
+    def is_regular(field: np.ndarray) -> bool:
+        jacobian = operator.jacobian(field)
+        miss = unknowns.sizes(jacobian.solve(jacobian.times(probe)) - probe)
+        return bool((miss < sizes / INFLATION**2).all())
+
+    away = _far_offset(unknowns, sizes, 1)
+    if is_regular(x + away) or is_regular(x - away):
+        return False
+    return any(is_regular((x + away) / 10.0**decades) for decades in (3, 6, 12, 24))
+
+
+def _far_offset(unknowns: Unknowns, sizes: np.ndarray, stream: int) -> np.ndarray:
+    """It changes each entry by most of its component's size."""
+    offset = sizes[unknowns.labels] * (0.9 * np.sign(unknowns.random(stream)))
+    return offset * (1 - abs(unknowns.random(stream + 1)) / INFLATION)
 
 
 def excuses_anything(
@@ -274,9 +299,9 @@ def excuses_anything(
     F underflows both are zero.
     """
     sizes = _sizes_or_others(unknowns, x) if sizes is None else sizes
-    away = sizes[unknowns.labels] * (0.9 * np.sign(unknowns.random(1)))
-    away *= 1 - abs(unknowns.random(2)) / INFLATION
-    lesser = np.fmin(*(np.abs(residual(x + side)) for side in (away, -away)))
+    # In one direction, an equation may nearly hold by chance.
+    offsets = [_far_offset(unknowns, sizes, stream) for stream in (1, 2)]
+    lesser = np.fmax(*(np.fmin(abs(residual(x + d)), abs(residual(x - d))) for d in offsets))
     in_most_rows = unknowns.sums(exceeds(level, TOLERANCE * lesser)) > unknowns.entries / 2
     return bool((in_most_rows | (unknowns.sizes(level) > TOLERANCE * unknowns.sizes(lesser))).any())
 

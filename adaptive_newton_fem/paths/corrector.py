@@ -131,6 +131,7 @@ class Corrector:
         point.scale = np.maximum(arc.first.scale, arc.last.scale)
         if metric.dot(point.tangent, tangent) < 0:
             point.tangent = -point.tangent
+        point.tangent = point.tangent * self.is_moving(point)
         noise = point.error + arc.first.error + arc.last.error
         has_strayed = (
             metric.distance(point.z - guess, noise) > 2 * self.tolerances.miss * arc.length
@@ -206,6 +207,10 @@ class Corrector:
         slack = slide * unknowns.sizes(arc.tangent_at(fraction))
         return bool(are_same(unknowns.sizes(point.z - z), error, point.error, slack))
 
+    def is_moving(self, point: Point) -> np.ndarray:
+        """For each entry. The tangent of a component at rest is rounding error."""
+        return np.append(point.scale[:-1] > 0, True)[self.unknowns.labels]
+
     def linearisation(self, point: Point) -> Linearisation:
         if point.linear is None:
             point.linear = self.linearised(point.z)
@@ -250,13 +255,16 @@ class Corrector:
         allowed: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Broyden's steps with one factorisation, while they pay. Gives z, G and the next step."""
-        sizes, steps = self.unknowns.sizes(delta), []
+        sizes, steps, plain = self.unknowns.sizes(delta), [], delta
         for _ in range(INFLATION):
+            # A component on its way to zero never gains a digit, so it goes there at once.
+            cancels = self.unknowns.sizes(z + plain) <= EPSILON**0.25 * self.unknowns.sizes(z)
+            delta = np.where(cancels[self.unknowns.labels], -z, delta)
             if (moved := into_domain(newton.residual, self.unknowns, z, delta)) is None:
                 raise Refused(Ending.UNDEFINED)
             steps.append((moved[0] - z, metric.of_sizes(sizes) or math.inf))
             z, values = moved
-            before, delta = sizes, newton.step(z, values)
+            before, delta = sizes, (plain := newton.step(z, values))
             if ((sizes := self.unknowns.sizes(delta)) <= allowed).all():
                 break
             for (step, length), (following, _) in pairwise(steps):

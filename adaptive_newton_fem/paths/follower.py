@@ -182,8 +182,7 @@ class Follower:
         there.scale = there.scale * (there.scale > RESOLVED * error)
         if not there.scale.any():
             raise Refused
-        # The tangent of a component at rest is rounding error.
-        is_moving = np.append(there.scale[:-1] > 0, True)[unknowns.labels]
+        is_moving = self._corrector.is_moving(there)
         there.tangent = there.tangent * is_moving
         first = (
             here if behind else replace(here, scale=there.scale, tangent=here.tangent * is_moving)

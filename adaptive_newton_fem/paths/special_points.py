@@ -34,11 +34,19 @@ class Interpolant(NamedTuple):
     curvature: float = 0.0  # its second difference over its size
     is_unexplained: bool = False  # whether its ends differ in a way that no root accounts for
 
-    def to_examine(self, slack: float = 0.0) -> np.ndarray:
-        """The roots on or near the arc. If there is none, and yet it bends much, its middle."""
-        roots = self.roots[(self.roots.real > 0) & (self.roots.real <= 1 + slack)]
-        roots = roots[np.abs(roots.imag) < _NEAR]
-        return roots if roots.size or self.curvature < _NEAR else np.array([0.5 + 1j * _NEAR])
+    def to_examine(self, slack: float = 0.0, flat: float = _NEAR) -> np.ndarray:
+        """The roots on or near the arc, or else a complex one where two might hide.
+
+        That is the middle if the curvature is not `flat`, or an end with a root just beyond it.
+        """
+        near = self.roots[np.abs(self.roots.imag) < _NEAR]
+        if (roots := near[(near.real > 0) & (near.real <= 1 + slack)]).size:
+            return roots
+        if self.curvature >= flat:
+            return np.array([0.5 + 1j * _NEAR])
+        # Interpolation errs by about the bend, so even the sign of the slope there is in doubt.
+        beyond = near[np.abs(near.real - 0.5) < 0.5 + min(self.bend, _NEAR / 3)]
+        return np.clip(beyond.real[:1], 0, 1) + 1j * _NEAR
 
 
 class TestFunction(Protocol):
@@ -200,7 +208,9 @@ class Locator:
         Raises:
             Refused: If the path is not unbroken there.
         """
-        if not (roots := interpolant.to_examine(self._tolerance)).size:
+        # A smooth function is much flatter on a part. One that is not has finer features yet.
+        flat = _NEAR if before is None else _NEAR / 3
+        if not (roots := interpolant.to_examine(self._tolerance, flat)).size:
             return []
         self._arcs += 1
         if self._arcs > _MOST_ARCS:
@@ -246,7 +256,8 @@ class Locator:
             parts = [Arc.between(self._corrector.unknowns, *ends) for ends in pairwise(nodes)]
         except Refused:
             # No solve comes nearer to the singularity. An estimate of another root shows no error.
-            if length < 1 / 3 and before is not None and 0 <= arc.fraction_of(before.z) <= 1:
+            is_known = before is not None and 0 <= arc.fraction_of(before.z) <= 1
+            if length < 1 / 3 and is_known and spread * length <= self._tolerance**0.5:
                 return self._located(test, arc, middle, error)
             raise Refused(shorter=0.8 * max(step.fraction_of(z), 0.1)) from None
         inner = sum(cut < middle for cut in cuts)

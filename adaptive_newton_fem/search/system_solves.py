@@ -4,7 +4,7 @@ Each unknown is measured by its own size, so no unit matters. In a diagram the p
 too, by the Gauss-Newton step of least length. That leads to the nearest branch, however short.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from ..operators.systems import SystemOperator
 
 # A guess that needs more steps is better replaced by a fresh one.
 _ITERATIONS = 50
+# One in so many guesses lies far out.
+_FAR_SHARE = 16
 
 
 class Reached(NamedTuple):
@@ -141,15 +143,51 @@ def _solved(jacobians: np.ndarray, rights: np.ndarray, weights: np.ndarray) -> n
     return np.where(is_finite[:, None, None], solved * weights[..., None], np.nan)
 
 
+@np.errstate(all="ignore")
+def _in_valleys(
+    operator: SystemOperator,
+    amplitudes: Amplitudes,
+    count: int,
+    random: np.random.Generator,
+    s: np.ndarray | None,
+) -> np.ndarray:
+    """Guesses far out, where Gauss-Newton steps have made the residual least on a sphere.
+
+    A far root lies where the highest powers nearly cancel. From any other direction, Newton's
+    method heads straight back for the middle.
+    """
+    size = len(amplitudes.base)
+    radii = amplitudes.usual * 10 ** random.uniform(1, 6, (count, 1))
+    directions = random.normal(size=(count, size))
+    for _ in range(8):
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        x = (amplitudes.base + radii * directions).T.copy()
+        matrices = np.moveaxis(operator.jacobians(x, s, rough=True), 2, 0) * radii[:, None]
+        rows = np.abs(matrices).max(axis=2, keepdims=True)
+        across = np.eye(size) - directions[:, :, None] * directions[:, None]
+        matrices, values = (
+            np.nan_to_num(terms / rows, posinf=0, neginf=0)
+            for terms in (matrices @ across, operator.residuals(x, s).T[..., None])
+        )
+        directions -= (np.linalg.pinv(matrices, EPSILON**0.5) @ values)[..., 0]
+    return amplitudes.base + radii * directions
+
+
 def explored(
     operator: SystemOperator,
     amplitudes: Amplitudes,
     guesses: np.ndarray,
     random: np.random.Generator,
-    **moving: object,
+    **moving: Any,
 ) -> Reached:
     """As `newton`, with measures and strides that vary from guess to guess."""
     sizes = amplitudes.heights[:, 0] * 10 ** random.uniform(-3, 0, (len(guesses), 1))
     sizes = np.where(guesses == 0, sizes, abs(guesses) * 10 ** random.uniform(-3, 0, guesses.shape))
     strides = random.choice([0.9, 3, np.inf, np.inf], len(guesses))
-    return newton(operator, guesses, sizes, strides, **moving)  # type: ignore[arg-type]
+    if guesses.shape[1] > 1:
+        far, s = slice(_FAR_SHARE - 1, None, _FAR_SHARE), moving.get("s")
+        guesses = guesses.copy()
+        guesses[far] = _in_valleys(
+            operator, amplitudes, len(guesses[far]), random, None if s is None else s[far]
+        )
+    return newton(operator, guesses, sizes, strides, **moving)
