@@ -23,7 +23,7 @@ from .graph import BranchGraph, Junction, Sighting, owned, reordered
 from .problem_path import ProblemPath
 from .records import RowStore, Trace
 from .switching import seeds_at
-from .tracing import FAILURES, NotFollowed, trace
+from .tracing import FAILURES, NotFollowed, continuum_lasts, trace
 
 TASKS = "paths"
 
@@ -102,9 +102,13 @@ class Explorer:
             else:
                 self._note(task, branch)
 
+    @np.errstate(all="ignore")
     def lost(self) -> list[tuple[float, bool]]:
         """The parameter of each seed that lies on no branch, and whether it is on a continuum."""
-        left = [(task, flag) for task, flag in self._lost if flag or self._branch_of(task) is None]
+        seeds = (owned(self._path, self._seed(task)) for task, flag in self._lost if flag)
+        lasts = any(continuum_lasts(self._path, seed, side) for seed in seeds for side in (1, -1))
+        lost = [(task, flag and lasts) for task, flag in self._lost]
+        left = [(task, flag) for task, flag in lost if flag or self._branch_of(task) is None]
         return [(self._seed(task).s, flag) for task, flag in left]
 
     def _run_wave(self, tick: Callable[[], object]) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._tables import MOST_ROWS, Table, digits_that_hold, number
 from ..newton.verdict import TOLERANCE
+from ..paths.points import Ending
 from .branch import Branch, SpecialPoint
 from .tracing import LEAVES
 
@@ -108,7 +109,7 @@ def _endings(diagram: Shown) -> list[str]:
     ended = defaultdict(list)
     for index, branch in enumerate(diagram.branches):
         for reason, s in zip(branch.ends, branch.parameter[[0, -1]], strict=True):
-            if reason != LEAVES:
+            if reason not in (LEAVES, Ending.CLOSED.value):
                 ended[reason, number(s, 4)].append(index)
     return [
         f"{'Each of branches' if len(set(branches)) > 1 else 'Branch'} {_listed(branches)} "

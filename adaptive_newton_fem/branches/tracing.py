@@ -4,9 +4,9 @@ from itertools import islice
 
 import numpy as np
 
-from ..numerics.verification import is_on_continuum
+from ..numerics.verification import is_on_continuum, verified
 from ..paths.follower import Follower
-from ..paths.points import Ending, Point
+from ..paths.points import RESOLVED, Ending, Point
 from ..paths.special_points import BranchPoints, Folds, TestFunction
 from ..stability.spectrum import Stability
 from .hopf import HopfPoints, is_unexplained
@@ -40,10 +40,28 @@ def trace(path: ProblemPath, stability: Stability, seed: Point) -> Trace:
             behind = onwards[1].reversed() if len(onwards) > 1 and not onwards[1].kind else None
             back, first_end = _half(path, follower, hopf, start.reversed(), behind)
         points = [point.reversed() for point in back[:0:-1]] + onwards
+        # Steps that fail at once on both sides have only moved about within rounding error.
+        reach = np.ptp([point.s for point in points]) / path.longest_step(seed.s)
+        if {first_end, last_end} <= set(FAILURES[:2]) and reach < 1 / RESOLVED:
+            points = []
     if len(points) < 2:
         path.set_parameter(seed.s)
         raise NotFollowed(is_on_continuum(path.operator, seed.x))
     return _recorded(path, points, (first_end, last_end))
+
+
+def continuum_lasts(path: ProblemPath, seed: Point, side: int) -> bool:
+    """Whether the seed is on a continuum that is still there after a step of the parameter.
+
+    A free phase stays free. Beside a multiple point, branches only blur within rounding error.
+    """
+    x, step = seed.x, side * path.longest_step(seed.s)
+    for s in seed.s + step * 4.0 ** np.arange(-8, 1):
+        path.set_parameter(s)
+        if not path.contains(s) or (root := verified(path.operator, x)) is None:
+            return False
+        x = root.values
+    return is_on_continuum(path.operator, x)
 
 
 def _half(

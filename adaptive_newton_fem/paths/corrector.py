@@ -157,7 +157,8 @@ class Corrector:
 
         # A pole has rounding errors of any size, so those at the regular point bound them.
         level, z = level_at(regular.z), guess
-        if excuses_anything(self._padded, unknowns, regular.z, level):
+        at_its_s = partial(self.path.residual, s=regular.s)  # or a far field may lie on the path
+        if excuses_anything(at_its_s, self.path.unknowns, regular.x, level[:-1]):
             raise Refused
         level += np.minimum(level_at(guess), RESOLVED * unknowns.sizes(level)[unknowns.labels])
         error, end = arc.first.error + arc.last.error, (arc.last, arc.first)[fraction > 0.5]

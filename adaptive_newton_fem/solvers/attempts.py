@@ -57,8 +57,7 @@ class Attempts:
         if ending is None:
             ladder = Ladder(solve, run.limit, self.least_squares)
             ending = run.attempt(ladder.stages(rule_or_default(named), rescues), run.limit)
-            if not (ending.status or named) and self._has_faded(ending.iterate):
-                ending = Ending(Status.ITERATION_LIMIT, ending.iterate)
+            ending = ending if named else self._unless_faded(ending)
             if ending.status and rescues and not named:
                 ending = self._last_resorts(ladder, ending)
         status, message = ending.status, None
@@ -87,19 +86,18 @@ class Attempts:
             return run.unconfirmed
         if line_search := self.line_search():
             with self._surviving_breakdown():
-                found = self._as_the_parent(*line_search)
-                if not (found.status or self._has_faded(found.iterate)):
+                if not (found := self._unless_faded(self._as_the_parent(*line_search))).status:
                     return found
         if ending.status is Status.STOPPED:
             return ending
         if unfinished := ladder.unfinished_flow():
-            ending = run.attempt([unfinished[0]], unfinished[1])
+            ending = self._unless_faded(run.attempt([unfinished[0]], unfinished[1]))
         elif ending.status is Status.ITERATION_LIMIT and (status := ladder.flow_end.status):
             ending = Ending(status, ladder.flow_end)
         if ending.status:
             with self._surviving_breakdown():
                 descent = Ladder(solve, run.limit).alone("energy descent", energy_descent)
-                if not (found := run.attempt([descent], run.limit)).status:
+                if not (found := self._unless_faded(run.attempt([descent], run.limit))).status:
                     return found
         return ending
 
@@ -119,6 +117,11 @@ class Attempts:
 
         finish = takewhile(is_plausible, plain_newton(solve, claim, LinearSolver(solve.equations)))
         return run.attempt([Stage(_LINE_SEARCH, claim, finish)], run.limit)
+
+    def _unless_faded(self, ending: Ending) -> Ending:
+        if ending.status or not self._has_faded(ending.iterate):
+            return ending
+        return Ending(Status.ITERATION_LIMIT, ending.iterate)
 
     def _has_faded(self, end: Iterate) -> bool:
         """Whether the residual fell nearly all the way by full steps that kept their size.

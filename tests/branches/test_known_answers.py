@@ -28,6 +28,52 @@ def test_generated_problems_in_any_units(seed):
     assert generated.outcome(drawn(seed)) == ([], [])
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(2048, id="two branch points beside a component at rest"),
+        pytest.param(2133, id="an equation that holds by chance far from the branch"),
+        pytest.param(2238, id="a branch a thousand times as large as the others"),
+        pytest.param(2260, id="two branch points just after a step's start"),
+        pytest.param(2301, id="Hopf points in a narrow bump"),
+        pytest.param(2466, id="Hopf points just before a step's end"),
+        pytest.param(2142, id="an equation that rounding hides far out"),
+    ],
+)
+def test_hard_generated_problems(seed):
+    assert generated.outcome(drawn(seed)) == ([], [])
+
+
+def test_a_branch_that_crosses_itself_at_the_origin():
+    lemniscate = diagram_of(lambda x, p: (x**2 + p**2) ** 2 - 2 * (p**2 - x**2), (-2, 2))
+    assert [point.kind for point in lemniscate.points] == ["fold", "branch", "fold"]
+    assert [point.parameter for point in lemniscate.points] == pytest.approx(
+        [-(2**0.5), 0, 2**0.5], abs=1e-9
+    )
+    assert not lemniscate.warnings
+
+
+def test_three_branches_cross_at_a_point_with_threefold_symmetry():
+    def f(x, p):
+        growth = x[0] ** 2 + x[1] ** 2 - p
+        return [growth * x[0] + x[0] ** 2 - x[1] ** 2, growth * x[1] - 2 * x[0] * x[1]]
+
+    diagram = diagram_of(f, (-1, 1), 2)
+    assert [point.parameter for point in diagram.points] == pytest.approx([-0.25] * 3 + [0])
+    assert diagram.points[-1].branches == (0, 1, 2, 3)
+    assert not diagram.warnings
+
+
+def test_branches_that_blur_beside_a_double_point_are_no_continuum():
+    def ring(x, p):
+        return [x[i] * (1.9 - p + x[i] ** 2) - 0.3 * sum(x) for i in range(3)]
+
+    diagram = diagram_of(ring, (0, 3), 3)
+    assert len(diagram.at(3.0)) == 15  # as SciPy's fsolve finds from 3,000 starts
+    assert len(diagram.branches) <= 14
+    assert not any("continuum" in warning for warning in diagram.warnings)
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_the_same_problems_plain_and_with_another_seed(seed):
     assert generated.outcome(drawn(seed, PLAIN), seed=7) == ([], [])
