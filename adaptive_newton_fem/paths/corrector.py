@@ -157,8 +157,11 @@ class Corrector:
 
         # A pole has rounding errors of any size, so those at the regular point bound them.
         level, z = level_at(regular.z), guess
-        at_its_s = partial(self.path.residual, s=regular.s)  # or a far field may lie on the path
-        if excuses_anything(at_its_s, self.path.unknowns, regular.x, level[:-1]):
+        # Far fields may lie on a straight path if s moves too, and nearly solve G if it does not.
+        at_its_s = partial(self.path.residual, s=regular.s)
+        if excuses_anything(self._padded, unknowns, regular.z, level) and excuses_anything(
+            at_its_s, self.path.unknowns, regular.x, level[:-1]
+        ):
             raise Refused
         level += np.minimum(level_at(guess), RESOLVED * unknowns.sizes(level)[unknowns.labels])
         error, end = arc.first.error + arc.last.error, (arc.last, arc.first)[fraction > 0.5]

@@ -37,6 +37,7 @@ def test_generated_problems_in_any_units(seed):
         pytest.param(2260, id="two branch points just after a step's start"),
         pytest.param(2301, id="Hopf points in a narrow bump"),
         pytest.param(2466, id="Hopf points just before a step's end"),
+        pytest.param(5185, id="a small field beside a branch point"),
         pytest.param(2142, id="an equation that rounding hides far out"),
     ],
 )
