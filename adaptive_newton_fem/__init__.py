@@ -33,6 +33,7 @@ from .search.store import load_solutions
 from .solvers.arrays import find_root
 from .solvers.problem import AdaptiveNonlinearProblem
 from .solvers.result import SolveResult
+from .stability.rates import SpectrumResult, spectrum
 from .steps.corrected import CorrectedPrediction
 from .steps.fixed import FixedStep
 from .steps.flow import NewtonFlow
@@ -52,6 +53,7 @@ __all__ = [
     "Solution",
     "SolveResult",
     "SpecialPoint",
+    "SpectrumResult",
     "Status",
     "StepRule",
     "SweepResult",
@@ -73,6 +75,7 @@ __all__ = [
     "read_mesh",
     "record_iterates",
     "solution_colours",
+    "spectrum",
     "sweep",
     "trajectories",
     "write_csv",

@@ -126,36 +126,42 @@ def fixed_mass() -> Case:
     return Case(problem, (-0.9, 0.9), {"branch": [*onsets, *-onsets], "hopf": []}, 4, 4e-3)
 
 
-def _cantilever(cells: mesh.CellType) -> Problem:
-    """A neo-Hookean strip of 20 × 1, clamped at one end and pressed by p times Euler's load."""
+def cantilever(
+    cells: tuple[int, ...], kind: mesh.CellType, degree: int = 2, depth: float = 1.0
+) -> Problem:
+    """A neo-Hookean bar of 20 × 1 (× depth), clamped and pressed by p times Euler's load."""
+    corners = np.array([[0, -0.5, -depth / 2], [20, 0.5, depth / 2]])[:, : len(cells)]
+    create = mesh.create_rectangle if len(cells) == 2 else mesh.create_box
+    euler = np.pi**2 / 12 / 40**2 / (0.91 if len(cells) == 2 else 1)
 
     def space(comm: MPI.Comm) -> fem.FunctionSpace:
-        strip = mesh.create_rectangle(comm, [[0, -0.5], [20, 0.5]], [20, 2], cells)
-        return fem.functionspace(strip, ("P", 2, (2,)))
+        return fem.functionspace(create(comm, corners, cells, kind), ("P", degree, (len(cells),)))
 
     def residual(u: fem.Function, v: ufl.Argument, p: fem.Constant) -> ufl.Form:
-        F, x = ufl.Identity(2) + ufl.grad(u), ufl.SpatialCoordinate(u.function_space.mesh)
-        log, euler = ufl.ln(ufl.det(F)), np.pi**2 / 12 / 40**2 / 0.91
+        F, x = ufl.Identity(len(u)) + ufl.grad(u), ufl.SpatialCoordinate(u.function_space.mesh)
+        log = ufl.ln(ufl.det(F))
         energy = (ufl.inner(F, F) / 2 - log) / 2.6 + 0.3 / 1.3 / 0.4 / 2 * log**2
         load = ufl.conditional(x[0] > 20 - 1e-9, euler * p, 0) * v[0] * ufl.ds(degree=4)
-        return ufl.derivative(energy * dx(degree=4), u, v) + load
+        return ufl.derivative(energy * dx(degree=2 * degree), u, v) + load
 
     def bcs(V: fem.FunctionSpace) -> list[fem.DirichletBC]:
         foot = fem.locate_dofs_geometrical(V, lambda x: np.isclose(x[0], 0))
-        return [fem.dirichletbc(np.zeros(2), foot, V)]
+        return [fem.dirichletbc(np.zeros(len(cells)), foot, V)]
 
     return Problem(space=space, residual=residual, bcs=bcs, parameters={"p": 0.5})
 
 
 def column() -> Case:
     """It starts from rest, where its residual is rounding error and not zero."""
-    problem = _cantilever(mesh.CellType.quadrilateral)
+    problem = cantilever((20, 2), mesh.CellType.quadrilateral)
     return Case(problem, (0, 2), {"branch": [1.002823], "fold": []}, 2, 2e-5)
 
 
 def column_on_triangles() -> Case:
     """The mesh lacks the strip's symmetry, so one branch bends and the other has a fold."""
-    return Case(_cantilever(mesh.CellType.triangle), (0, 2), {"fold": [1.0], "branch": []}, 2, 1e-2)
+    return Case(
+        cantilever((20, 2), mesh.CellType.triangle), (0, 2), {"fold": [1.0], "branch": []}, 2, 1e-2
+    )
 
 
 SYSTEMS = [predator_prey, stirred_tank, feedback_loop, glycolysis, isola, hill_switch, titration]

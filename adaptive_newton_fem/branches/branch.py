@@ -78,6 +78,7 @@ class SpecialPoint:
     index: int
     _branch: Branch = field(repr=False)
     error: float = 0.0
+    _parameters: Mapping[str, float] = field(default_factory=dict, repr=False)  # all, by name
 
     @property
     def values(self) -> np.ndarray:

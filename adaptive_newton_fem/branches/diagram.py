@@ -109,6 +109,7 @@ class Diagram(Tabular):
             index=index,
             _branch=branch,
             error=float(numbers.errors[index, -1]),
+            _parameters={**self.settings["values"], self.parameter: branch.parameter[index]},
         )
 
     def _spectrum(self, path: ProblemPath, root: Root) -> Spectrum:

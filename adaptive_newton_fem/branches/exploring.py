@@ -185,7 +185,7 @@ class Explorer:
         ends = [owned(path, curve.point(i)) for i in (index - 1, index + 1) if 0 <= i < len(curve)]
         steps = [(point.reversed(), ends[0].reversed())] * (index > 0)
         steps += [(point, ends[-1])] * (index + 1 < len(curve))
-        found = seeds_at(path, steps)
+        found = seeds_at(path.corrector(), steps, path.contains, path.operator_at)
         seeds = [reordered(seed, path.operator.whole) for seed in found or ()]
         return seed_arrays(seeds) | {"is_found": np.array(found is not None)}
 

@@ -1,5 +1,6 @@
 """The test function for Hopf points: real parts of eigenvalues near the imaginary axis."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -11,7 +12,6 @@ from ..paths.points import Arc, Point
 from ..paths.special_points import Interpolant, quadratic_roots
 from ..stability.result import Spectrum
 from ..stability.spectrum import Stability
-from .problem_path import ProblemPath
 
 
 class HopfPoints:
@@ -19,12 +19,12 @@ class HopfPoints:
 
     is_singular, spans_others = False, True
 
-    def __init__(self, path: ProblemPath, stability: Stability) -> None:
-        self._path, self._stability = path, stability
+    def __init__(self, set_parameter: Callable[[float], None], stability: Stability) -> None:
+        self._set_parameter, self._stability = set_parameter, stability
 
     def spectrum(self, point: Point) -> Spectrum:
         if point.spectrum is None:
-            self._path.set_parameter(point.s)
+            self._set_parameter(point.s)
             found = self._stability.at(point.x, 0, point.error[:-1], counts_anyway=True)
             point.spectrum = found._replace(modes=None)
         return point.spectrum

@@ -1,7 +1,9 @@
 """Arc-length continuation in a user's own DOLFINx script."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from mpi4py import MPI  # noqa: F401
 
@@ -10,13 +12,12 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from .._checks import whole_number
-from ..newton.verdict import ROUNDING
-from ..paths.corrector import Corrector, Tolerances
+from ..operators.scripts import ScriptMatrices
 from ..paths.dependence import depends_on_s
-from ..paths.follower import Follower
-from ..paths.points import Ending, Point
-from ..paths.special_points import BranchPoints, Folds, TestFunction
 from ..solvers.problem import AdaptiveNonlinearProblem
+from ..stability.spectrum import Stability
+from .line import Line
+from .script_follower import ScriptFollower
 from .snes_path import SnesPath
 
 
@@ -28,11 +29,21 @@ class PathPoint:
         parameter: The constant's value; an array if the constant is one.
         is_fold: Whether the parameter turns back here, as at a limit load.
         factorisations: How many Jacobians have been set up since the first point.
+        kind: "fold", "branch" or "hopf" at a special point, and "" elsewhere.
+        unstable: How many modes grow. None without `stability`, or if that is unknown.
+        frequency: The angular frequency of the oscillation at a Hopf point; otherwise None.
+        multiplicity: How many real eigenvalues, or complex pairs, cross at a special point.
+        error: A bound on the error of `parameter`; for an array, as a share of the way.
     """
 
     parameter: float | np.ndarray
     is_fold: bool
     factorisations: int
+    kind: str = ""
+    unstable: int | None = None
+    frequency: float | None = None
+    multiplicity: int = 0
+    error: float = 0.0
 
 
 class PathEnded(RuntimeError):
@@ -47,6 +58,9 @@ def follow_path(
     stops: Sequence[float] = (),
     update: Callable[[], object] | None = None,
     max_points: int = 1000,
+    stability: bool = False,
+    mass: Any = None,
+    switch: bool = False,
 ) -> Iterator[PathPoint]:
     """Follow the solution of F(u, λ) = 0 from the present λ to `to`, through folds. Collective.
 
@@ -70,6 +84,10 @@ def follow_path(
         stops: Values of a scalar parameter at which to have a point whenever the path passes.
         update: Called after each change of the parameter, to renew data that depend on it.
         max_points: The most points to give.
+        stability: Whether to count the growing modes at each point, and to locate Hopf points.
+        mass: As for `spectrum`. It implies `stability`.
+        switch: Whether to leave each branch point by a branch that crosses there: the most stable
+            one, and of those one that heads for `to`. It implies `stability`.
 
     Raises:
         PathEnded: From the loop, if the path closes, runs off or ends before it reaches `to`.
@@ -83,62 +101,22 @@ def follow_path(
         raise ValueError(
             "follow_path cannot keep to variable bounds. Impose them by a penalty in the form."
         )
-    line = _Line(parameter, to, stops, update)
+    line = Line(parameter, to, stops, update)
     whole_number("max_points", max_points)
+    for name, flag in (("stability", stability), ("switch", switch)):
+        if not isinstance(flag, bool | np.bool_):
+            raise TypeError(f"{name} must be True or False, not {flag!r}.")
     path = SnesPath(problem, line.set)
     _require_use(path, line)
-    return _points(problem, path, line, max_points)
+    watches = stability or switch or mass is not None
+    modes = Stability(ScriptMatrices(problem, mass)) if watches else None
+    return _points(problem, path, line, ScriptFollower(path, line, modes, switch), max_points)
 
 
-class _Line:
-    """The constant's values by a real s: the value itself, or for an array the share of the way."""
-
-    def __init__(
-        self,
-        constant: fem.Constant,
-        to: ArrayLike,
-        stops: Sequence[float],
-        update: Callable[[], object] | None,
-    ) -> None:
-        if not isinstance(constant, fem.Constant):
-            raise TypeError(
-                "The parameter must be the fem.Constant that stands in the form or in the "
-                f"Dirichlet data, not a {type(constant).__name__}."
-            )
-        self._constant, self._update = constant, update
-        self._first, self._last = np.array(constant.value), np.asarray(to)
-        if not _is_finite(self._last) or self._last.shape != self._first.shape:
-            shape = f"array of shape {self._first.shape}" if self._first.shape else "number"
-            raise ValueError(f"to must be a finite {shape}, as the constant is, not {to!r}.")
-        if np.iscomplexobj(self._last) and not np.iscomplexobj(self._first):
-            raise ValueError(f"to must be real, as the constant is, not {to!r}.")
-        self._is_number = not (self._first.shape or self._first.imag or self._last.imag)
-        if np.ndim(stops) != 1 or not _is_finite(np.asarray(stops)):
-            raise ValueError(f"stops must be a list of finite numbers, not {stops!r}.")
-        if len(stops) and not self._is_number:
-            raise ValueError("stops need a real, scalar parameter. Write the load as λ·direction.")
-        self.start, self.end = 0.0, float((self._first != self._last).any())
-        if self._is_number:
-            self.start, self.end = float(self._first.real), float(self._last.real)
-        self.span, self.stops = abs(self.end - self.start), [*map(float, stops), self.end]
-
-    def value(self, s: float) -> float | np.ndarray:
-        return s if self._is_number else (1 - s) * self._first + s * self._last
-
-    def set(self, s: float) -> None:
-        self._constant.value = self.value(s)
-        if self._update is not None:
-            self._update()
-
-
-def _is_finite(values: np.ndarray) -> bool:
-    return values.dtype.kind in "iufc" and bool(np.isfinite(values).all())
-
-
-def _require_use(path: SnesPath, line: _Line) -> None:
+def _require_use(path: SnesPath, line: Line) -> None:
     if not line.span:
         return
-    x = path.current()
+    x = path.vector.current()
     try:
         if depends_on_s(path, x, line.start, line.end):
             return
@@ -150,24 +128,12 @@ def _require_use(path: SnesPath, line: _Line) -> None:
     )
 
 
-def _started(path: SnesPath, line: _Line, x: np.ndarray) -> tuple[Follower, Point | None]:
-    # No ball contracts along a null space that the linear solver has been told to leave out, as
-    # that of a pressure. Such a path has only the size of its corrections to go by.
-    for tolerances in (Tolerances(), Tolerances(verifies=False)):
-
-        def longest(s: float, share: float = tolerances.longest) -> float:
-            return share * max(line.span, abs(s - line.start))
-
-        corrector = Corrector(path, longest, tolerances)
-        tests: list[TestFunction] = [BranchPoints(corrector, is_quadratic=False), Folds()]
-        follower = Follower(corrector, ROUNDING * line.span, line.stops, tests)
-        if (start := follower.start(x, line.start, line.end)) is not None:
-            break
-    return follower, start
-
-
 def _points(
-    problem: AdaptiveNonlinearProblem, path: SnesPath, line: _Line, max_points: int
+    problem: AdaptiveNonlinearProblem,
+    path: SnesPath,
+    line: Line,
+    follower: ScriptFollower,
+    most: int,
 ) -> Iterator[PathPoint]:
     problem.solve()
     if not problem.result.converged:
@@ -175,25 +141,22 @@ def _points(
             f"There is no solution to start from at {line.value(line.start)}: {problem.result} "
             "Start from another value or guess."
         )
-    x, s = path.current(), line.start
-    yield PathPoint(line.value(s), False, 0)
-    if not line.span:
-        return
-
-    reason = f"it has max_points={max_points} points"
+    x, s = path.vector.current(), line.start
+    reason, points = f"it has max_points={most} points", follower.points(x)
     try:
-        with path.solving():
-            follower, start = _started(path, line, x)
-        points = follower.follow(start) if start else iter(())
-        for _ in range(max_points - 1):
+        for _ in range(most):
             with path.solving():
-                point = next(points, None)
+                point, unstable = next(points, (None, None))
             if point is None:
-                reason = (follower.ending or Ending.STALLED).value
+                reason = follower.ending
                 break
             x, s = point.x, point.s
             path.show(x, s)
-            yield PathPoint(line.value(s), point.turns, path.factorisations)
+            while follower.doubts:
+                warnings.warn(follower.doubts.pop(0), RuntimeWarning, stacklevel=2)
+            frequency = point.frequency if point.kind == "hopf" else None
+            details = point.kind, unstable, frequency, point.multiplicity, float(point.error[-1])
+            yield PathPoint(line.value(s), point.turns, path.factorisations, *details)
             if s == line.end:
                 return
     except GeneratorExit:  # the caller has left the loop, and may since have changed the unknown

@@ -10,7 +10,7 @@ import numpy as np
 from .._parallel import failing_together
 from ..newton.verdict import ROUNDING
 from ..numerics.verification import Jacobian
-from ..operators.choice import operator_of
+from ..operators.choice import ProblemOperator, operator_of
 from ..paths.corrector import Corrector, Tolerances
 from ..paths.dependence import depends_on_s
 from ..problems.building import Discrete, built_on_each_rank, require_problem
@@ -54,6 +54,10 @@ class ProblemPath:
 
     def set_parameter(self, s: float) -> None:
         self.problem.set_parameter(self._name, s)
+
+    def operator_at(self, s: float) -> ProblemOperator:
+        self.set_parameter(s)
+        return self.operator
 
     def residual(self, x: np.ndarray, s: float) -> np.ndarray:
         try:

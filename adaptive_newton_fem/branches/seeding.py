@@ -206,7 +206,10 @@ class Seeding:
         path.set_parameter(s[index % count])
         amplitudes, parents = operator.probed(), np.empty(0)
         if curves:
-            places = np.array([c.point(i).z for c in curves for i in range(len(c))])
+            # At a special point's own value, a solve would only find it again, badly.
+            places = np.array(
+                [c.point(int(i)).z for c in curves for i in np.flatnonzero(c.numbers.kind == 0)]
+            )
             places = places[np.argsort(places[:, -1])]
             # Parents are points at about the same value. Some guesses start at the value of one.
             s[count // 2 :: 2] = random.choice(places[:, -1], len(s[count // 2 :: 2]))

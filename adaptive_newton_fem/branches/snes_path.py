@@ -6,14 +6,13 @@ from contextlib import contextmanager
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
-from dolfinx import fem, la
 from petsc4py import PETSc
 
 from ..newton.linear import KRYLOV_REST
 from ..newton.verdict import TOLERANCE
-from ..numerics.unknowns import Unknowns, as_real, as_type
-from ..problems.layout import cell_dofs, cell_origins
-from ..solvers.assembly import component_labels, read, write
+from ..numerics.unknowns import as_real, as_type
+from ..operators.scripts import ScriptFunctions
+from ..solvers.assembly import read, write
 from ..solvers.operators import forget_failure
 from ..solvers.problem import AdaptiveNonlinearProblem
 
@@ -24,32 +23,16 @@ class SnesPath:
     def __init__(
         self, problem: AdaptiveNonlinearProblem, set_parameter: Callable[[float], None]
     ) -> None:
-        self._problem, self._set_parameter, self._snes = problem, set_parameter, problem.solver
-        self._functions = [problem.u] if isinstance(problem.u, fem.Function) else list(problem.u)
-        self._dtype, (labels, count) = self._functions[0].dtype, component_labels(self._functions)
-        keys = [_keys(u.function_space) + np.uint64(i) for i, u in enumerate(self._functions)]
-        parts = 1 + (self._dtype.kind == "c")
-        keys = np.add.outer(parts * np.concatenate(keys), np.arange(parts, dtype=np.uint64))
-        self.unknowns = Unknowns(
-            labels.repeat(parts), count, keys.ravel(), problem.A.comm.tompi4py()
-        )
+        self._problem, self.set_parameter, self._snes = problem, set_parameter, problem.solver
+        self.vector = ScriptFunctions(problem)
+        self.unknowns = self.vector.unknowns
         self._assembled: np.ndarray | None = None  # the place of the problem's matrix
         self._is_set_up, self._has_failed, self.factorisations = False, False, 0
-
-    def current(self) -> np.ndarray:
-        """The values that the problem's unknown has now."""
-        return as_real(
-            np.concatenate([u.x.array[: _owned(u.function_space)] for u in self._functions])
-        )
 
     def show(self, x: np.ndarray, s: float) -> None:
         """Put a point into the problem's unknown and the parameter."""
         self._place(x, s)
-        values = as_type(x, self._dtype)
-        for u in self._functions:
-            count = _owned(u.function_space)
-            u.x.array[:count], values = values[:count], values[count:]
-            u.x.scatter_forward()
+        self.vector.assign(x)
 
     @contextmanager
     def solving(self) -> Iterator[None]:
@@ -119,11 +102,11 @@ class SnesPath:
         self._assembled, self._is_set_up = z, False
 
     def _place(self, x: np.ndarray, s: float) -> None:
-        self._set_parameter(s)
+        self.set_parameter(s)
         self._written(self._problem.x, x)
 
     def _written(self, vector: PETSc.Vec, values: np.ndarray) -> PETSc.Vec:
-        return write(vector, as_type(values, self._dtype))
+        return write(vector, as_type(values, self.vector.dtype))
 
     def _euclidean(self, x: np.ndarray) -> float:
         return self.unknowns.total(float(x @ x)) ** 0.5
@@ -142,16 +125,3 @@ class _SnesJacobian:
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         return self._path.solve(self._z, right)
-
-
-def _owned(space: fem.FunctionSpace) -> int:
-    return space.dofmap.index_map.size_local * space.dofmap.index_map_bs
-
-
-def _keys(space: fem.FunctionSpace) -> np.ndarray:
-    """A number for each owned value that no partition of the mesh changes, so neither do steps."""
-    dofs = cell_dofs(space)[: len(cells := cell_origins(space.mesh).astype(np.int64))]
-    vector = la.vector(space.dofmap.index_map, space.dofmap.index_map_bs, dtype=np.int64)
-    np.add.at(vector.array, dofs, cells[:, None] * dofs.shape[1] + np.arange(dofs.shape[1]))
-    vector.scatter_reverse(la.InsertMode.add)
-    return vector.array[: _owned(space)].astype(np.uint64)

@@ -5,7 +5,7 @@ it. See Keller, "Numerical solution of bifurcation and nonlinear eigenvalue prob
 """
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 
@@ -13,10 +13,10 @@ import numpy as np
 import scipy.linalg
 
 from ..numerics.krylov import NotConverged, projection
-from ..numerics.verification import INFLATION, is_on_continuum, verified
+from ..numerics.verification import INFLATION, Operator, is_on_continuum, verified
+from ..paths.corrector import Corrector
 from ..paths.points import RESOLVED, Arc, Metric, Point, Refused
 from ..paths.special_points import null_vectors
-from .problem_path import ProblemPath
 
 # New branches are sought at this share of a step from the branch point, and then nearer, if that
 # fails or falls outside the interval.
@@ -25,19 +25,26 @@ _DISTANCES = (0.1, 1e-2, 1e-3)
 _DIRECTIONS, _MOST_DIRECTIONS = 12, 400
 
 
-def seeds_at(path: ProblemPath, steps: list[tuple[Point, Point]]) -> list[Point] | None:
+def seeds_at(
+    corrector: Corrector,
+    steps: list[tuple[Point, Point]],
+    contains: Callable[[float], bool],
+    operator_at: Callable[[float], Operator] | None = None,
+) -> list[Point] | None:
     """Solutions near a branch point and off its branch, or None if no branch was found.
 
-    `steps` lead from it to the points beside it, so no other special point is nearer.
+    `steps` lead from it to the points beside it, so no other special point is nearer. Only seeds
+    whose s it `contains` are given. With `operator_at`, they may lie on a continuum.
     """
-    unknowns, found = path.unknowns.with_parameter, None
+    unknowns, found = corrector.unknowns, None
     arcs = [Arc.between(unknowns, *ends) for ends in steps]
     arc = min(arcs, key=lambda arc: arcs[0].metric.length(arc.last.z - arc.first.z))
     for distance in _DISTANCES:
         with suppress(Refused, np.linalg.LinAlgError):
-            switch = _Switch(path, arc, distance)
-            seeds = list(switch.seeds()) or list(switch.on_a_continuum())
-            inside = [seed for seed in seeds if path.contains(seed.s)]
+            switch = _Switch(corrector, contains, arc, distance)
+            if not (seeds := list(switch.seeds())) and operator_at is not None:
+                seeds = list(switch.on_a_continuum(operator_at))
+            inside = [seed for seed in seeds if contains(seed.s)]
             found = inside if seeds and len(inside) >= len(found or ()) else found
             if len(inside) == len(seeds) > 0:
                 break
@@ -47,8 +54,10 @@ def seeds_at(path: ProblemPath, steps: list[tuple[Point, Point]]) -> list[Point]
 class _Switch:
     """The neighbourhood of the branch point at the start of an arc."""
 
-    def __init__(self, path: ProblemPath, arc: Arc, distance: float) -> None:
-        self._path, self._corrector, self._arc = path, path.corrector(), arc
+    def __init__(
+        self, corrector: Corrector, contains: Callable[[float], bool], arc: Arc, distance: float
+    ) -> None:
+        self._corrector, self._contains = corrector, contains
         self._unknowns, self._point = self._corrector.unknowns, arc.first
         self._near, normal = self._corrector.on_arc(arc, distance), arc.metric.normal(arc.axis)
         modes = self._aligned(null_vectors(self._corrector, self._point, self._near, normal))
@@ -100,17 +109,17 @@ class _Switch:
                 further = self._corrector.correct(guess, normal, metric, 1.0, 1.0)
             except Refused:
                 break
-            if not self._path.contains(further.s):
+            if not self._contains(further.s):
                 break
             seed = further
         return seed
 
-    def on_a_continuum(self) -> Iterator[Point]:
+    def on_a_continuum(self, operator_at: Callable[[float], Operator]) -> Iterator[Point]:
         """A continuum has no tangent, so the corrector fails on it. Newton's method does not."""
-        origin, operator = self._point.z, self._path.operator
+        origin = self._point.z
         for s in (self._near.s, 2 * self._point.s - self._near.s):
-            if self._path.contains(s) and len(self._modes):
-                self._path.set_parameter(s)
+            if self._contains(s) and len(self._modes):
+                operator = operator_at(s)
                 root = verified(operator, (origin + 4 * self._modes.sum(axis=0))[:-1])
                 if root is not None and is_on_continuum(operator, root.values):
                     z, error = np.append(root.values, s), np.append(root.error, 0)

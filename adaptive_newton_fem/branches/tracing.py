@@ -27,7 +27,7 @@ class NotFollowed(Exception):
 
 def trace(path: ProblemPath, stability: Stability, seed: Point) -> Trace:
     """The branch through a seed, whose tangent is zero if it is not known yet."""
-    corrector, hopf = path.corrector(), HopfPoints(path, stability)
+    corrector, hopf = path.corrector(), HopfPoints(path.set_parameter, stability)
     tests: list[TestFunction] = [BranchPoints(corrector, is_quadratic=True), Folds(), hopf]
     follower = Follower(corrector, path.resolution, path.interval, tests)
     start = seed if seed.scale.any() else follower.start(seed.x, seed.s, towards=np.inf)

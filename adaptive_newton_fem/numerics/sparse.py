@@ -8,6 +8,7 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
+from ..newton.verdict import ROUNDING
 from .verification import EPSILON
 
 # MUMPS's controls. With 6, 8 and 12 the analysis ignores the values, so no solve depends on an
@@ -15,6 +16,7 @@ from .verification import EPSILON
 _CONTROLS = {6: 0, 8: 8, 12: 1, 13: 1, 14: 200}
 # Up to this many unknowns, MUMPS's own choice of dissection takes longer than it saves.
 _DISSECTION_PAYS = 30_000
+_WITH_INERTIA = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
 
 
 class Matrix:
@@ -91,8 +93,9 @@ class Matrix:
 class Factors:
     """LU or LDLᵀ factors of one matrix at a time. Matrices of one pattern share the analysis."""
 
-    def __init__(self, symmetric: bool = False) -> None:
-        self.is_symmetric = symmetric
+    def __init__(self, symmetric: bool = False, prefix: str = "") -> None:
+        """PETSc's options under a `prefix` may choose another linear solver."""
+        self.is_symmetric, self.prefix = symmetric, prefix
         self._ksp: PETSc.KSP | None = None
         self.matrix: Matrix | None = None  # the one last given
         self.has_failed, self._entries = False, 0
@@ -116,9 +119,19 @@ class Factors:
             return right * np.nan
         given, got = self._vectors
         given.array_w[:] = right
-        # KSPSolve would take a right side that is not finite for a failure of the factors.
-        self._ksp.getPC().apply(given, got)
-        return got.array_r.copy()
+        if self._is_direct:
+            # KSPSolve would take a right side that is not finite for a failure of the factors.
+            self._ksp.getPC().apply(given, got)
+            return got.array_r.copy()
+        self._ksp.solve(given, got)
+        return got.array_r * (1.0 if self._ksp.getConvergedReason() > 0 else np.nan)
+
+    @property
+    def has_inertia(self) -> bool:
+        """Whether `negative_pivots` can be asked for."""
+        options = PETSc.Options(self.prefix)
+        chosen = [options.getString(name, own) for name, own in _WITH_INERTIA.items()]
+        return self.is_symmetric and (not self.prefix or chosen == [*_WITH_INERTIA.values()])
 
     @property
     def negative_pivots(self) -> int:
@@ -134,7 +147,8 @@ class Factors:
         else:
             matrix.mat.copy(self._work, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         self._ksp.getPC().setUp()
-        if self._ksp.getPC().getFactorMatrix().getMumpsInfog(1) < 0:
+        has_failed = self._ksp.getPC().getFailedReason() != 0
+        if matrix.mat.comm.tompi4py().allreduce(has_failed, MPI.LOR):
             self._ksp = None  # MUMPS would remember the failure
         return self._ksp is not None
 
@@ -142,16 +156,24 @@ class Factors:
         if not PETSc.Sys.hasExternalPackage("mumps"):
             raise RuntimeError("Searches, stability and diagrams need a PETSc built with MUMPS.")
         ksp = PETSc.KSP().create(mat.comm)
-        ksp.setOptionsPrefix("adaptive_factors_")
+        ksp.setOptionsPrefix(self.prefix or "adaptive_factors_")
         ksp.setType("preonly")
         ksp.setOperators(mat)
         pc = ksp.getPC()
         pc.setType("cholesky" if self.is_symmetric else "lu")
         pc.setFactorSolverType("mumps")
-        pc.setFactorSetUpSolverType()
-        ordering = {7: 2} if mat.getSize()[0] < _DISSECTION_PAYS else {}
-        for control, value in (_CONTROLS | ordering).items():
-            pc.getFactorMatrix().setMumpsIcntl(control, value)
+        if self.prefix:
+            ksp.setTolerances(rtol=ROUNDING, atol=0.0)
+            ksp.setFromOptions()
+        is_factored = pc.getType() in ("lu", "cholesky")
+        self._is_direct = is_factored and ksp.getType() == "preonly"
+        if ksp.getType() == "preonly" and not is_factored:  # one sweep would be no solve
+            ksp.setType("gmres")
+        if is_factored and pc.getFactorSolverType() == "mumps":
+            pc.setFactorSetUpSolverType()
+            ordering = {7: 2} if mat.getSize()[0] < _DISSECTION_PAYS else {}
+            for control, value in (_CONTROLS | ordering).items():
+                pc.getFactorMatrix().setMumpsIcntl(control, value)
         return ksp
 
 

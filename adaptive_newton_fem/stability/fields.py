@@ -1,4 +1,4 @@
-"""The spectrum at a solution of a `Problem`, on its distributed matrices."""
+"""The spectrum at a solution on a mesh, from its distributed matrices."""
 
 from collections.abc import Callable
 from functools import cache
@@ -6,48 +6,37 @@ from functools import cache
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
-import ufl
 
 from ..newton.verdict import ROUNDING
 from ..numerics.krylov import NotConverged
 from ..numerics.sparse import Factors, Matrix
 from ..numerics.verification import EPSILON, INFLATION
-from ..operators.forms import FormOperator
 from .growth import MOST_EIGENVALUES, near_the_axis
+from .leading import confirmed, lowest
+from .matrices import Matrices
 from .pencil import Pairs, Pencil
-from .result import Spectrum
+from .result import Spectrum, Wish
 from .roles import BlockStructure, Roles
 
 
 class FieldStability:
     """Every method is collective."""
 
-    def __init__(self, operator: FormOperator) -> None:
-        self._operator, self._unknowns, problem = operator, operator.unknowns, operator.problem
-        trial, test = ufl.TrialFunction(problem.space), ufl.TestFunction(problem.space)
-        fields = [
-            np.zeros(problem.size),
-            *problem.sample_fields()[::3] * (self._unknowns.count > 1),
-        ]
-        zero, *_ = vectors = [operator.owned(values) for values in fields]
-        gram = operator.matrix(problem.compiled(ufl.inner(trial, test) * ufl.dx), zero)
-        self._mass = None if problem.mass is None else problem.compiled(problem.mass)
-        samples = [operator.matrix(operator.jacobian_form, x) for x in vectors]
-        self._structure = BlockStructure(self._unknowns, gram, samples)
-        self._is_free = ~np.isin(np.arange(zero.size), operator.held)
-        self._factors = {symmetric: Factors(symmetric) for symmetric in (False, True)}
-        self._unit_mass = cache(
-            lambda signs: gram.scaled(np.array(signs)[operator.unknowns.labels])
-        )
+    def __init__(self, matrices: Matrices) -> None:
+        self._matrices, self._unknowns = matrices, matrices.unknowns
+        gram, labels = matrices.gram(), matrices.unknowns.labels
+        fields = [np.zeros(labels.size), *(matrices.samples() if self._unknowns.count > 1 else ())]
+        self._structure = BlockStructure(self._unknowns, gram, map(matrices.jacobian, fields))
+        self._is_free = ~np.isin(np.arange(labels.size), matrices.held)
+        self._factors = {kind: Factors(kind, matrices.prefix) for kind in (False, True)}
+        self._unit_mass = cache(lambda signs: gram.scaled(np.array(signs)[labels]))
 
-    def spectrum(
-        self, x: np.ndarray, count: int, error: np.ndarray, counts_anyway: bool
-    ) -> Spectrum:
-        operator, unknowns = self._operator, self._unknowns
+    def spectrum(self, x: np.ndarray, error: np.ndarray, wish: Wish) -> Spectrum:
+        matrices, unknowns = self._matrices, self._unknowns
         if not unknowns.total(int(self._is_free.sum())):
             return Spectrum.of(np.empty(0), np.empty(0), np.empty((0, x.size)), True, 0)
-        whole = operator.matrix(operator.jacobian_form, x)
-        jacobian = whole.without(operator.held, 1.0)
+        whole = matrices.jacobian(x)
+        jacobian = whole.without(matrices.held, 1.0)
         if not unknowns.is_finite(jacobian.times(unknowns.random(0))):
             return Spectrum.unknown()
 
@@ -55,11 +44,11 @@ class FieldStability:
         def change() -> Matrix:
             """Of J, within the error of the field."""
             shares = np.nan_to_num(error / unknowns.sizes(x), posinf=0)[unknowns.labels]
-            moved = operator.matrix(operator.jacobian_form, x * (1 + np.minimum(shares, 1)))
-            return moved.without(operator.held, 1.0).plus(-1.0, jacobian)
+            moved = matrices.jacobian(x * (1 + np.minimum(shares, 1)))
+            return moved.without(matrices.held, 1.0).plus(-1.0, jacobian)
 
         try:
-            return self._spectrum(x, whole, jacobian, change, count, counts_anyway)
+            return self._spectrum(x, whole, jacobian, change, wish)
         except NotConverged:
             return Spectrum.unknown()
 
@@ -69,47 +58,43 @@ class FieldStability:
         whole: Matrix,
         jacobian: Matrix,
         change: Callable[[], Matrix],
-        count: int,
-        counts_anyway: bool,
+        wish: Wish,
     ) -> Spectrum:
-        operator, unknowns, problem = self._operator, self._unknowns, self._operator.problem
-        roles, symmetric = self._structure.roles(whole), problem.symmetric
-        if not symmetric and problem.values and self._is_symmetric(jacobian):
-            symmetric = problem.is_symmetric_now()
-        has_energy, plain = (
-            symmetric and roles.has_index,
-            self._unit_mass(tuple(1.0 * roles.primary)),
-        )
+        matrices, unknowns, count = self._matrices, self._unknowns, wish.wanted
+        roles = self._structure.roles(whole)
+        has_energy = roles.has_index and matrices.is_symmetric(lambda: self._is_symmetric(jacobian))
+        has_inertia = has_energy and self._factors[True].has_inertia
+        plain = self._unit_mass(tuple(1.0 * roles.primary))
 
         def pencil(sign: float, mass: Matrix, symmetric: bool) -> Pencil:
-            signed = jacobian if sign > 0 else whole.scaled(-1.0).without(operator.held, 1.0)
-            mass = mass.without(operator.held, 0.0)
+            signed = jacobian if sign > 0 else whole.scaled(-1.0).without(matrices.held, 1.0)
+            mass = mass.without(matrices.held, 0.0)
             return Pencil(unknowns, signed, mass, self._factors[symmetric])
 
         def of_energy(mass: Matrix, count: int) -> Spectrum:
-            eliminated = unknowns.total(
-                int((self._is_free & ~roles.primary[unknowns.labels]).sum())
-            )
-            return _about_zero(pencil(roles.sign, mass, True), change, count, eliminated)
+            others = self._is_free & ~roles.primary[unknowns.labels]
+            own, eliminated = pencil(roles.sign, mass, True), unknowns.total(int(others.sum()))
+            found = _about_zero(own, change, count, eliminated)
+            is_leading = wish.is_leading and count and found.growing is not None
+            return lowest(own, change(), found, count, eliminated) if is_leading else found
 
         def of_dynamics(sign: float, mass: Matrix) -> Spectrum:
-            own = pencil(sign, mass, False)
-            pairs = near_the_axis(own, count, self._structure.reaction_rate(whole, mass))
-            errors = _errors(own, change(), pairs)
+            own, reach = pencil(sign, mass, False), self._structure.reaction_rate(whole, mass)
+            pairs = near_the_axis(own, count, reach, wish.is_leading)
+            errors = own.errors(change(), confirmed(own, pairs) if wish.is_leading else pairs)
             return Spectrum.of(pairs.values, errors, pairs.modes, pairs.radius == np.inf)
 
-        if self._mass is not None:
-            mass = operator.matrix(self._mass, x)
-            if not unknowns.total(int(mass.without(operator.held, 0.0).row_maxima().any())):
+        if (mass := matrices.mass(x)) is not None:
+            if not unknowns.total(int(mass.without(matrices.held, 0.0).row_maxima().any())):
                 raise ValueError("mass is zero on all free values. Give u * v * ufl.dx, say.")
             sign = self._orientation(roles, mass)
-            if has_energy and sign == roles.sign and self._is_gradient_flow(mass, plain):
+            if has_inertia and sign == roles.sign and self._is_gradient_flow(mass, plain):
                 return of_energy(mass, count)
-            index = of_energy(plain, 0).morse_index if has_energy else None
+            index = of_energy(plain, 0).morse_index if has_inertia else None
             return of_dynamics(sign, mass)._replace(morse_index=index)
         if has_energy:
-            return of_energy(plain, count)
-        if counts_anyway and not roles.coupled:
+            return of_energy(plain, count) if has_inertia else of_dynamics(roles.sign, plain)
+        if (wish.counts_anyway or count) and not roles.coupled:
             # With these signs every component diffuses forwards, so that few modes grow.
             signs = np.where(roles.leading != 0, roles.leading, roles.sign) * roles.primary
             return of_dynamics(1, self._unit_mass(tuple(signs)))._replace(unstable=None)
@@ -148,7 +133,7 @@ def _about_zero(
     wanted = 2 * count or 2 * _may_have_zero_modes(pencil, change())
     while wanted:
         pairs = pencil.about_zero(wanted)
-        errors = _errors(pencil, change(), pairs)
+        errors = pencil.errors(change(), pairs)
         below = 0 if eliminated is None else pencil.factors.negative_pivots - eliminated
         left, right = (pairs.values.real < 0).sum(), (pairs.values.real > errors).sum()
         is_enough = (
@@ -175,28 +160,3 @@ def _may_have_zero_modes(pencil: Pencil, change: Matrix) -> bool:
         vector = solve(rounding * vector + change.times(vector))
         vector = vector / (growth := np.sqrt(unknowns.dot(vector, vector)))
     return not growth < INFLATION**-2
-
-
-def _errors(pencil: Pencil, change: Matrix, pairs: Pairs) -> np.ndarray:
-    """How far each eigenvalue moves under a change of J, and under rounding of J's entries."""
-    total, jacobian, mass = (
-        pencil.unknowns.total,
-        pencil.jacobian.absolute(),
-        pencil.mass.absolute(),
-    )
-    errors, labels = [], pencil.unknowns.labels
-
-    def terms(sizes: np.ndarray) -> np.ndarray:
-        return pencil.unknowns.sizes(jacobian.times(sizes))
-
-    for mode in pairs.modes:
-        left = np.abs(mode)
-        if not pencil.factors.is_symmetric:
-            # The left mode is about as large as this, in the units of the equations.
-            left = left / pencil.unknowns.sizes(left)[labels] / terms(left)[labels]
-        left = np.nan_to_num(left, posinf=0)
-        sizes, phases = np.abs(mode), np.exp(-1j * np.angle(mode))
-        moved = np.nan_to_num(abs(total(left * phases @ change.times(mode))), posinf=0)
-        rounded = 2 * INFLATION * EPSILON * total(left @ jacobian.times(sizes))
-        errors.append((moved + rounded) / total(left @ mass.times(sizes)))
-    return np.nan_to_num(errors, posinf=0) + pairs.errors

@@ -16,8 +16,11 @@ MOST_EIGENVALUES = 200
 _ROUGH = 0.05
 
 
-def near_the_axis(pencil: Pencil, count: int, reach: float) -> Pairs:
-    """The eigenvalues about zero, and those up to the size `reach` that grow or nearly do."""
+def near_the_axis(pencil: Pencil, count: int, reach: float, is_leading: bool = False) -> Pairs:
+    """The eigenvalues about zero, and those up to the size `reach` that grow or nearly do.
+
+    With `is_leading`, also those that may be among the `count` of least real part.
+    """
     wanted = max(2 * count + 4, 12)
     while True:
         found = pencil.about_zero(wanted)
@@ -28,7 +31,9 @@ def near_the_axis(pencil: Pencil, count: int, reach: float) -> Pairs:
         wanted *= 2
     looks = [found]
     for estimate in _estimates(pencil, found.radius, reach) if found.radius < np.inf else ():
-        if not any(look.holds(np.array(estimate)) for look in looks):
+        last = np.sort(found.values.real)[:count].max(initial=0) * is_leading
+        is_wanted = estimate.real < last + _ROUGH * abs(estimate)
+        if is_wanted and not any(look.holds(np.array(estimate)) for look in looks):
             # A shift right on an eigenvalue would cost its neighbours their digits.
             centre = estimate + _ROUGH**2 * abs(estimate) * (1 + 1j * bool(estimate.imag))
             looks.append(look := pencil.nearest(centre, 8))
@@ -58,4 +63,4 @@ def _estimates(pencil: Pencil, radius: float, reach: float) -> Iterator[complex]
         # Infinite eigenvalues have the inverse zero, and show as noise about it.
         usable = (np.abs(inverses) > _ROUGH / 2) & (residuals < _ROUGH * np.abs(inverses))
         values = np.sort_complex(pole * (1 / inverses[usable] - 1))
-        yield from values[(values.imag >= 0) & (values.real < _ROUGH * np.abs(values))]
+        yield from values[values.imag >= 0]

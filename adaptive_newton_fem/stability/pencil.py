@@ -8,7 +8,7 @@ from ..newton.verdict import ROUNDING
 from ..numerics.krylov import NotConverged, largest_eigenpairs
 from ..numerics.sparse import Factors, Matrix
 from ..numerics.unknowns import Unknowns
-from ..numerics.verification import EPSILON, Map
+from ..numerics.verification import EPSILON, INFLATION, Map
 
 # With a looser tolerance than the first, the solver stops before the second of two equal
 # eigenvalues shows. The last is for a dense cluster, in which no single one can be told apart.
@@ -93,9 +93,28 @@ class Pencil:
         inside = distances < radius
         return Pairs(values[inside], modes[inside], errors[inside], shift, radius)
 
+    def errors(self, change: Matrix, pairs: Pairs) -> np.ndarray:
+        """How far each eigenvalue moves under a change of J, and under rounding of J's entries."""
+        unknowns, jacobian, mass = self.unknowns, self.jacobian.absolute(), self.mass.absolute()
+        total, labels, errors = unknowns.total, unknowns.labels, []
+        for mode in pairs.modes:
+            left = sizes = np.abs(mode)
+            terms, phases = jacobian.times(sizes), np.exp(-1j * np.angle(mode))
+            if not self.factors.is_symmetric:
+                # The left mode is about as large as this, in the units of the equations.
+                left = sizes / unknowns.sizes(sizes)[labels] / unknowns.sizes(terms)[labels]
+            left = np.nan_to_num(left, posinf=0)
+            moved = np.nan_to_num(abs(total(left * phases @ change.times(mode))), posinf=0)
+            rounded = 2 * INFLATION * EPSILON * total(left @ terms)
+            errors.append((moved + rounded) / total(left @ mass.times(sizes)))
+        return np.nan_to_num(errors, posinf=0) + pairs.errors
+
     def _imaginary_part(self, shift: complex) -> Map:
         """Im (J − shift·M)⁻¹M in real numbers: Parlett and Saad, Lin. Alg. Appl. 88 (1987)."""
-        factors, real = Factors(), self.jacobian.plus(-shift.real, self.mass)
+        factors, real = (
+            Factors(False, self.factors.prefix),
+            self.jacobian.plus(-shift.real, self.mass),
+        )
         factors.set_up(real.with_imaginary_part(self.mass.scaled(-shift.imag)))
         return lambda v: factors.solve(self.mass.times(v).astype(complex).view(float))[1::2]
 

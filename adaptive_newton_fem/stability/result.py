@@ -5,6 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 
+class Wish(NamedTuple):
+    """What is asked of a spectrum. See `Stability.at`."""
+
+    wanted: int
+    counts_anyway: bool
+    is_leading: bool
+
+
 class Spectrum(NamedTuple):
     """Eigenvalues μ of J x = μ M x. A mode goes as exp(−μt), so it grows where Re μ < 0."""
 

@@ -4,6 +4,7 @@ A mixed form is a saddle in its multipliers and auxiliary variables at every sol
 index is that of the problem which is left when they are eliminated.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,7 @@ class Roles(NamedTuple):
 class BlockStructure:
     """Reads roles off Jacobians in which no condition has been applied. Collective."""
 
-    def __init__(self, unknowns: Unknowns, gram: Matrix, samples: list[Matrix]) -> None:
+    def __init__(self, unknowns: Unknowns, gram: Matrix, samples: Iterable[Matrix]) -> None:
         """`gram` is the L² product, and `samples` are Jacobians, the first of them at zero."""
         self._unknowns = unknowns
         self._indicators = np.eye(unknowns.count)[:, unknowns.labels]

@@ -47,6 +47,21 @@ def root_spectrum(operator: SystemOperator, root: np.ndarray, error: np.ndarray)
         return Spectrum.unknown()
 
 
+def root_modes(operator: SystemOperator, root: np.ndarray, spectrum: Spectrum) -> np.ndarray:
+    """A row for each eigenvalue, by inverse iteration. Equal ones start from different vectors."""
+    jacobian, mass = operator.jacobian(root).matrix, operator.problem.mass(root)
+    mass, modes = np.eye(root.size) if mass is None else mass, []
+    floor = EPSILON * (np.abs(spectrum.eigenvalues).max(initial=0) or 1)
+    for index, shift in enumerate(spectrum.eigenvalues + np.fmax(spectrum.errors, floor)):
+        matrix, mode = jacobian - shift * mass, operator.unknowns.random(index)
+        rows = np.abs(matrix).max(axis=1, keepdims=True)
+        for _ in range(3):
+            mode = np.linalg.solve(matrix / rows, mass / rows @ mode)
+            mode /= np.abs(mode).max()
+        modes.append(mode)
+    return np.reshape(modes, (-1, root.size))
+
+
 def _are_symmetric(matrices: np.ndarray) -> bool:
     """Each pair of entries is judged by its own size and that of its two diagonal entries."""
     sizes = np.abs(matrices).max(axis=0)

@@ -4,9 +4,11 @@ import numpy as np
 
 from ..newton.verdict import TOLERANCE
 from ..operators.choice import ProblemOperator
+from ..operators.forms import FormOperator
 from ..operators.systems import SystemOperator
 from .fields import FieldStability
-from .result import Spectrum
+from .matrices import Matrices, ProblemMatrices
+from .result import Spectrum, Wish
 from .roots import root_spectrum
 
 
@@ -16,9 +18,10 @@ class Stability:
     Collective on the problem's communicator.
     """
 
-    def __init__(self, operator: ProblemOperator) -> None:
+    def __init__(self, operator: ProblemOperator | Matrices) -> None:
         self._unknowns = operator.unknowns
-        self._of = operator if isinstance(operator, SystemOperator) else FieldStability(operator)
+        source = ProblemMatrices(operator) if isinstance(operator, FormOperator) else operator
+        self._of = source if isinstance(source, SystemOperator) else FieldStability(source)
 
     @np.errstate(all="ignore")
     def at(
@@ -27,6 +30,7 @@ class Stability:
         count: int = 4,
         error: np.ndarray | None = None,
         counts_anyway: bool = False,
+        is_leading: bool = False,
     ) -> Spectrum:
         """The spectrum at a solution.
 
@@ -37,9 +41,10 @@ class Stability:
             error: That of each component. If omitted, that of a multiple root under the verdict.
             counts_anyway: Whether to count the growing modes of a unit mass, if there is neither a
                 mass nor an energy.
+            is_leading: Whether the `count` eigenvalues of least real part must be among them.
         """
         if error is None:
             error = 10 * TOLERANCE * self._unknowns.sizes(x)
         if isinstance(self._of, SystemOperator):
             return root_spectrum(self._of, x, error)
-        return self._of.spectrum(x, count, error, counts_anyway or count > 0)
+        return self._of.spectrum(x, error, Wish(count, counts_anyway, is_leading))
