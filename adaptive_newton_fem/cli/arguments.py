@@ -36,6 +36,7 @@ def command_parser() -> argparse.ArgumentParser:
     # argparse takes only -3 and -0.5 for numbers, and -1e-3 or -3. for unknown flags.
     branches._negative_number_matcher = re.compile(r"-\.?\d")
     _add_search_flags(branches)
+    _add_team_flag(branches)
     add_sweep_flags(
         command("sweep", "compare classical and adaptive Newton from many guesses"), None
     )
@@ -74,8 +75,14 @@ def add_sweep_flags(parser: argparse.ArgumentParser, out: str | None) -> None:
         help="the cap for a guess (200; 40 on the square at the default τ, amplitude and size)",
     )
     add("--engine", choices=ENGINES, default="auto", help="how guesses are solved (auto)")
-    add("--ranks-per-solve", type=int, default=1, metavar="N", help="ranks sharing a mesh (1)")
+    _add_team_flag(parser)
     _add_report_flags(parser)
+
+
+def _add_team_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--ranks-per-solve", type=int, default=1, metavar="N", help="ranks sharing a mesh (1)"
+    )
 
 
 def _add_search_flags(parser: argparse.ArgumentParser) -> None:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from .._checks import whole_number
 from .._environment import refuse_foreign_launcher
 from .._parallel import aborting_if_alone, failing_together, say
 from ..branches.follow import follow_branches
@@ -109,6 +110,8 @@ def _search(flags: Namespace) -> None:
         found = find_solutions(problem, **options)
         report(lambda: found, flags.out, flags)
     else:
+        if flags.ranks_per_solve != 1:
+            options["ranks_per_solve"] = whole_number("--ranks-per-solve", flags.ranks_per_solve)
         diagram = follow_branches(problem, flags.parameter, tuple(flags.range), **options)
         report(lambda: diagram, flags.out, flags)
 
