@@ -22,6 +22,7 @@ from .._progress import announced, progress_bar
 from ..guesses.family import Guesses, as_guesses
 from ..newton.rule import StepRule
 from ..problems.description import Problem, System
+from ..problems.limits import sharing_memory
 from ..results.arrays import prefixed
 from ..results.folder import held_folder, stored_engine
 from ..results.tabulation import Details, tabulate
@@ -78,7 +79,7 @@ def sweep(
         comm: The ranks that share the work.
     """
     refuse_foreign_launcher()
-    guesses = as_guesses(guesses)
+    guesses = as_guesses(guesses, at_most=math.inf)  # the records set the limit
     with ExitStack() as stack:
         node = comm.Split_type(MPI.COMM_TYPE_SHARED)
         stack.callback(node.Free)
@@ -90,6 +91,7 @@ def sweep(
             require_records_fit(len(guesses), node.size)
         teams = Teams(comm, team_size)
         stack.callback(teams.free)
+        stack.enter_context(sharing_memory(comm, busy=len(guesses) * team_size))
         if team_size > 1:
             # Distributed objects must be destroyed in the same order on every rank.
             stack.callback(gc.collect)

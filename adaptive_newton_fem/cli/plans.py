@@ -15,6 +15,7 @@ from ..guesses import Guesses
 from ..newton.rule import StepRule
 from ..problems import Problem, System
 from ..problems.discrete import build_space
+from ..problems.limits import sharing_memory
 from ..steps.corrected import CorrectedPrediction
 from ..steps.fixed import FixedStep
 from ..steps.flow import NewtonFlow
@@ -86,7 +87,11 @@ def _points(size: int, amplitude: float, flags: Namespace, comm: MPI.Intracomm) 
 
 def _dimension(problem: Problem, comm: MPI.Intracomm, team_size: int) -> int:
     teams = Teams(comm, team_size)
-    with announced("Building the mesh", shown=comm.rank == 0), teams.working():
+    with (
+        announced("Building the mesh", shown=comm.rank == 0),
+        sharing_memory(comm),
+        teams.working(),
+    ):
         dimension = int(build_space(problem, teams.comm).space.mesh.geometry.dim)
     teams.free()
     return dimension

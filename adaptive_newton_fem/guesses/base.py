@@ -8,12 +8,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._checks import require_memory
 from ..problems.layout import Layout
 
 if TYPE_CHECKING:
     pass
 
 type Maker = Callable[[np.ndarray], np.ndarray]
+
+# So many numbers are not worth asking the machine about.
+_SURELY_FIT = 10**6
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +83,18 @@ def row_width(rows: ArrayLike) -> int:
     return np.atleast_1d(_numbers("rows", rows)).shape[-1]
 
 
+def numbered(**counts: int) -> Parameters:
+    """The grid of the numbers 0, 1, … below each count."""
+    return grid({name: range(count) for name, count in counts.items()})
+
+
 def _numbers(name: str, values: Any) -> np.ndarray:
+    # A range or a broadcast array takes no memory until it is copied.
+    count = len(values) if isinstance(values, range) else getattr(values, "size", 0)
+    if isinstance(count, int) and count > _SURELY_FIT:
+        require_memory(f"{count:,} values of {name}", 16.0 * count, "Use fewer guesses.")
+    if isinstance(values, range):
+        values = np.arange(values.start, values.stop, values.step)
     try:
         array = np.array(values if np.ndim(values) or np.isscalar(values) else list(values), float)
     except (TypeError, ValueError):

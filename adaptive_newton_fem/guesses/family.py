@@ -1,5 +1,6 @@
 """What a family of guesses is, and those that are made of others or of existing fields."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -12,11 +13,14 @@ from dolfinx import fem
 from .._tables import Table, Tabular, data_frame, number
 from ..problems.identity import checksum
 from ..problems.layout import Layout, dof_positions, gathered
-from .base import Domain, Maker, Parameters, grid
+from .base import Domain, Maker, Parameters, numbered
 from .transfer import Transfer
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+# A search keeps no record of a guess, so memory sets it no limit, as it does a sweep.
+_MOST_GUESSES = 10**8
 
 
 class Guesses(Tabular):
@@ -115,7 +119,7 @@ class Fields(Guesses):
                     f"{type(field).__name__}. For rows of numbers, use a family, as in "
                     "guesses.Points.at(rows) or guesses.Hills.at(rows)."
                 )
-        self._parameters = grid({"field": np.arange(len(self._fields))})
+        self._parameters = numbered(field=len(self._fields))
         self._options = {
             "checksum": f"{checksum(np.concatenate([v for _, v in self._fields])):.8g}"
         }
@@ -139,9 +143,14 @@ class Fields(Guesses):
         return lambda rows: basis[rows[:, 0].astype(int)]
 
 
-def as_guesses(guesses: object) -> Guesses:
+def as_guesses(guesses: object, at_most: float = _MOST_GUESSES) -> Guesses:
     """A family as it is, and anything else that holds fields as `Fields`."""
     if isinstance(guesses, Guesses):
+        if len(guesses) > at_most:
+            raise ValueError(
+                f"{len(guesses):,} guesses are too many to try: the limit is {at_most:,}. Use "
+                "fewer guesses. A search or diagram needs none, as it draws its own."
+            )
         return guesses
     fields = getattr(guesses, "solutions", guesses)
     if isinstance(fields, fem.Function) or (hasattr(fields, "layout") and hasattr(fields, "kept")):
@@ -156,7 +165,7 @@ def as_guesses(guesses: object) -> Guesses:
 
 class _Pair(Guesses):
     def __init__(self, first: object, second: object) -> None:
-        self._families = as_guesses(first), as_guesses(second)
+        self._families = as_guesses(first, math.inf), as_guesses(second, math.inf)
         # The pair's own parameters only count, so a stored sweep knows its families by these.
         self._options = {"families": [described(family) for family in self._families]}
 
@@ -178,7 +187,7 @@ class Joined(_Pair):
 
     def __init__(self, first: object, second: object) -> None:
         super().__init__(first, second)
-        self._parameters = grid({"sample": np.arange(sum(map(len, self._families)))})
+        self._parameters = numbered(sample=sum(map(len, self._families)))
 
     def _maker(self, domain: Domain, basis: Any) -> Maker:
         makers, border = self._makers(domain, basis), len(self._families[0])
@@ -200,8 +209,7 @@ class Around(_Pair):
 
     def __init__(self, centres: object, offsets: object) -> None:
         super().__init__(centres, offsets)
-        counts = map(np.arange, map(len, self._families))
-        self._parameters = grid(dict(zip(("centre", "offset"), counts, strict=True)))
+        self._parameters = numbered(centre=len(self._families[0]), offset=len(self._families[1]))
 
     def _maker(self, domain: Domain, basis: Any) -> Maker:
         centres, offsets = self._makers(domain, basis)

@@ -22,6 +22,7 @@ from .conditions import checked_conditions, copy_values, on_whole_boundary, take
 from .description import Problem, common_settings
 from .identity import EXACT, checksum, field_marks, form_marks
 from .layout import Layout, dof_positions, gathered
+from .limits import explaining_lack_of_memory, require_factors_fit
 from .parameters import Parameter, has_as_defaults, named_by, require_known
 from .parts import checked_parts, parts_of
 from .slips import checked_form, explaining_slips, require_arguments
@@ -337,17 +338,20 @@ def build_space(problem: Problem, comm: MPI.Comm) -> BuiltSpace:
     """Call it on all ranks at once, so that a mesh built on COMM_WORLD is an error, not a hang."""
     mesh_data = None
     if problem.space is not None:
-        space = problem.space(comm)
+        with explaining_lack_of_memory():
+            space = problem.space(comm)
         if not isinstance(space, fem.FunctionSpace):
             raise TypeError(f"space= must return a FunctionSpace, not a {type(space).__name__}.")
     else:
         assert problem.mesh is not None
-        made = problem.mesh(comm) if callable(problem.mesh) else read_mesh(problem.mesh, comm)
+        with explaining_lack_of_memory():
+            made = problem.mesh(comm) if callable(problem.mesh) else read_mesh(problem.mesh, comm)
         domain = getattr(made, "mesh", made)
         if not isinstance(domain, mesh.Mesh):
             raise TypeError(f"mesh= must return a Mesh or MeshData, not a {type(made).__name__}.")
         mesh_data = None if domain is made else made
-        space = fem.functionspace(domain, ("Lagrange", problem.degree))
+        with explaining_lack_of_memory():
+            space = fem.functionspace(domain, ("Lagrange", problem.degree))
     if space.mesh.comm.size != comm.size:
         raise ValueError("Build the mesh on the communicator that is passed in, not on COMM_WORLD.")
     if space.mesh.geometry.x.dtype != np.float64:
@@ -355,4 +359,5 @@ def build_space(problem: Problem, comm: MPI.Comm) -> BuiltSpace:
             f"The mesh has {space.mesh.geometry.x.dtype} coordinates, and solutions can be told "
             "apart only in double precision. Create it with dtype=np.float64."
         )
+    require_factors_fit(space)
     return BuiltSpace(comm, mesh_data, space)

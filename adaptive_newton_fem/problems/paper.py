@@ -6,19 +6,24 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from mpi4py import MPI  # noqa: F401
+from mpi4py import MPI
 
 import numpy as np
 import ufl
-from dolfinx.mesh import create_unit_interval, create_unit_square
+from dolfinx.mesh import Mesh, create_unit_interval, create_unit_square
 from ufl import dx, grad, inner
 from ufl.core.expr import Expr
 
 from .._checks import require_memory, whole_number
 from .description import Problem, System
+from .limits import require_copies_fit
 
 # The two solutions of Bratu's problem lie on either side of its fold, whose maximum this is.
 _BRATU_FOLD = 1.1868
+# The error of such a mesh is about 1e-10. Ten times as many cells cost half a minute for one solve.
+_MOST_CELLS_IN_1D = 100_000
+# For each interval or square: the mesh, the matrices and the factors.
+_BYTES_PER_CELL = 2500.0
 
 
 def cubic(mesh: Callable[[Any], Any] | str | os.PathLike, *, name: str = "Δu + u³ = 0") -> Problem:
@@ -106,7 +111,18 @@ def _is_positive(u: np.ndarray) -> bool:
 
 def _unit_mesh(cells: int, dimension: int) -> Callable[[Any], Any]:
     cells = whole_number("cells", cells, at_least=2)
-    require_memory(f"A mesh with cells={cells}", 2500.0 * cells**dimension, "Use fewer cells.")
-    if dimension == 1:
-        return lambda comm: create_unit_interval(comm, cells)
-    return lambda comm: create_unit_square(comm, cells, cells)
+    if dimension == 1 and cells > _MOST_CELLS_IN_1D:
+        raise ValueError(
+            f"cells={cells} is too many: a built-in interval has at most {_MOST_CELLS_IN_1D:,}, "
+            "where the mesh's error is already about 1e-10. Use fewer cells, or your own mesh=."
+        )
+    what, needed = f"A mesh with cells={cells}", _BYTES_PER_CELL * cells**dimension
+    require_memory(what, needed, "Use fewer cells.")
+
+    def make(comm: MPI.Comm) -> Mesh:
+        require_copies_fit(what, needed, comm)  # only now is their number known
+        if dimension == 1:
+            return create_unit_interval(comm, cells)
+        return create_unit_square(comm, cells, cells)
+
+    return make

@@ -22,6 +22,7 @@ from ..newton.rule import StepRule
 from ..operators.choice import operator_of
 from ..problems.building import built_on_each_rank, require_problem
 from ..problems.description import Problem, System
+from ..problems.limits import sharing_memory
 from ..results.arrays import prefixed
 from ..results.folder import StoredRun, held_folder, stored_engine
 from ..results.tabulation import catalogue_of
@@ -87,6 +88,7 @@ def find_solutions(
             rule_or_default(step)
         folder = stack.enter_context(held_folder(out, comm))
         stack.enter_context(threadpool_limits(1))
+        stack.enter_context(sharing_memory(comm))
         stack.enter_context(aborting_if_alone(comm))
         given = None if guesses is None else as_guesses(guesses)
         if folder is not None and engine == "auto":
