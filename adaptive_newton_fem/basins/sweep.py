@@ -19,6 +19,7 @@ from .._checks import require_memory, whole_number
 from .._environment import refuse_foreign_launcher
 from .._parallel import aborting_if_alone, failing_together, on_root, say
 from .._progress import announced, progress_bar
+from .._teams import Teams
 from ..guesses.family import Guesses, as_guesses
 from ..newton.rule import StepRule
 from ..problems.description import Problem, System
@@ -29,7 +30,7 @@ from ..results.tabulation import Details, tabulate
 from .chunk import RECORD_COLUMNS, Chunk, FieldCache, merge, summarise
 from .result import SweepResult
 from .store import RESULT, SWEEP, Store
-from .teams import Teams, Tickets
+from .tickets import Tickets
 from .worker import Request, Worker
 
 _FIELD_BYTES = 2**27

@@ -9,12 +9,12 @@ from mpi4py import MPI
 
 import numpy as np
 
+from .._teams import Teams
 from ..guesses.family import Guesses, as_guesses
 from ..newton.rule import StepRule
 from ..newton.status import Status
 from ..problems.description import Problem, System
 from ..problems.layout import Layout
-from .teams import Teams
 from .worker import Request, Worker
 
 

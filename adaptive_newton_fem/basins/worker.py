@@ -10,6 +10,7 @@ import numpy as np
 from .._cache import compiling_alone
 from .._checks import whole_number
 from .._parallel import failing_together, on_root
+from .._teams import Teams
 from ..engines.choice import check_engine, make_engine
 from ..engines.protocol import Chunks, Observer, Outcomes
 from ..engines.rescuing import with_rescue
@@ -28,7 +29,6 @@ from ..stability.spectrum import Stability
 from ..steps.corrected import rule_or_default
 from ..steps.flow import NewtonFlow
 from .result import parameter_arrays
-from .teams import Teams
 
 
 class Request:

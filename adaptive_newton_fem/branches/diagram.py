@@ -1,7 +1,8 @@
 """A bifurcation diagram as users see it: branches, special points, and the solutions at a value."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from functools import cache
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -22,6 +23,11 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
+class Searched(NamedTuple):
+    guesses: int = 0
+    values: tuple[float, ...] = ()
+
+
 class Diagram(Tabular):
     """What `follow_branches` found. It prints as a table of its special points.
 
@@ -31,6 +37,8 @@ class Diagram(Tabular):
         parameter: The parameter's name.
         interval: Its range.
         warnings: Sentences on whatever is known to be missing.
+        guesses_tried: How many guesses the searches for further branches have tried.
+        searched_at: The values at which they did. A `System`'s own guesses lie anywhere.
         settings: The request, for people.
         layout: Where the values of a field lie; None for a `System`.
     """
@@ -41,9 +49,11 @@ class Diagram(Tabular):
         settings: Mapping[str, Any],
         layout: Layout | None,
         warnings: list[str],
-        path: ProblemPath | None,
+        path: Callable[[], ProblemPath] | None,
+        searched: Searched = Searched(),  # noqa: B008
     ) -> None:
-        self._graph, self._path = graph, path
+        self._graph, self._path = graph, path and cache(path)
+        self.guesses_tried, self.searched_at = searched
         self._stability: Stability | None = None
         self.settings, self.layout, self.warnings = settings, layout, warnings
         self.parameter: str = settings["parameter"]
@@ -61,8 +71,9 @@ class Diagram(Tabular):
             raise ValueError(
                 f"{self.parameter} = {value} is outside the diagram's {self.interval}."
             )
-        if (path := self._path) is None:
+        if self._path is None:
             raise ValueError("Solving needs the problem: call load_branches(folder, problem).")
+        path = self._path()
         with np.errstate(all="ignore"), threadpool_limits(1):
             roots = [root for root, _ in self._graph.solutions_at(path, float(value))]
             path.set_parameter(value)

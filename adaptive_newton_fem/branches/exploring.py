@@ -1,20 +1,20 @@
-"""Working through the seeds and the branch points, which ranks share among them.
+"""Working through the seeds and the branch points, which teams share among them.
 
 Tasks are numbered as they arise and their results are taken in that order, so neither the number
 of ranks nor an interruption changes the diagram.
 """
 
+import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import count, takewhile
 
-from mpi4py import MPI
-
 import numpy as np
 
-from .._parallel import failing_together, on_root
+from .._parallel import on_root
+from .._teams import Teams
 from ..paths.points import Point
 from ..results.folder import StoredRun
 from ..search.collection import Examiner
@@ -26,6 +26,8 @@ from .switching import seeds_at
 from .tracing import FAILURES, NotFollowed, continuum_lasts, trace
 
 TASKS = "paths"
+# The seconds after which what has been found is stored for a look at an unfinished run.
+PATIENCE = 5.0
 
 type Arrays = Mapping[str, np.ndarray]
 
@@ -50,6 +52,10 @@ def task_file(number: int) -> str:
     return f"{TASKS}/{number:06d}.npz"
 
 
+def begun_file(number: int | str) -> str:
+    return f"{TASKS}/begun_{number}.npz"
+
+
 def seed_arrays(seeds: Sequence[Point]) -> dict[str, np.ndarray]:
     """Their vectors must be in the layout's order."""
     return {name: np.array([getattr(seed, name) for seed in seeds]) for name in _SEED}
@@ -71,11 +77,11 @@ class Explorer:
         self,
         path: ProblemPath,
         examiner: Examiner,
-        comm: MPI.Comm,
+        teams: Teams,
         run: StoredRun | None,
         most_branches: int,
     ) -> None:
-        self._path, self._stability, self._comm = path, examiner.stability, comm
+        self._path, self._stability, self._teams = path, examiner.stability, teams
         self._run, self._most_branches = run, most_branches
         self._tasks: deque[_Follow | _Switch] = deque()
         self._store, self._numbers = RowStore(), count()
@@ -90,14 +96,17 @@ class Explorer:
             rows = self._store.put(np.array([z, tangent]))
             self._tasks.append(_Follow(next(self._numbers), rows, error, scale, junction))
 
-    def run(self, tick: Callable[[], object]) -> None:
-        """Work until nothing is left. `tick` is called for each new branch."""
+    def run(self, tick: Callable[[], object], see: Callable[[Point], object]) -> None:
+        """Work until nothing is left.
+
+        `tick` is called for each new branch, and `see` for each point of this rank's team.
+        """
         while (self._tasks or self._stalled) and self.is_whole:
             if self._tasks:
-                self._run_wave(tick)
+                self._run_wave(tick, see)
                 continue
             task, found = self._stalled.popleft()
-            if (branch := on_root(self._comm, partial(self._branch_of, task))) is None:
+            if (branch := self._teams.on_first(partial(self._branch_of, task))) is None:
                 self._take_branch(task, found, tick)
             else:
                 self._note(task, branch)
@@ -111,25 +120,25 @@ class Explorer:
         left = [(task, flag) for task, flag in lost if flag or self._branch_of(task) is None]
         return [(self._seed(task).s, flag) for task, flag in left]
 
-    def _run_wave(self, tick: Callable[[], object]) -> None:
-        known = on_root(self._comm, self._next_wave)
-        wave = []
+    def _run_wave(self, tick: Callable[[], object], see: Callable[[Point], object]) -> None:
+        teams, wave = self._teams, []
+        known = teams.on_first(self._next_wave)
         for branch in known:
             task = self._tasks.popleft()
             wave += [task] if branch is None else self._note(task, branch)
-        with failing_together(self._comm):
-            own = self._result(wave[self._comm.rank]) if self._comm.rank < len(wave) else None
+        with teams.working():
+            own = self._result(wave[teams.index], see) if teams.index < len(wave) else None
         before = len(self.parts)
-        for rank, task in enumerate(wave):
-            arrays = self._comm.bcast(own, root=rank)
+        for index, task in enumerate(wave):
+            arrays = teams.world.bcast(own, root=index * teams.comm.size)
             if not self.is_whole:
                 continue
             if isinstance(task, _Switch):
                 self.add_seeds(arrays, task.junction)
                 self.dead_ends += [task.junction] * (not arrays["is_found"])
-            # Another rank may just have followed the same branch.
+            # Another team may just have followed the same branch.
             elif len(self.parts) > before and (
-                (branch := on_root(self._comm, partial(self._branch_of, task))) is not None
+                (branch := self._teams.on_first(partial(self._branch_of, task))) is not None
             ):
                 self._note(task, branch)
             elif "is_on_continuum" in arrays:
@@ -149,11 +158,11 @@ class Explorer:
         return self.graph.branch_of_seed(self._path, self._seed(task).z, task.error)
 
     def _next_wave(self) -> list[int | None]:
-        """The known branch of each of the next tasks, until every rank has one with none."""
+        """The known branch of each of the next tasks, until every team has one with none."""
         known: list[int | None] = []
         for task in self._tasks:
             known.append(self._branch_of(task) if isinstance(task, _Follow) else None)
-            if known.count(None) == self._comm.size:
+            if known.count(None) == self._teams.count:
                 break
         return known
 
@@ -164,17 +173,28 @@ class Explorer:
         return []
 
     @np.errstate(all="ignore")
-    def _result(self, task: _Follow | _Switch) -> Arrays:
-        if self._run is not None and (stored := stored_state(self._run, task_file(task.number))):
+    def _result(self, task: _Follow | _Switch, see: Callable[[Point], object]) -> Arrays:
+        run, file, team = self._run, task_file(task.number), self._teams.comm
+        if run is not None and (stored := on_root(team, partial(stored_state, run, file))):
             return stored
-        arrays = self._switched(task) if isinstance(task, _Switch) else self._followed(task)
-        if self._run is not None:
-            self._run.write(task_file(task.number), arrays)
+        arrays = self._switched(task) if isinstance(task, _Switch) else self._followed(task, see)
+        if run is not None:
+            on_root(team, partial(run.write, file, arrays))
         return arrays
 
-    def _followed(self, task: _Follow) -> Arrays:
+    def _followed(self, task: _Follow, see: Callable[[Point], object]) -> Arrays:
+        seed, run, due = owned(self._path, self._seed(task)), self._run, time.monotonic() + PATIENCE
+
+        def watch(point: Point, so_far: Callable[[], Trace]) -> None:
+            nonlocal due
+            see(point)
+            if run is not None and self._teams.comm.bcast(time.monotonic() > due):
+                write = partial(run.write, begun_file(task.number), so_far()._asdict())
+                on_root(self._teams.comm, write)
+                due = time.monotonic() + PATIENCE
+
         try:
-            return trace(self._path, self._stability, owned(self._path, self._seed(task)))._asdict()
+            return trace(self._path, self._stability, seed, watch)._asdict()
         except NotFollowed as failure:
             return {"is_on_continuum": np.array(failure.is_on_continuum)}
 
@@ -210,7 +230,7 @@ class Explorer:
         )
 
     def _take_branch(self, task: _Follow, found: Trace, tick: Callable[[], object]) -> None:
-        if not (part := on_root(self._comm, partial(self._new_part, found))):
+        if not (part := self._teams.on_first(partial(self._new_part, found))):
             return
         if len(self.parts) == self._most_branches:
             self.is_whole = False

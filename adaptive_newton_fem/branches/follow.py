@@ -1,11 +1,14 @@
 """The whole bifurcation diagram from one call."""
 
+import gc
 import math
 import numbers
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -17,15 +20,18 @@ from .._environment import refuse_foreign_launcher
 from .._parallel import aborting_if_alone, failing_together, on_root, say
 from .._progress import announced, progress_bar
 from .._tables import number
-from ..guesses.family import as_guesses
+from .._teams import Teams
+from ..guesses.family import Guesses, as_guesses
 from ..problems.description import Problem, System
 from ..problems.identity import EXACT
+from ..problems.limits import sharing_memory
 from ..results.folder import held_folder
 from ..search.search import Searcher
 from .diagram import Diagram
 from .exploring import Explorer
-from .problem_path import ProblemPath, on_each_rank
+from .problem_path import ProblemPath, in_each_team, on_this_rank
 from .released import inherited_solutions
+from .reporting import Reporter
 from .seeding import Seeding
 from .storage import open_run, write_result
 from .tracing import FAILURES
@@ -45,6 +51,7 @@ def follow_branches(
     effort: float = 0.3,
     seed: int = 0,
     max_branches: int = 200,
+    ranks_per_solve: int = 1,
     progress: bool = True,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Diagram:
@@ -55,7 +62,7 @@ def follow_branches(
     that lie on none of those.
 
     Collective: every rank passes the same arguments and gets the whole diagram, which does not
-    depend on the number of ranks.
+    depend on the number of teams.
 
     Example:
         >>> cusp = System(size=1, f=lambda x, a: [x[0] ** 3 - 3 * x[0] - a], parameters={"a": 0})
@@ -74,8 +81,9 @@ def follow_branches(
         effort: Less than a search's own default, as one solution on a branch is enough.
         seed: Chooses the random guesses.
         max_branches: The most branches to follow. If there are more, the diagram says so.
+        ranks_per_solve: Split the ranks into teams of this size, each with a distributed mesh.
         progress: Whether rank 0 shows a progress line in a long run.
-        comm: The ranks that share the searches and the branches. Each holds the whole mesh.
+        comm: The ranks that share the searches and the branches.
     """
     refuse_foreign_launcher()
     shown = progress and comm.rank == 0
@@ -83,50 +91,89 @@ def follow_branches(
         interval = _checked_interval(interval)
         values = _sample_values(samples, *interval)
         whole_number("max_branches", max_branches)
+        team_size = whole_number("ranks_per_solve", ranks_per_solve)
+        if team_size > 1 and isinstance(problem, System):
+            raise ValueError("A System has no mesh to spread. Leave out ranks_per_solve.")
         seed = whole_number("seed", seed, at_least=0, at_most=2**63)
         effort = 0.0 if guesses is not None and effort == 0 else positive_number("effort", effort)
+    teams = Teams(comm, team_size)
     with ExitStack() as stack:
+        stack.callback(teams.free)
+        if team_size > 1:
+            # Distributed objects must be destroyed in the same order on every rank.
+            stack.callback(gc.collect)
         stack.enter_context(threadpool_limits(1))
+        stack.enter_context(sharing_memory(comm))
         stack.enter_context(aborting_if_alone(comm))
         given = None if guesses is None else as_guesses(guesses)
-
-        def prepared(path: ProblemPath) -> tuple[ProblemPath, Searcher]:
-            return path, Searcher(path.operator, given, None, "auto")
-
-        with announced("Building the mesh and compiling the forms", shown=shown):
-            path, searcher = on_each_rank(problem, parameter, interval, comm, prepared)
-        if searcher.strategy.notice:
-            say(comm, searcher.strategy.notice)
         request = {"samples": values, "effort": effort, "seed": seed}
-        settings, run, inherited = path.settings() | request, None, []
-        if (folder := stack.enter_context(held_folder(out, comm))) is not None:
-            marks = request | {f"{EXACT}the guesses": searcher.marks_of_guesses()}
-            run = on_root(comm, lambda: open_run(folder, settings, path.identity() | marks))
-            inherited = on_root(comm, partial(inherited_solutions, run))
+        job = _Job(problem, parameter, interval, given, request, max_branches, shown)
+        return _diagram(job, teams, partial(_held, stack, out, comm))
 
-        explorer = Explorer(path, searcher.examiner, comm, run, max_branches)
-        seeding = Seeding(path, searcher, explorer.graph, request, comm, run)
-        with progress_bar("Following", None, "branches", shown=shown) as bar:
-            for searches, seeds in enumerate(seeding.batches(inherited), 1):
-                explorer.add_seeds(seeds)
-                explorer.run(bar.update)
-                bar.set_postfix_str(f"searches: {searches}", refresh=False)
-                bar.update(0)
-                if not explorer.is_whole:
-                    break
 
-        warnings = on_root(comm, partial(_warnings, explorer, parameter, seeding.unfinished))
-        if not explorer.parts:
-            raise ValueError(
-                f"No branch can be followed. {' '.join(warnings)}"
-                if warnings
-                else f"There is no solution to start from at {_named(parameter, values)}. Try "
-                "another interval, more samples or effort, or guesses of your own."
-            )
-        diagram = Diagram(explorer.graph, settings, path.problem.layout, warnings, path)
-        if run is not None:
-            on_root(comm, partial(write_result, run, diagram, explorer))
-        return diagram
+class _Job(NamedTuple):
+    """The checked arguments."""
+
+    problem: Problem | System
+    parameter: str
+    interval: tuple[float, float]
+    given: Guesses | None
+    request: dict[str, Any]
+    max_branches: int
+    shown: bool
+
+
+def _held(stack: ExitStack, out: str | os.PathLike | None, comm: MPI.Comm) -> Path | None:
+    return stack.enter_context(held_folder(out, comm))
+
+
+def _diagram(job: _Job, teams: Teams, hold_folder: Callable[[], Path | None]) -> Diagram:
+    comm, is_serial, (problem, parameter, interval, *_) = teams.world, teams.comm.size == 1, job
+
+    def prepared(path: ProblemPath) -> tuple[ProblemPath, Searcher]:
+        return path, Searcher(path.operator, job.given, None, "auto" if is_serial else "petsc")
+
+    with announced("Building the mesh and compiling the forms", shown=job.shown):
+        path, searcher = in_each_team(problem, parameter, interval, teams, prepared)
+    if searcher.strategy.notice:
+        say(comm, searcher.strategy.notice)
+    settings, run, inherited = path.settings() | job.request, None, []
+    if (folder := hold_folder()) is not None:
+        marks = job.request | {f"{EXACT}the guesses": searcher.marks_of_guesses()}
+        identity = teams.on_first(path.identity) | marks
+        run = on_root(comm, partial(open_run, folder, settings, identity))
+        inherited = on_root(comm, partial(inherited_solutions, run))
+
+    explorer = Explorer(path, searcher.examiner, teams, run, job.max_branches)
+    seeding, layout = (
+        Seeding(path, searcher, explorer.graph, job.request, teams, run),
+        path.problem.layout,
+    )
+    with progress_bar("Following", None, "branches", shown=job.shown) as bar:
+        report = Reporter(bar, parameter, explorer, seeding, run, layout, comm)
+        report.on_search()
+        for seeds in seeding.batches(inherited):
+            explorer.add_seeds(seeds)
+            explorer.run(report.on_branch, report.on_point)
+            report.on_search()
+            if not explorer.is_whole:
+                break
+
+    warnings = teams.on_first(partial(_warnings, explorer, parameter, seeding.unfinished))
+    if not explorer.parts:
+        samples = job.request["samples"]
+        raise ValueError(
+            f"No branch can be followed. {' '.join(warnings)}"
+            if warnings
+            else f"There is no solution to start from at {_named(parameter, samples)}. "
+            "Try another interval, more samples or effort, or guesses of your own."
+        )
+    # `Diagram.at` is not collective, so it cannot use a team's mesh.
+    own_path = (lambda: path) if is_serial else partial(on_this_rank, problem, parameter, interval)
+    diagram = Diagram(explorer.graph, settings, layout, warnings, own_path, report.searched())
+    if run is not None:
+        on_root(comm, partial(write_result, run, diagram, explorer))
+    return diagram
 
 
 def _finite_numbers(values: object) -> list[float] | None:

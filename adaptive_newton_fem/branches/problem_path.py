@@ -1,4 +1,4 @@
-"""A `Problem` or `System` with one free parameter, as a path on this rank's copy of it."""
+"""A `Problem` or `System` with one free parameter, as a path on this team's copy of it."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,18 +8,21 @@ from mpi4py import MPI
 import numpy as np
 
 from .._parallel import failing_together
+from .._teams import Teams
 from ..newton.verdict import ROUNDING
 from ..numerics.verification import Jacobian
 from ..operators.choice import ProblemOperator, operator_of
 from ..paths.corrector import Corrector, Tolerances
 from ..paths.dependence import depends_on_s
-from ..problems.building import Discrete, built_on_each_rank, require_problem
+from ..problems.building import Discrete, built_in_each_team, require_problem
 from ..problems.description import Problem, System
 from ..problems.discrete import DiscreteProblem
 from ..problems.parameters import named_by
 
 # The longest step is not round, since bifurcations often are, and a point should not fall on one.
-_TOLERANCES = Tolerances(longest=1 / (8 * np.pi))
+_LONGEST = 1 / (8 * np.pi)
+# A problem with more entries in its Jacobian is costly. Its longest step is twice as long.
+_CHEAP = 50_000
 
 
 def typical_value(interval: tuple[float, float]) -> float:
@@ -36,15 +39,18 @@ class ProblemPath:
         self.unknowns, self._span = self.operator.unknowns, interval[1] - interval[0]
         # Away from zero, a wider interval must not make the steps near its small end any longer.
         self.is_logarithmic = interval[0] > 0 or interval[1] < 0
+        self.spans_decades = self.is_logarithmic and not 0.1 <= interval[1] / interval[0] <= 10
         # Changes of s below this are rounding error, also beside zero.
         self.resolution = 0.0 if self.is_logarithmic else ROUNDING * self._span
+        self.is_costly = self.operator.entries > _CHEAP
+        self._tolerances = Tolerances(longest=_LONGEST * (1 + self.is_costly))
         self._require_use()
 
     def corrector(self) -> Corrector:
-        return Corrector(self, self.longest_step, _TOLERANCES)
+        return Corrector(self, self.longest_step, self._tolerances)
 
     def longest_step(self, s: float) -> float:
-        step = _TOLERANCES.longest * self._span
+        step = self._tolerances.longest * self._span
         return (
             min(step, abs(float(np.clip(s, *self.interval))) / 4) if self.is_logarithmic else step
         )
@@ -98,7 +104,9 @@ class ProblemPath:
             is_named = isinstance(problem, DiscreteProblem) and problem.has_in_form(name)
         if isinstance(problem, DiscreteProblem):
             problem.require_variable(name, sum(self.interval) / 2)
-        if not is_named and not depends_on_s(self, np.zeros(problem.size), *self.interval):
+        if not is_named and not depends_on_s(
+            self, self.operator.owned(np.zeros(problem.size)), *self.interval
+        ):
             raise ValueError(
                 f"The problem does not change with {name}. Let the residual or bcs take an "
                 "argument of that name, and use it."
@@ -106,19 +114,25 @@ class ProblemPath:
         self.set_parameter(typical_value(self.interval))
 
 
-def on_each_rank[T](
+def in_each_team[T](
     problem: Problem | System,
     name: str,
     interval: tuple[float, float],
-    comm: MPI.Comm,
+    teams: Teams,
     prepare: Callable[[ProblemPath], T],
 ) -> T:
-    """What `prepare` makes of this rank's path. Collective."""
-    with failing_together(comm):
+    """What `prepare` makes of this team's path. Collective."""
+    with failing_together(teams.world):
         require_problem(problem)
         if not isinstance(name, str):
             raise TypeError(f"Give the parameter by its name, not as a {type(name).__name__}.")
         typical = problem.at(**{name: typical_value(interval)})
-    return built_on_each_rank(
-        typical, comm, lambda built: prepare(ProblemPath(built, name, interval))
+    return built_in_each_team(
+        typical, teams, lambda built: prepare(ProblemPath(built, name, interval))
     )
+
+
+def on_this_rank(
+    problem: Problem | System, name: str, interval: tuple[float, float]
+) -> ProblemPath:
+    return in_each_team(problem, name, interval, Teams(MPI.COMM_SELF, 1), lambda path: path)

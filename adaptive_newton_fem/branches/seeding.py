@@ -7,14 +7,15 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
-from mpi4py import MPI
-
 import numpy as np
 
-from .._parallel import failing_together, on_root
+from .._parallel import on_root
+from .._teams import Teams
+from ..engines.petsc import PetscEngine
 from ..numerics.verification import INFLATION, Root, are_same, verified
 from ..operators.systems import SystemOperator
 from ..paths.points import Point
+from ..problems.discrete import DiscreteProblem
 from ..results.folder import StoredRun
 from ..search.collection import Entry
 from ..search.copies import Invariants
@@ -24,11 +25,15 @@ from ..search.strategies import FieldStrategy
 from ..search.system_solves import Reached, explored, newton, root_guesses
 from .exploring import Arrays, seed_arrays
 from .graph import BranchGraph
-from .problem_path import ProblemPath
+from .problem_path import ProblemPath, typical_value
 
 SEARCHES = "searches"
 # A round of a System's search hands on at most so many seeds. The next knows their branches.
 _SEEDS_OF_A_ROUND = 8
+# At effort 1, a search on a mesh waits for this many guesses for each point that has been followed.
+# It may also spend this much work, in guesses times entries of the Jacobian: a second or so.
+_GUESSES_PER_POINT, _FREE_WORK = 1.0, 3e6
+_BATCH = 8  # guesses that the batched engine solves side by side
 
 
 def _seed(root: Root | Entry, s: float) -> Point:
@@ -41,6 +46,8 @@ class Seeding:
 
     Attributes:
         unfinished: The values at which a search was still finding solutions when it had to end.
+        searched: The values at which it has searched. A `System`'s own guesses have any values.
+        guesses: How many have been tried.
     """
 
     def __init__(
@@ -49,20 +56,17 @@ class Seeding:
         searcher: Searcher,
         graph: BranchGraph,
         request: dict,
-        comm: MPI.Comm,
+        teams: Teams,
         run: StoredRun | None,
     ) -> None:
-        self._path, self._searcher, self._graph, self._comm, self._run = (
-            path,
-            searcher,
-            graph,
-            comm,
-            run,
-        )
+        self._path, self._searcher, self._graph = path, searcher, graph
+        self._teams, self._comm, self._run = teams, teams.world, run
         self._samples, self._effort, self._seed = (
             request[n] for n in ("samples", "effort", "seed")
         )
         self.unfinished: list[float] = []
+        self.searched: list[float] = []
+        self.guesses = 0
 
     def batches(self, inherited: Sequence[tuple[np.ndarray, float]]) -> Iterator[Arrays]:
         """Seeds, each batch of which must be followed before the next is asked for.
@@ -71,7 +75,7 @@ class Seeding:
         """
         if inherited:
             yield self._stored(
-                "inherited", partial(self._on_root, partial(self._passing, inherited))
+                "inherited", partial(self._on_first, partial(self._passing, inherited))
             )
         limits, is_system = (
             self._searcher.effort(self._effort),
@@ -92,8 +96,8 @@ class Seeding:
             on_root(self._comm, partial(run.write, file, seeds))
         return seeds
 
-    def _on_root(self, find: Callable[[], list[Point]]) -> Arrays:
-        return on_root(self._comm, np.errstate(all="ignore")(lambda: seed_arrays(find())))
+    def _on_first(self, find: Callable[[], list[Point]]) -> Arrays:
+        return self._teams.on_first(np.errstate(all="ignore")(lambda: seed_arrays(find())))
 
     def _passing(self, starts: Sequence[tuple[np.ndarray, float]]) -> list[Point]:
         """The solutions that Newton's method reaches from these fields, and that are new."""
@@ -107,7 +111,7 @@ class Seeding:
 
     def _searched(self, name: str, s: float, limits: Effort, is_given: bool = False) -> Arrays:
         def find() -> Arrays:
-            with failing_together(self._comm), np.errstate(all="ignore"):
+            with self._teams.working(), np.errstate(all="ignore"):
                 known = [
                     Entry(root.values, root.error, Invariants(max(growing, 0)), count=2)
                     for root, growing in self._graph.solutions_at(self._path, s)
@@ -116,17 +120,23 @@ class Seeding:
             rounds = self._searcher.run(
                 limits._replace(most_solutions=limits.most_solutions + len(known)),
                 self._seed,
-                self._comm,
+                self._teams,
                 store=(self._run, f"{SEARCHES}/{name}_rounds.npz") if self._run else None,
                 known=known,
                 tries_given=is_given,
             )
             seeds = seed_arrays([_seed(entry, s) for entry in rounds.known.entries[len(known) :]])
             is_cut_short = not is_given and not limits.is_exhausted(rounds.known, rounds.tally)
-            return seeds | {"is_cut_short": np.array(is_cut_short and len(seeds["z"]) > 0)}
+            is_cut_short = is_cut_short and len(seeds["z"]) > 0
+            return seeds | {
+                "is_cut_short": np.array(is_cut_short),
+                "guesses": np.array(rounds.tally.tried),
+            }
 
         seeds = self._stored(name, find)
         self.unfinished += [s] * bool(seeds["is_cut_short"])
+        self.guesses += int(seeds.get("guesses", 0))
+        self.searched += [s] * (s not in self.searched)
         return seeds
 
     def _on_a_mesh(self, limits: Effort) -> Iterator[Arrays]:
@@ -135,24 +145,40 @@ class Seeding:
 
         def at_rest() -> list[Point]:
             # Without a load, the Dirichlet data alone often solve the problem.
-            for s in [0.0] * path.contains(0) + sorted(self._samples, key=abs)[:2]:
+            for s in [0.0] * path.contains(0) + sorted(self._samples, key=abs)[1::-1]:
                 path.set_parameter(s)
                 if seeds := self._passing([(strategy.smooth.base(), s)]):
                     return seeds
-            return []
+            # Otherwise the solver has other means than Newton's steps.
+            problem, rule = path.problem, strategy.rule
+            assert isinstance(problem, DiscreteProblem)
+            _, field = PetscEngine(problem, rule, rule.iteration_limit, True).solve_one(
+                strategy.smooth.base()
+            )
+            return self._passing([(field, s)])
 
-        yield self._stored("at_rest", partial(self._on_root, at_rest))
+        yield self._stored("at_rest", partial(self._on_first, at_rest))
+        if path.is_costly and not path.spans_decades:
+            with self._teams.working(), np.errstate(all="ignore"):
+                path.set_parameter(typical_value(path.interval))
+                strategy.keep_amplitudes()
         # The general engine takes about ten times as long for a guess.
         cost = 1 if strategy.engine == "batched" else 10
         wait = max(limits.patience / 2 / cost, LEAST_WAIT / cost**0.5)
         budget = max(limits.budget / cost, 3 * LEAST_WAIT)
-        limits = limits._replace(patience=wait, budget=budget, first_round=int(wait))
+
+        def waiting(most: float) -> Effort:
+            """Where guesses are costly, they keep in proportion to the points that are followed."""
+            if points := sum(map(len, self._graph.curves)):
+                due = max(_GUESSES_PER_POINT * points, _FREE_WORK / path.operator.entries)
+                most = min(most, _BATCH * max(self._effort * due / cost**0.5 // _BATCH, 1))
+            return limits._replace(patience=most, budget=budget, first_round=int(most))
+
         for index, s in enumerate(self._samples):
-            yield self._searched(f"sample_{index}", s, limits)
-        wait = min(wait, LEAST_WAIT / 2)
-        brief = limits._replace(patience=wait, first_round=int(wait))
-        for index, s in enumerate(self._further_values(int(2 * limits.patience / LEAST_WAIT) - 2)):
-            yield self._searched(f"further_{index}", s, brief)
+            yield self._searched(f"sample_{index}", s, waiting(wait))
+        further = self._further_values(int(2 * waiting(wait).patience / LEAST_WAIT) - 2)
+        for index, s in enumerate(further):
+            yield self._searched(f"further_{index}", s, waiting(min(wait, LEAST_WAIT / 2)))
 
     def _further_values(self, count: int) -> list[float]:
         """Values that halve the widest gaps between the samples, and more in each empty decade."""
@@ -184,7 +210,8 @@ class Seeding:
         while index - last_new < max(patience, last_new):
             before, index = len(self._graph.curves), index + 1
             find = partial(self._round, operator, index, int(size))
-            yield self._stored(f"round_{index}", partial(self._on_root, find))
+            yield self._stored(f"round_{index}", partial(self._on_first, find))
+            self.guesses += int(size)
             last_new = index if len(self._graph.curves) > before else last_new
 
     def _round(self, operator: SystemOperator, index: int, count: int) -> list[Point]:
@@ -197,7 +224,7 @@ class Seeding:
         near = np.where(
             (near + spread < low) | (near + spread > high), near - spread, near + spread
         )
-        if path.is_logarithmic and high / low not in np.clip([high / low], 0.1, 10):
+        if path.spans_decades:
             near = low * (high / low) ** random.random(count)
         s = np.clip(
             np.where(random.random(count) < 0.5, near, random.uniform(low, high, count)), low, high

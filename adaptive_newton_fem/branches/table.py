@@ -21,7 +21,10 @@ class Shown(Protocol):
     parameter: str
     interval: tuple[float, float]
     warnings: list[str]
+    guesses_tried: int
+    searched_at: tuple[float, ...]
     settings: Mapping[str, Any]
+    layout: Any
 
 
 def counts(diagram: Shown) -> str:
@@ -100,7 +103,13 @@ def diagram_table(diagram: Shown) -> Table:
     remarks = [f"{len(rows) - MOST_ROWS} more rows: see .points."] * (len(rows) > MOST_ROWS)
     low, high = map(number, diagram.interval)
     title = f"{diagram.settings['problem']}, {diagram.parameter} from {low} to {high}"
-    remarks += [*_endings(diagram), *diagram.warnings]
+    remarks += _endings(diagram)
+    if diagram.guesses_tried:
+        count = len(diagram.searched_at)
+        where = f" at {count} value{'s' * (count > 1)} of {diagram.parameter}"
+        is_on_mesh = diagram.layout is not None
+        remarks.append(f"Searches tried {diagram.guesses_tried:,} guesses{where * is_on_mesh}.")
+    remarks += diagram.warnings
     return Table(f"{title}: {counts(diagram)}", header, rows[:MOST_ROWS], remarks)
 
 

@@ -1,5 +1,6 @@
 """Following one branch both ways from a solution, with its stability and its special points."""
 
+from collections.abc import Callable
 from itertools import islice
 
 import numpy as np
@@ -16,6 +17,9 @@ from .records import KINDS, Trace
 MOST_POINTS = 2000  # in each direction
 LEAVES, TOO_LONG = "it leaves the interval", f"it was cut short at {MOST_POINTS} points"
 FAILURES = Ending.STALLED.value, Ending.SINGULAR.value, TOO_LONG
+INTERRUPTED = "the run was interrupted"
+
+type Watcher = Callable[[Point, Callable[[], Trace]], object]
 
 
 class NotFollowed(Exception):
@@ -25,8 +29,11 @@ class NotFollowed(Exception):
         self.is_on_continuum = is_on_continuum
 
 
-def trace(path: ProblemPath, stability: Stability, seed: Point) -> Trace:
-    """The branch through a seed, whose tangent is zero if it is not known yet."""
+def trace(path: ProblemPath, stability: Stability, seed: Point, watch: Watcher) -> Trace:
+    """The branch through a seed, whose tangent is zero if it is not known yet.
+
+    `watch` gets each new point, and a function that gives the branch so far.
+    """
     corrector, hopf = path.corrector(), HopfPoints(path.set_parameter, stability)
     tests: list[TestFunction] = [BranchPoints(corrector, is_quadratic=True), Folds(), hopf]
     follower = Follower(corrector, path.resolution, path.interval, tests)
@@ -34,12 +41,20 @@ def trace(path: ProblemPath, stability: Stability, seed: Point) -> Trace:
     # With a zero mode, the solutions form a surface, on which a path would only wander.
     points = []
     if start is not None and not hopf.spectrum(start).zero_modes:
-        onwards, last_end = _half(path, follower, hopf, start, None)
-        back, first_end = onwards[:1], last_end
+        onwards, back = [start], [start.reversed()]
+
+        def joined() -> list[Point]:
+            return [point.reversed() for point in back[:0:-1]] + onwards
+
+        def see(point: Point) -> None:
+            watch(point, lambda: _recorded(path, joined(), (INTERRUPTED,) * 2))
+
+        first_end = last_end = _extend(path, follower, hopf, onwards, None, see)
         if last_end != Ending.CLOSED.value:
             behind = onwards[1].reversed() if len(onwards) > 1 and not onwards[1].kind else None
-            back, first_end = _half(path, follower, hopf, start.reversed(), behind)
-        points = [point.reversed() for point in back[:0:-1]] + onwards
+            back[0] = start.reversed()  # the first step has settled its scale
+            first_end = _extend(path, follower, hopf, back, behind, see)
+        points = joined()
         # Steps that fail at once on both sides have only moved about within rounding error.
         reach = np.ptp([point.s for point in points]) / path.longest_step(seed.s)
         if {first_end, last_end} <= set(FAILURES[:2]) and reach < 1 / RESOLVED:
@@ -64,28 +79,34 @@ def continuum_lasts(path: ProblemPath, seed: Point, side: int) -> bool:
     return is_on_continuum(path.operator, x)
 
 
-def _half(
-    path: ProblemPath, follower: Follower, hopf: HopfPoints, start: Point, behind: Point | None
-) -> tuple[list[Point], str]:
-    """The points from `start` onwards, and why they end."""
-    (low, high), points = path.interval, [start]
+def _extend(
+    path: ProblemPath,
+    follower: Follower,
+    hopf: HopfPoints,
+    points: list[Point],
+    behind: Point | None,
+    see: Callable[[Point], None],
+) -> str:
+    """Add the points that follow the only one in the list, and say why they end."""
+    (low, high), (start,) = path.interval, points
 
     def is_leaving(point: Point) -> bool:
         return not point.turns and (point.s <= low if point.tangent[-1] < 0 else point.s >= high)
 
     if is_leaving(start):
-        return points, LEAVES
+        return LEAVES
     for point in islice(follower.follow(start, behind), MOST_POINTS):
         if not path.contains(point.s):  # it has turned outwards, right at the end
-            return points, LEAVES
+            return LEAVES
         if not point.kind:
             hopf.spectrum(point)
         points.append(point)
+        see(point)
         if len(points) > 8:  # the follower needs the matrices of its last few points only
             points[-8].linear = None
         if is_leaving(point):
-            return points, LEAVES
-    return points, follower.ending.value if follower.ending else TOO_LONG
+            return LEAVES
+    return follower.ending.value if follower.ending else TOO_LONG
 
 
 def _recorded(path: ProblemPath, points: list[Point], ends: tuple[str, str]) -> Trace:

@@ -10,7 +10,7 @@ from .. import guesses
 from .._checks import positive_number, require_memory, whole_number
 from .._parallel import failing_together, say
 from .._progress import announced
-from ..basins.teams import Teams
+from .._teams import Teams
 from ..guesses import Guesses
 from ..newton.rule import StepRule
 from ..problems import Problem, System

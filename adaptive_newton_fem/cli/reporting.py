@@ -39,7 +39,7 @@ def report(result: Callable[[], Reportable], folder: Path, flags: Namespace) -> 
 
 def stored_result(folder: Path) -> Reportable:
     if (folder / DIAGRAM_MANIFEST).exists():
-        return load_branches(folder)
+        return load_branches(folder, unfinished=True)
     if (folder / SEARCH_MANIFEST).exists():
         return load_solutions(folder)
     return sweeps_in(folder)

@@ -1,5 +1,7 @@
 """The operator of a `Problem`, on the degrees of freedom that this rank owns."""
 
+from functools import cached_property
+
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
@@ -27,6 +29,12 @@ class FormOperator:
         self._vector = la.vector(dofmap.index_map, dofmap.index_map_bs)
         self._matrices: dict[fem.Form, Matrix] = {}
         self._factors = Factors(problem.symmetric)
+
+    @cached_property
+    def entries(self) -> int:
+        """Of the Jacobian. They measure what a solve costs."""
+        matrix = self.matrix(self.jacobian_form, np.zeros(self._places.size))
+        return int(matrix.mat.getInfo()["nz_used"]) or 1
 
     def owned(self, values: np.ndarray) -> np.ndarray:
         """This rank's part of a field that is given whole, in the layout's order."""

@@ -31,6 +31,7 @@ class SystemOperator:
         """`name` is that of a parameter which will vary within the `interval`."""
         self.problem, self._name = problem, name
         self.unknowns, self._unit = Unknowns(np.arange(problem.size)), np.eye(problem.size)
+        self.entries = problem.size**2  # of the Jacobian
         x, s = sample_points(problem.size, 64), None
         problem.residual(x)  # this shows once whether f mixes the points up
         if problem.description.jac is not None:

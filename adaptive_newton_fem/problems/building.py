@@ -1,12 +1,10 @@
-"""Giving each rank its own copy of a problem."""
+"""Giving each team its own copy of a problem."""
 
 from collections.abc import Callable
 from contextlib import nullcontext
 
-from mpi4py import MPI
-
 from .._cache import compiling_alone
-from .._parallel import failing_together
+from .._teams import Teams
 from .algebraic import DiscreteSystem
 from .description import Problem, System
 from .discrete import BuiltSpace, DiscreteProblem, build_space
@@ -29,18 +27,18 @@ def discretised(problem: Problem | System, built: BuiltSpace | None) -> Discrete
     return DiscreteProblem(problem, built)
 
 
-def built_on_each_rank[T](
-    problem: Problem | System, comm: MPI.Comm, prepare: Callable[[Discrete], T]
+def built_in_each_team[T](
+    problem: Problem | System, teams: Teams, prepare: Callable[[Discrete], T]
 ) -> T:
-    """What `prepare` makes of this rank's whole copy of the problem. Collective."""
-    with failing_together(comm):
+    """What `prepare` makes of this team's copy of the problem. Collective."""
+    with teams.working():
         require_problem(problem)
-        built = build_space(problem, MPI.COMM_SELF) if isinstance(problem, Problem) else None
-    # The first rank compiles while the others wait; they then find everything in the cache.
-    with failing_together(comm), compiling_alone() if comm.rank == 0 else nullcontext():
-        if comm.rank == 0:
+        built = build_space(problem, teams.comm) if isinstance(problem, Problem) else None
+    # The first team compiles while the others wait; they then find everything in the cache.
+    with teams.working(), compiling_alone() if teams.world.rank == 0 else nullcontext():
+        if teams.index == 0:
             prepared = prepare(discretised(problem, built))
-    with failing_together(comm):
-        if comm.rank > 0:
+    with teams.working():
+        if teams.index > 0:
             prepared = prepare(discretised(problem, built))
     return prepared

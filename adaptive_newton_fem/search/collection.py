@@ -82,7 +82,8 @@ class Examiner:
         """Without its modes, and the softest of those as rows of height 1."""
         spectrum = self.stability.at(self.operator.owned(values), SOFT_MODES // 2, error)
         rows = np.empty(0) if spectrum.modes is None else spectrum.softest(SOFT_MODES)
-        modes = np.array([self.operator.whole(row / np.abs(row).max()) for row in rows], np.float32)
+        wholes = [self.operator.whole(row) for row in rows]
+        modes = np.array([row / abs(row).max() for row in wholes], np.float32)
         return spectrum._replace(modes=None), modes
 
 

@@ -81,4 +81,5 @@ class InvariantsOf:
         # The roughness is about (h/wavelength)². Beyond ½, the field is a product of the mesh.
         roughness = np.mean((values[self._neighbours] - values[:, None]) ** 2) / variance
         error = min(0.45 * roughness, _LOOSEST) * (roughness < 0.5)
-        return exact._replace(norm=np.sqrt(fem.assemble_scalar(self._square)), mesh_error=error)
+        square = self._problem.comm.allreduce(fem.assemble_scalar(self._square))
+        return exact._replace(norm=np.sqrt(square), mesh_error=error)

@@ -16,11 +16,12 @@ from .._checks import positive_number, whole_number
 from .._environment import refuse_foreign_launcher
 from .._parallel import aborting_if_alone, failing_together, on_root, say
 from .._progress import announced, progress_bar
+from .._teams import Teams
 from ..engines.choice import check_engine
 from ..guesses.family import as_guesses, described
 from ..newton.rule import StepRule
 from ..operators.choice import operator_of
-from ..problems.building import built_on_each_rank, require_problem
+from ..problems.building import built_in_each_team, require_problem
 from ..problems.description import Problem, System
 from ..problems.limits import sharing_memory
 from ..results.arrays import prefixed
@@ -95,8 +96,9 @@ def find_solutions(
             engine = on_root(comm, partial(stored_engine, folder, KIND))
         shown = progress and comm.rank == 0
         with announced("Building the mesh and compiling the forms", shown=shown):
-            searcher = built_on_each_rank(
-                problem, comm, lambda built: Searcher(operator_of(built), given, step, engine)
+            teams = Teams(comm, 1)
+            searcher = built_in_each_team(
+                problem, teams, lambda built: Searcher(operator_of(built), given, step, engine)
             )
         if searcher.strategy.notice:
             say(comm, searcher.strategy.notice)
@@ -119,7 +121,7 @@ def find_solutions(
                 bar.update(rounds.tally.tried - bar.n)
 
             store = (run, PROGRESS) if run else None
-            rounds = searcher.run(limits, seed, comm, store=store, report=report)
+            rounds = searcher.run(limits, seed, teams, store=store, report=report)
         is_exhausted = limits.is_exhausted(rounds.known, rounds.tally)
         settings = request | {"effort": float(effort)}
         return SearchResult(on_root(comm, partial(_result, rounds, settings, is_exhausted, run)))

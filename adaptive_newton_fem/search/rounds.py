@@ -1,21 +1,21 @@
-"""One round of a search: its tasks are shared among the ranks, and what they reach is merged."""
+"""One round of a search: its tasks are shared among the teams, and what they reach is merged."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from typing import NamedTuple
 
-from mpi4py import MPI
-
 import numpy as np
 
-from .._parallel import failing_together
+from .._teams import Teams
 from .collection import Collection, Index
 from .strategies import Method, Strategy
 from .system_solves import Reached
 
 # Each of the user's guesses is solved by these methods.
 _FOR_GIVEN = (Method(careful=True), Method())
+# The method for a round of a few guesses deflates, so that none is spent on a known solution.
+_FOR_FEW = 3
 
 
 @dataclass
@@ -52,10 +52,10 @@ class Candidate(NamedTuple):
 
 
 class Rounds:
-    """A task's outcome depends on the seed and on earlier rounds alone, whichever rank does it."""
+    """A task's outcome depends on the seed and on earlier rounds alone, whichever team does it."""
 
-    def __init__(self, known: Collection, strategy: Strategy, seed: int, comm: MPI.Comm) -> None:
-        self.known, self._strategy, self._seed, self._comm = known, strategy, seed, comm
+    def __init__(self, known: Collection, strategy: Strategy, seed: int, teams: Teams) -> None:
+        self.known, self._strategy, self._seed, self._teams = known, strategy, seed, teams
         self.tally = Tally()
 
     def explore(self, least: int = 0) -> None:
@@ -63,9 +63,12 @@ class Rounds:
         strategy, repeats, methods = self._strategy, self._repeats, self._strategy.methods
         if 0 < least < 16 * len(methods):  # the engine's steps cost the same for a few guesses
             methods = methods[::4]
-        size = max(self.tally.tried // 8, least / sum(m.share for m in methods) + 1)
+        if 0 < least < 16:
+            methods = [strategy.methods[_FOR_FEW]]
+        shares = sum(method.share for method in methods) if len(methods) > 1 else np.inf
+        size = max(self.tally.tried // 8, least / shares + 1)
         size = np.clip(size, max(strategy.task_size // 16, 8), strategy.task_size)
-        sizes = [int(method.share * size) for method in methods] * repeats
+        sizes = [int(size if len(methods) == 1 else m.share * size) for m in methods] * repeats
         starts = self.tally.tried + np.cumsum([0, *sizes])[:-1]
 
         def solve(task: Task) -> Reached:
@@ -162,9 +165,5 @@ class Rounds:
         return distinct
 
     def _shared[S, T](self, work: Callable[[S], T], items: Sequence[S] | np.ndarray) -> list[T]:
-        """The work on each item, dealt out to the ranks. Collective."""
-        comm = self._comm
-        with failing_together(comm), np.errstate(all="ignore"):
-            mine = [work(item) for item in items[comm.rank :: comm.size]]
-        pieces = comm.allgather(mine) if comm.size > 1 else [mine]
-        return [pieces[index % comm.size][index // comm.size] for index in range(len(items))]
+        with np.errstate(all="ignore"):
+            return self._teams.shared(work, items)

@@ -3,11 +3,10 @@
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
-from mpi4py import MPI
-
 import numpy as np
 
-from .._parallel import failing_together, on_root
+from .._parallel import on_root
+from .._teams import Teams
 from ..guesses.family import Guesses
 from ..newton.rule import StepRule
 from ..operators.choice import ProblemOperator
@@ -20,7 +19,7 @@ from .strategies import strategy_for
 
 
 class Searcher:
-    """Holds what is built once. Every rank has one, with the whole mesh."""
+    """Holds what is built once. Every rank has one, on its team's mesh."""
 
     def __init__(
         self, operator: ProblemOperator, given: Guesses | None, step: StepRule | None, engine: str
@@ -42,13 +41,14 @@ class Searcher:
         return [checksum(self.given_fields(rows))] if self.given_count else None
 
     def effort(self, effort: float) -> Effort:
-        return Effort.of(effort, self.examiner.operator.problem.size, self.strategy.entries)
+        operator = self.examiner.operator
+        return Effort.of(effort, operator.problem.size, operator.entries)
 
     def run(
         self,
         effort: Effort,
         seed: int,
-        comm: MPI.Comm,
+        teams: Teams,
         *,
         store: tuple[StoredRun, str] | None = None,
         known: Iterable[Entry] = (),
@@ -60,18 +60,18 @@ class Searcher:
         Args:
             effort: When to end.
             seed: Chooses the guesses.
-            comm: The ranks that share the work.
+            teams: They share the work.
             store: A folder and a file in it, which holds the state after each round.
             known: Solutions to begin with.
             tries_given: Whether the user's guesses come first.
             report: Called after each round.
         """
-        with failing_together(comm), np.errstate(all="ignore"):
+        with teams.working(), np.errstate(all="ignore"):
             self.strategy.prepare()
-        rounds = Rounds(Collection(self.examiner), self.strategy, seed, comm)
+        rounds = Rounds(Collection(self.examiner), self.strategy, seed, teams)
         for entry in known:
             rounds.known.admit(entry)
-        if store and (state := on_root(comm, partial(stored_state, *store))):
+        if store and (state := on_root(teams.world, partial(stored_state, *store))):
             rounds.restore(state)
         given = self.given_count * tries_given
         while not effort.is_over(rounds.known, rounds.tally, given):
@@ -80,7 +80,7 @@ class Searcher:
             else:
                 rounds.explore(effort.first_round)
             if store:
-                on_root(comm, partial(store[0].write, store[1], rounds.state()))
+                on_root(teams.world, partial(store[0].write, store[1], rounds.state()))
             report(rounds)
         return rounds
 

@@ -42,7 +42,6 @@ class Strategy(Protocol):
     domain: Domain
     methods: Sequence[Method]  # one for each task of a round
     task_size: int
-    entries: int  # of the Jacobian, which measure what a guess costs
 
     def prepare(self) -> None: ...
 
@@ -83,7 +82,7 @@ class SystemStrategy:
         self, examiner: Examiner, operator: SystemOperator, engine: str, step: StepRule | None
     ) -> None:
         self._examiner, self._operator, size = examiner, operator, operator.problem.size
-        self.rule, self.domain, self.entries = step or CorrectedPrediction(), Domain(size), size**2
+        self.rule, self.domain = step or CorrectedPrediction(), Domain(size)
         limit = step.iteration_limit if step else 2 * _ITERATIONS
         self._careful, self.notice = _engine(engine, operator.for_engines(), self.rule, limit)
         self.engine, self.task_size = self._careful.name, int(np.clip(2**15 // size**2, 16, 256))
@@ -127,21 +126,24 @@ class FieldStrategy:
             step or CorrectedPrediction(),
             step.iteration_limit if step else 2 * _ITERATIONS,
         )
-        self._classical, self.notice = _engine(engine, problem, FixedStep(), _ITERATIONS)
-        self._careful, _ = _engine(self._classical.name, problem, self.rule, self._limit)
-        self.engine, self._values = self._classical.name, dict(problem.values)
+        classical, self.notice = _engine(engine, problem, FixedStep(), _ITERATIONS)
+        self._engines = {False: classical}  # by whether it is careful; built when first needed
+        self.engine, self._values = classical.name, dict(problem.values)
         self.domain = Domain(problem.size, problem.layout, ~np.isnan(problem.prescribed))
         self.task_size = int(np.clip(2**15 // problem.size, 16, 128))
-        matrix = operator.matrix(operator.jacobian_form, np.zeros(problem.size)).mat
-        self.entries = int(matrix.getInfo()["nz_used"]) or 1
         self.smooth = SmoothFields(operator)
+        self._kept_for = np.empty(0)
+
+    def keep_amplitudes(self) -> None:
+        """Probe now, and not again while the Dirichlet data stay the same."""
+        self._kept, self._kept_for = self.smooth.probed(), self._operator.problem.prescribed.copy()
 
     def prepare(self) -> None:
-        self.amplitudes, problem = self.smooth.probed(), self._operator.problem
+        problem = self._operator.problem
+        is_kept = np.array_equal(self._kept_for, problem.prescribed, equal_nan=True)
+        self.amplitudes = self._kept if is_kept else self.smooth.probed()
         if self.engine == "batched" and self._values != problem.values:  # it holds their values
-            self._values = dict(problem.values)
-            self._classical, _ = _engine("auto", problem, FixedStep(), _ITERATIONS)
-            self._careful, _ = _engine("auto", problem, self.rule, self._limit)
+            self._values, self._engines = dict(problem.values), {}
 
     def explore(
         self, known: Collection, method: Method, random: np.random.Generator, count: int
@@ -158,7 +160,11 @@ class FieldStrategy:
         return self._solve([Guess(base, field - base) for field in guesses], method, None)
 
     def _solve(self, guesses: list[Guess], method: Method, stretch: Deflation | None) -> Reached:
-        engine = self._careful if method.careful else self._classical
+        if method.careful not in self._engines:
+            name = "auto" if self.engine == "batched" else self.engine
+            rule = (self.rule, self._limit) if method.careful else (FixedStep(), _ITERATIONS)
+            self._engines[method.careful], _ = _engine(name, self._operator.problem, *rule)
+        engine = self._engines[method.careful]
         anchors, offsets = map(np.array, zip(*guesses, strict=True))
         rows, fields = np.arange(len(guesses)), np.empty_like(anchors)
         has_converged = np.zeros(len(guesses), bool)

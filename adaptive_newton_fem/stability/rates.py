@@ -16,12 +16,13 @@ from petsc4py import PETSc
 from .._checks import whole_number
 from .._progress import announced
 from .._tables import Table, Tabular, digits_that_hold, number
+from .._teams import Teams
 from ..numerics.unknowns import Unknowns
 from ..numerics.verification import EPSILON, verified
 from ..operators.choice import operator_of
 from ..operators.scripts import ScriptFunctions, ScriptMatrices
 from ..operators.systems import SystemOperator
-from ..problems.building import built_on_each_rank
+from ..problems.building import built_in_each_team
 from ..problems.description import Problem, System
 from .growth import MOST_EIGENVALUES
 from .result import Spectrum
@@ -218,7 +219,7 @@ def _of_solution(problem: Problem | System, solution: Any, count: int) -> Spectr
     parameters = getattr(solution, "_parameters", None)
     parameters = parameters or getattr(solution, "settings", {}).get("values", {})
     problem = problem.at(**{n: v for n, v in parameters.items() if n in problem.parameters})
-    operator = built_on_each_rank(problem, MPI.COMM_SELF, operator_of)
+    operator = built_in_each_team(problem, Teams(MPI.COMM_SELF, 1), operator_of)
     values, layout = np.asarray(getattr(solution, "values", solution)), operator.problem.layout
     if values.shape != (operator.problem.size,) or values.dtype.kind not in "iuf":
         raise ValueError(

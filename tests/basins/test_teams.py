@@ -7,7 +7,8 @@ from scaling import SEPARATE_NODES
 def test_other_nodes_draw_chunks_while_rank_0_never_calls_mpi(tmp_path):
     code = f"""
         import pathlib, time
-        from adaptive_newton_fem.basins.teams import Teams, Tickets
+        from adaptive_newton_fem._teams import Teams
+        from adaptive_newton_fem.basins.tickets import Tickets
         world, flag = MPI.COMM_WORLD, pathlib.Path("{tmp_path}/drawn")
         assert world.Split_type(MPI.COMM_TYPE_SHARED).size == 1
         tickets, mine = Tickets(Teams(world, 1), range(100, 140)), []

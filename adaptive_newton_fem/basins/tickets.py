@@ -1,4 +1,4 @@
-"""Sharing chunks among ranks, alone or in teams, with every rank computing."""
+"""Sharing chunks among teams, with every rank computing."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -7,37 +7,13 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .._parallel import aborting_if_alone, failing_together
 from .._progress import ticking
+from .._teams import Teams
 
 # How often rank 0 lets MPI answer other nodes, in seconds: far below the time of a chunk.
 _POLL_INTERVAL = 0.002
 # One call of MPI answers only a few requests, so many teams need several.
 _TEAMS_PER_POLL = 64
-
-
-class Teams:
-    """Equal teams of neighbouring ranks. A team solves together; its leader keeps the records."""
-
-    def __init__(self, world: MPI.Intracomm, size: int) -> None:
-        if world.size % size:
-            raise ValueError(
-                f"{world.size} rank(s) do not split into teams of ranks_per_solve={size}. Start "
-                "a multiple of it."
-            )
-        self.world, self.index, self.count = world, world.rank // size, world.size // size
-        self.comm = world.Split(self.index) if size > 1 else MPI.COMM_SELF
-        self.leads = self.comm.rank == 0
-
-    def free(self) -> None:
-        if self.comm.size > 1:
-            self.comm.Free()
-
-    @contextmanager
-    def working(self) -> Iterator[None]:
-        """A block that is collective within a team only. An error in it reaches every rank."""
-        with failing_together(self.world), aborting_if_alone(self.comm):
-            yield
 
 
 class Tickets:
