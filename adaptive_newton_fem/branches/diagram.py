@@ -127,7 +127,7 @@ class Diagram(Tabular):
         self._stability = self._stability or Stability(path.operator)
         x = path.operator.owned(root.values)
         if root.is_regular:
-            return self._stability.at(x, 0, root.error)
+            return self._stability.at(x, 0, root.error, is_regular=True)
         found = self._stability.at(x, 1)
         return found if found.zero_modes else found.with_a_zero_mode()
 

@@ -7,7 +7,7 @@ of ranks nor an interruption changes the diagram.
 import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count, takewhile
 
@@ -39,6 +39,7 @@ class _Follow:
     error: np.ndarray
     scale: np.ndarray
     junction: Junction | None  # beside which it was found
+    opposite: "_Follow | None" = None  # on the same branch, across that point
 
 
 @dataclass(frozen=True)
@@ -92,9 +93,14 @@ class Explorer:
         self.dead_ends: list[Junction] = []
 
     def add_seeds(self, seeds: Arrays, junction: Junction | None = None) -> None:
-        for z, tangent, error, scale in zip(*(seeds[name] for name in _SEED), strict=True):
-            rows = self._store.put(np.array([z, tangent]))
-            self._tasks.append(_Follow(next(self._numbers), rows, error, scale, junction))
+        tasks = [
+            _Follow(
+                next(self._numbers), self._store.put(np.array([z, tangent])), error, scale, junction
+            )
+            for z, tangent, error, scale in zip(*(seeds[name] for name in _SEED), strict=True)
+        ]
+        for task, other in zip(tasks, seeds.get("opposite", [-1] * len(tasks)), strict=True):
+            self._tasks.append(task if other < 0 else replace(task, opposite=tasks[other]))
 
     def run(self, tick: Callable[[], object], see: Callable[[Point], object]) -> None:
         """Work until nothing is left.
@@ -193,8 +199,14 @@ class Explorer:
                 on_root(self._teams.comm, write)
                 due = time.monotonic() + PATIENCE
 
+        behind = []
+        if task.junction is not None and task.opposite is not None:
+            number, index = task.junction.sightings[0]
+            curve = self.graph.curves[number]
+            point = replace(curve.point(index), multiplicity=curve.numbers.multiplicity[index])
+            behind = [owned(self._path, one) for one in (point, self._seed(task.opposite))]
         try:
-            return trace(self._path, self._stability, seed, watch)._asdict()
+            return trace(self._path, self._stability, seed, behind, watch)._asdict()
         except NotFollowed as failure:
             return {"is_on_continuum": np.array(failure.is_on_continuum)}
 
@@ -206,8 +218,9 @@ class Explorer:
         steps = [(point.reversed(), ends[0].reversed())] * (index > 0)
         steps += [(point, ends[-1])] * (index + 1 < len(curve))
         found = seeds_at(path.corrector(), steps, path.contains, path.operator_at)
-        seeds = [reordered(seed, path.operator.whole) for seed in found or ()]
-        return seed_arrays(seeds) | {"is_found": np.array(found is not None)}
+        seeds = seed_arrays([reordered(seed.point, path.operator.whole) for seed in found or ()])
+        opposite = np.array([seed.opposite for seed in found or ()], int)
+        return seeds | {"opposite": opposite, "is_found": np.array(found is not None)}
 
     @np.errstate(all="ignore")
     def _new_part(self, found: Trace) -> range:

@@ -25,7 +25,7 @@ class HopfPoints:
     def spectrum(self, point: Point) -> Spectrum:
         if point.spectrum is None:
             self._set_parameter(point.s)
-            found = self._stability.at(point.x, 0, point.error[:-1], counts_anyway=True)
+            found = self._stability.at(point.x, 0, point.error[:-1], True, is_regular=True)
             point.spectrum = found._replace(modes=None)
         return point.spectrum
 

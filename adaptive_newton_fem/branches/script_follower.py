@@ -15,6 +15,7 @@ from ..stability.spectrum import Stability
 from .hopf import HopfPoints, is_unexplained
 from .line import Line
 from .snes_path import SnesPath
+from .soft_modes import SoftModes
 from .switching import seeds_at
 
 _DOUBTS = {
@@ -40,6 +41,7 @@ class ScriptFollower:
     ) -> None:
         self._path, self._line, self._switches = path, line, switches
         self._hopf = None if stability is None else HopfPoints(line.set, stability)
+        self._stability = stability
         self.doubts: list[str] = []
         self._said: set[str] = set()
 
@@ -84,8 +86,9 @@ class ScriptFollower:
                 return share * max(line.span, abs(s - line.start))
 
             self._corrector = corrector = Corrector(self._path, longest, tolerances)
-            tests: list[TestFunction] = [BranchPoints(corrector, self._hopf is not None), Folds()]
-            tests += [self._hopf] if self._hopf else []
+            tests: list[TestFunction] = [BranchPoints(corrector, is_quadratic=False), Folds()]
+            if self._stability and (hopf := self._hopf):
+                tests = [SoftModes(corrector, line.set, self._stability, hopf), Folds(), hopf]
             self._follower = Follower(corrector, ROUNDING * line.span, line.stops, tests)
             if (start := self._follower.start(x, line.start, line.end)) is not None:
                 break
@@ -116,7 +119,7 @@ class ScriptFollower:
         if not (seeds := seeds_at(self._corrector, steps, passes_no_stop)):
             self._doubt("no branch", point)
             return None
-        return min(seeds, key=rank)
+        return min((seed.point for seed in seeds), key=rank)
 
     def _doubt(self, name: str, point: Point, once: bool = False) -> None:
         if not (once and name in self._said):

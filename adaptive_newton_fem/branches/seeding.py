@@ -170,8 +170,10 @@ class Seeding:
         def waiting(most: float) -> Effort:
             """Where guesses are costly, they keep in proportion to the points that are followed."""
             if points := sum(map(len, self._graph.curves)):
-                due = max(_GUESSES_PER_POINT * points, _FREE_WORK / path.operator.entries)
-                most = min(most, _BATCH * max(self._effort * due / cost**0.5 // _BATCH, 1))
+                work = _GUESSES_PER_POINT * points / cost
+                due = self._effort * max(work, _FREE_WORK / path.operator.entries / cost**0.5)
+                batch = _BATCH if strategy.engine == "batched" else 2
+                most = min(most, batch * max(due // batch, 1))
             return limits._replace(patience=most, budget=budget, first_round=int(most))
 
         for index, s in enumerate(self._samples):

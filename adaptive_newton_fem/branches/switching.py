@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -17,6 +18,7 @@ from ..numerics.verification import INFLATION, Operator, is_on_continuum, verifi
 from ..paths.corrector import Corrector
 from ..paths.points import RESOLVED, Arc, Metric, Point, Refused
 from ..paths.special_points import null_vectors
+from .reduction import Reduction
 
 # New branches are sought at this share of a step from the branch point, and then nearer, if that
 # fails or falls outside the interval.
@@ -25,12 +27,18 @@ _DISTANCES = (0.1, 1e-2, 1e-3)
 _DIRECTIONS, _MOST_DIRECTIONS = 12, 400
 
 
+class Seed(NamedTuple):
+    point: Point
+    # The number of the seed that lies across the branch point, if no step can pass between them.
+    opposite: int = -1
+
+
 def seeds_at(
     corrector: Corrector,
     steps: list[tuple[Point, Point]],
     contains: Callable[[float], bool],
     operator_at: Callable[[float], Operator] | None = None,
-) -> list[Point] | None:
+) -> list[Seed] | None:
     """Solutions near a branch point and off its branch, or None if no branch was found.
 
     `steps` lead from it to the points beside it, so no other special point is nearer. Only seeds
@@ -42,9 +50,11 @@ def seeds_at(
     for distance in _DISTANCES:
         with suppress(Refused, np.linalg.LinAlgError):
             switch = _Switch(corrector, contains, arc, distance)
-            if not (seeds := list(switch.seeds())) and operator_at is not None:
-                seeds = list(switch.on_a_continuum(operator_at))
-            inside = [seed for seed in seeds if contains(seed.s)]
+            if not (seeds := switch.seeds()) and operator_at is not None:
+                seeds = list(map(Seed, switch.on_a_continuum(operator_at)))
+            inside = [seed for seed in seeds if contains(seed.point.s)]
+            if len(inside) < len(seeds):  # which changes their numbers
+                inside = [Seed(seed.point) for seed in inside]
             found = inside if seeds and len(inside) >= len(found or ()) else found
             if len(inside) == len(seeds) > 0:
                 break
@@ -65,7 +75,7 @@ class _Switch:
         self._most_in_s = max(distance * arc.range_of_s(), RESOLVED * self._point.error[-1])
         self._modes = np.array([mode * self._amplitude(mode) for mode in modes])
 
-    def seeds(self) -> Iterator[Point]:
+    def seeds(self) -> list[Seed]:
         unknowns, modes, origin = self._unknowns, self._modes, self._point.z
         along = self._near.z - origin
         responses = [self._solve(self._corrector.residual(origin + m)) for m in (*modes, *-modes)]
@@ -74,6 +84,27 @@ class _Switch:
         # Each normal is orthogonal to this branch, and to all modes but its own.
         rows = np.array([metric.normal(vector) for vector in (along, *modes)])
         normals = np.linalg.solve(unknowns.total(rows @ np.vstack([along, modes]).T), rows)[1:]
+        stiff = self._by_reduction(normals) if len(modes) > 1 else []
+        return stiff or [Seed(point) for point in self._by_correction(metric, normals)]
+
+    def _by_reduction(self, normals: np.ndarray) -> list[Seed]:
+        """None unless the problem is stiff, so that its modes hold for a very short way only."""
+        near = self._corrector.linearisation(self._near)
+        forces = np.array([near.times(mode) for mode in self._modes])
+        reduction = Reduction(self._corrector, self._point.z, self._modes, normals, forces)
+        try:
+            reduction.widen(self._most_in_s)
+        except (Refused, np.linalg.LinAlgError):
+            return []
+        found = reduction.seeds(_directions(len(normals))) if reduction.radius > 1 else []
+        return [
+            Seed(point, next((i for i, (_, other) in enumerate(found) if other @ own < -0.99), -1))
+            for point, own in found
+        ]
+
+    def _by_correction(self, metric: Metric, normals: np.ndarray) -> Iterator[Point]:
+        unknowns, modes, origin = self._unknowns, self._modes, self._point.z
+        along = self._near.z - origin
         # With three modes or more, narrow basins escape the first directions. But under a symmetry,
         # branches tend to lie halfway between others.
         pending, reached = deque(_directions(len(modes))), np.empty((0, len(modes)))

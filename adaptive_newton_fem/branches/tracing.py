@@ -1,6 +1,7 @@
 """Following one branch both ways from a solution, with its stability and its special points."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -8,11 +9,12 @@ import numpy as np
 from ..numerics.verification import is_on_continuum, verified
 from ..paths.follower import Follower
 from ..paths.points import RESOLVED, Ending, Point
-from ..paths.special_points import BranchPoints, Folds, TestFunction
+from ..paths.special_points import Folds, TestFunction
 from ..stability.spectrum import Stability
 from .hopf import HopfPoints, is_unexplained
 from .problem_path import ProblemPath
 from .records import KINDS, Trace
+from .soft_modes import SoftModes
 
 MOST_POINTS = 2000  # in each direction
 LEAVES, TOO_LONG = "it leaves the interval", f"it was cut short at {MOST_POINTS} points"
@@ -29,18 +31,24 @@ class NotFollowed(Exception):
         self.is_on_continuum = is_on_continuum
 
 
-def trace(path: ProblemPath, stability: Stability, seed: Point, watch: Watcher) -> Trace:
+def trace(
+    path: ProblemPath, stability: Stability, seed: Point, crossed: list[Point], watch: Watcher
+) -> Trace:
     """The branch through a seed, whose tangent is zero if it is not known yet.
 
-    `watch` gets each new point, and a function that gives the branch so far.
+    `crossed` is empty, or has a branch point behind the seed that no step can pass, and a seed
+    beyond it. `watch` gets each new point, and a function that gives the branch so far.
     """
     corrector, hopf = path.corrector(), HopfPoints(path.set_parameter, stability)
-    tests: list[TestFunction] = [BranchPoints(corrector, is_quadratic=True), Folds(), hopf]
+    crossings = SoftModes(corrector, path.set_parameter, stability, hopf)
+    tests: list[TestFunction] = [crossings, Folds(), hopf]
     follower = Follower(corrector, path.resolution, path.interval, tests)
     start = seed if seed.scale.any() else follower.start(seed.x, seed.s, towards=np.inf)
     # With a zero mode, the solutions form a surface, on which a path would only wander.
     points = []
-    if start is not None and not hopf.spectrum(start).zero_modes:
+    path.set_parameter(seed.s)
+    if start is not None and (crossed or not stability.at(start.x, 0, start.error[:-1]).zero_modes):
+        hopf.spectrum(start)
         onwards, back = [start], [start.reversed()]
 
         def joined() -> list[Point]:
@@ -53,6 +61,14 @@ def trace(path: ProblemPath, stability: Stability, seed: Point, watch: Watcher) 
         if last_end != Ending.CLOSED.value:
             behind = onwards[1].reversed() if len(onwards) > 1 and not onwards[1].kind else None
             back[0] = start.reversed()  # the first step has settled its scale
+            if crossed:
+                (point, other), behind = crossed, None
+                turns = (start.s - point.s) * (other.s - point.s) > 0
+                back += [
+                    replace(point, tangent=other.z - start.z, scale=start.scale, turns=turns),
+                    other,
+                ]
+                hopf.spectrum(other)
             first_end = _extend(path, follower, hopf, back, behind, see)
         points = joined()
         # Steps that fail at once on both sides have only moved about within rounding error.
@@ -87,8 +103,8 @@ def _extend(
     behind: Point | None,
     see: Callable[[Point], None],
 ) -> str:
-    """Add the points that follow the only one in the list, and say why they end."""
-    (low, high), (start,) = path.interval, points
+    """Add the points that follow the last in the list, and say why they end."""
+    (low, high), start = path.interval, points[-1]
 
     def is_leaving(point: Point) -> bool:
         return not point.turns and (point.s <= low if point.tangent[-1] < 0 else point.s >= high)

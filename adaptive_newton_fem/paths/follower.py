@@ -16,11 +16,10 @@ import numpy as np
 
 from .corrector import Corrector
 from .points import RESOLVED, Arc, Ending, Metric, Point, Refused
-from .special_points import Folds, Locator, TestFunction
+from .special_points import BEND, Folds, Locator, TestFunction
 
 _GROWTH = 2.5  # of one step over the last, at most
 _MEMORY = 0.8  # the share of a component's scale that is left after a step
-_BEND = 0.3  # of a test function over a step, which steps aim to stay under
 # A bend that a step of this length does not resolve is a corner, as in contact. One that holds a
 # special point is approached to the square of this.
 _CORNER = 1e-4
@@ -189,7 +188,7 @@ class Follower:
         )
         points, bend = self._special_points(None if behind is here else behind, first, there)
         here.scale, here.tangent = first.scale, first.tangent
-        strain = max(math.sqrt(miss), turn, min(bend / _BEND, 2), effort, 1 / _GROWTH)
+        strain = max(math.sqrt(miss), turn, min(bend / BEND, 2), effort, 1 / _GROWTH)
         return self._with_stops(here, points), 1 / strain
 
     def _special_points(

@@ -18,6 +18,7 @@ from ..numerics.verification import EPSILON, Map
 from .corrector import Corrector
 from .points import RESOLVED, Arc, Point, Refused
 
+BEND = 0.3  # of a test function over a step, which steps aim to stay under
 # A complex root within this share of a step might be two real ones, as interpolation errs.
 _NEAR = 0.3
 # A cut keeps this share of its arc away from the root, where another path may cross.

@@ -81,7 +81,7 @@ class Examiner:
     def spectrum(self, values: np.ndarray, error: np.ndarray) -> tuple[Spectrum, np.ndarray]:
         """Without its modes, and the softest of those as rows of height 1."""
         spectrum = self.stability.at(self.operator.owned(values), SOFT_MODES // 2, error)
-        rows = np.empty(0) if spectrum.modes is None else spectrum.softest(SOFT_MODES)
+        rows = np.empty((0, 0)) if spectrum.modes is None else spectrum.softest(SOFT_MODES)
         wholes = [self.operator.whole(row) for row in rows]
         modes = np.array([row / abs(row).max() for row in wholes], np.float32)
         return spectrum._replace(modes=None), modes

@@ -92,7 +92,7 @@ class FieldGuesses:
         watched = nonlinear if nonlinear.any() else ~nonlinear
         return (watched / self._spacing)[self._component] * self._smooth.is_free
 
-    def guesses(self, count: int) -> list[Guess]:
+    def guesses(self, count: int, reflects: bool) -> list[Guess]:
         """Each way that applies takes its turn."""
         base = self._amplitudes.base
         ways = [
@@ -107,7 +107,18 @@ class FieldGuesses:
         made = [ways[(first + turn) % len(ways)]() for turn in range(count)]
         if not len(self._known):
             made[0] = Guess(base, 0 * base)
+        elif reflects:
+            made[0] = self._reflected()
         return [Guess(anchor, offset * self._smooth.is_free) for anchor, offset in made]
+
+    def _reflected(self) -> Guess:
+        """A solution with its softest mode turned over, as across a broken pitchfork."""
+        entry = self._known.entries[self._parent()]
+        if not len(modes := self._known.modes_of(entry)):
+            return self._shaken()
+        weighted = modes[0] * self.weights() ** 2
+        share = weighted @ (entry.values - self._amplitudes.base) / (weighted @ modes[0])
+        return Guess(entry.values, -2 * share * modes[0])
 
     def _shaken(self) -> Guess:
         shape = self._shape() if self._random.random() < 0.5 else self._peak()

@@ -9,13 +9,11 @@ import numpy as np
 
 from .._teams import Teams
 from .collection import Collection, Index
-from .strategies import Method, Strategy
+from .strategies import FOR_FEW, Method, Strategy
 from .system_solves import Reached
 
 # Each of the user's guesses is solved by these methods.
 _FOR_GIVEN = (Method(careful=True), Method())
-# The method for a round of a few guesses deflates, so that none is spent on a known solution.
-_FOR_FEW = 3
 
 
 @dataclass
@@ -63,12 +61,11 @@ class Rounds:
         strategy, repeats, methods = self._strategy, self._repeats, self._strategy.methods
         if 0 < least < 16 * len(methods):  # the engine's steps cost the same for a few guesses
             methods = methods[::4]
-        if 0 < least < 16:
-            methods = [strategy.methods[_FOR_FEW]]
-        shares = sum(method.share for method in methods) if len(methods) > 1 else np.inf
-        size = max(self.tally.tried // 8, least / shares + 1)
+        size = max(self.tally.tried // 8, least / sum(m.share for m in methods) + 1)
         size = np.clip(size, max(strategy.task_size // 16, 8), strategy.task_size)
-        sizes = [int(size if len(methods) == 1 else m.share * size) for m in methods] * repeats
+        if 0 < least < 16:
+            methods, size = [FOR_FEW], least
+        sizes = [int(method.share * size) for method in methods] * repeats
         starts = self.tally.tried + np.cumsum([0, *sizes])[:-1]
 
         def solve(task: Task) -> Reached:

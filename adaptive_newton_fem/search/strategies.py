@@ -31,6 +31,11 @@ class Method(NamedTuple):
     stride: float = np.inf  # the longest step, as a share of the iterate's distance from the base
     deflated: bool = False
     share: float = 1.0  # of a task's usual number of guesses; the costly methods get fewer
+    reflects: bool = False  # whether the first guess is a known solution's likely twin
+
+
+# For a search that can afford only a few guesses.
+FOR_FEW = Method(stride=0.5, deflated=True, reflects=True)
 
 
 class Strategy(Protocol):
@@ -153,7 +158,7 @@ class FieldStrategy:
         if method.stride < np.inf or method.deflated:
             roots = known.fields()[: None if method.deflated else 0]
             deflation = Deflation(self.amplitudes.base, maker.weights(), roots, method.stride)
-        return self._solve(maker.guesses(count), method, deflation)
+        return self._solve(maker.guesses(count, method.reflects), method, deflation)
 
     def follow(self, known: Collection, method: Method, guesses: np.ndarray) -> Reached:
         base = self.amplitudes.base

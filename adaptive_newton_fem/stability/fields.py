@@ -43,6 +43,8 @@ class FieldStability:
         @cache
         def change() -> Matrix:
             """Of J, within the error of the field."""
+            if wish.is_regular:
+                return jacobian.scaled(0.0)
             shares = np.nan_to_num(error / unknowns.sizes(x), posinf=0)[unknowns.labels]
             moved = matrices.jacobian(x * (1 + np.minimum(shares, 1)))
             return moved.without(matrices.held, 1.0).plus(-1.0, jacobian)

@@ -226,7 +226,7 @@ def _of_solution(problem: Problem | System, solution: Any, count: int) -> Spectr
             f"The solution must be one of this problem, or an array of {operator.problem.size:,} "
             "real values."
         )
-    x, error = operator.owned(values.astype(float)), None
+    x, error, is_regular = operator.owned(values.astype(float)), None, False
     if not getattr(solution, "kind", ""):  # Newton's method would leave a special point
         root, sizes = verified(operator, x), operator.unknowns.sizes
         if root is None or sizes(root.values - x).max() > _DOUBTFUL * (sizes(x).max() or 1):
@@ -234,8 +234,8 @@ def _of_solution(problem: Problem | System, solution: Any, count: int) -> Spectr
                 "That is no solution of this problem at these values of its parameters. Pass "
                 "problem.at(...) with the values that it belongs to."
             )
-        x, error = root.values, root.error
-    found = Stability(operator).at(x, count, error, is_leading=True)
+        x, error, is_regular = root
+    found = Stability(operator).at(x, count, error, is_leading=True, is_regular=is_regular)
     if isinstance(operator, SystemOperator):
         found = found._replace(modes=root_modes(operator, x, found))
 

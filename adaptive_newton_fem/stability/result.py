@@ -11,6 +11,7 @@ class Wish(NamedTuple):
     wanted: int
     counts_anyway: bool
     is_leading: bool
+    is_regular: bool
 
 
 class Spectrum(NamedTuple):

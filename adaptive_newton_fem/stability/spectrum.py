@@ -31,6 +31,7 @@ class Stability:
         error: np.ndarray | None = None,
         counts_anyway: bool = False,
         is_leading: bool = False,
+        is_regular: bool = False,
     ) -> Spectrum:
         """The spectrum at a solution.
 
@@ -42,9 +43,11 @@ class Stability:
             counts_anyway: Whether to count the growing modes of a unit mass, if there is neither a
                 mass nor an energy.
             is_leading: Whether the `count` eigenvalues of least real part must be among them.
+            is_regular: Whether Newton's map contracts the ball of the error. Then no field in it
+                has a zero mode, and on a mesh only the rounding of J counts.
         """
         if error is None:
             error = 10 * TOLERANCE * self._unknowns.sizes(x)
         if isinstance(self._of, SystemOperator):
             return root_spectrum(self._of, x, error)
-        return self._of.spectrum(x, error, Wish(count, counts_anyway, is_leading))
+        return self._of.spectrum(x, error, Wish(count, counts_anyway, is_leading, is_regular))
