@@ -159,7 +159,7 @@ def _diagram(job: _Job, teams: Teams, hold_folder: Callable[[], Path | None]) ->
             if not explorer.is_whole:
                 break
 
-    warnings = teams.on_first(partial(_warnings, explorer, parameter, seeding.unfinished))
+    warnings = teams.on_first(partial(_warnings, explorer, parameter, seeding))
     if not explorer.parts:
         samples = job.request["samples"]
         raise ValueError(
@@ -218,12 +218,14 @@ def _named(parameter: str, values: Sequence[float]) -> str:
     return f"{parameter} = {', '.join(distinct[:5] + ['…'] * (len(distinct) > 5))}"
 
 
-def _warnings(explorer: Explorer, parameter: str, unfinished: list[float]) -> list[str]:
+def _warnings(explorer: Explorer, parameter: str, seeding: Seeding) -> list[str]:
     lost, curves = explorer.lost(), [curve.numbers for curve in explorer.graph.curves]
     places = [j.sightings[0] for j in explorer.dead_ends if len(j.branches) < 2]
     dead_ends = [explorer.graph.curves[branch].point(index) for branch, index in places]
     doubts = {
-        "The search was still finding solutions at {}. Raise effort.": unfinished,
+        "The search was still finding solutions at {}. Raise effort.": seeding.unfinished,
+        "Further solutions at {} are much more unstable than these, and were not followed. Pass "
+        "effort=1 to follow them.": seeding.left_out,
         "Solutions at {} form a continuum, and could not be followed. Pin the constant, phase or "
         "motion that is free there.": [s for s, is_on_continuum in lost if is_on_continuum],
         "Solutions at {} could not be followed, as the Jacobian is singular or no step from them "

@@ -22,10 +22,13 @@ class HopfPoints:
     def __init__(self, set_parameter: Callable[[float], None], stability: Stability) -> None:
         self._set_parameter, self._stability = set_parameter, stability
 
-    def spectrum(self, point: Point) -> Spectrum:
-        if point.spectrum is None:
-            self._set_parameter(point.s)
-            found = self._stability.at(point.x, 0, point.error[:-1], True, is_regular=True)
+    def spectrum(self, point: Point, count: int = 0) -> Spectrum:
+        """With a `count`, also a problem with an energy gets so many eigenvalues on each side."""
+        if point.spectrum is None or (count and not point.spectrum.eigenvalues.size):
+            # The last Jacobian of its solve lies within its error, and need not be assembled again.
+            z = point.z if point.linear is None or point.kind else point.linear.z
+            self._set_parameter(float(z[-1]))
+            found = self._stability.at(z[:-1], count, point.error[:-1], True, is_regular=True)
             point.spectrum = found._replace(modes=None)
         return point.spectrum
 

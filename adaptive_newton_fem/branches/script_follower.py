@@ -41,7 +41,6 @@ class ScriptFollower:
     ) -> None:
         self._path, self._line, self._switches = path, line, switches
         self._hopf = None if stability is None else HopfPoints(line.set, stability)
-        self._stability = stability
         self.doubts: list[str] = []
         self._said: set[str] = set()
 
@@ -87,8 +86,8 @@ class ScriptFollower:
 
             self._corrector = corrector = Corrector(self._path, longest, tolerances)
             tests: list[TestFunction] = [BranchPoints(corrector, is_quadratic=False), Folds()]
-            if self._stability and (hopf := self._hopf):
-                tests = [SoftModes(corrector, line.set, self._stability, hopf), Folds(), hopf]
+            if self._hopf is not None:
+                tests = [SoftModes(corrector, self._hopf), Folds(), self._hopf]
             self._follower = Follower(corrector, ROUNDING * line.span, line.stops, tests)
             if (start := self._follower.start(x, line.start, line.end)) is not None:
                 break

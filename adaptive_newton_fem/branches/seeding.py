@@ -46,6 +46,7 @@ class Seeding:
 
     Attributes:
         unfinished: The values at which a search was still finding solutions when it had to end.
+        left_out: The values at which solutions were found that are too unstable to be followed.
         searched: The values at which it has searched. A `System`'s own guesses have any values.
         guesses: How many have been tried.
     """
@@ -65,6 +66,7 @@ class Seeding:
             request[n] for n in ("samples", "effort", "seed")
         )
         self.unfinished: list[float] = []
+        self.left_out: list[float] = []
         self.searched: list[float] = []
         self.guesses = 0
 
@@ -125,19 +127,27 @@ class Seeding:
                 known=known,
                 tries_given=is_given,
             )
-            seeds = seed_arrays([_seed(entry, s) for entry in rounds.known.entries[len(known) :]])
+            new = rounds.known.entries[len(known) :]
+            most = math.inf if is_given else self._most_growing()
+            seeds = [_seed(entry, s) for entry in new if entry.invariants.growing <= most]
             is_cut_short = not is_given and not limits.is_exhausted(rounds.known, rounds.tally)
-            is_cut_short = is_cut_short and len(seeds["z"]) > 0
-            return seeds | {
-                "is_cut_short": np.array(is_cut_short),
+            return seed_arrays(seeds) | {
+                "is_cut_short": np.array(is_cut_short and len(seeds) > 0),
+                "left_out": np.array(len(new) - len(seeds)),
                 "guesses": np.array(rounds.tally.tried),
             }
 
         seeds = self._stored(name, find)
         self.unfinished += [s] * bool(seeds["is_cut_short"])
+        self.left_out += [s] * bool(seeds.get("left_out", 0))
         self.guesses += int(seeds.get("guesses", 0))
         self.searched += [s] * (s not in self.searched)
         return seeds
+
+    def _most_growing(self) -> float:
+        """A mesh has countless very unstable solutions, which would take all the time."""
+        known = max((curve.numbers.unstable.max() for curve in self._graph.curves), default=-1)
+        return known + 1 if known >= 0 and self._path.is_costly and self._effort < 1 else math.inf
 
     def _on_a_mesh(self, limits: Effort) -> Iterator[Arrays]:
         path, strategy = self._path, self._searcher.strategy

@@ -4,14 +4,11 @@ As a stiff solid turns, so do its soft modes. Matrices that are interpolated the
 between any two points, unless those are very close. The eigenvalues themselves stay smooth.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..paths.corrector import Corrector
 from ..paths.points import Arc, Point
 from ..paths.special_points import BEND, BranchPoints, Interpolant, quadratic_roots
-from ..stability.spectrum import Stability
 from .hopf import HopfPoints
 
 # So many eigenvalues are watched on each side of zero.
@@ -19,32 +16,35 @@ _WATCHED = 3
 
 
 class SoftModes(BranchPoints):
-    def __init__(
-        self,
-        corrector: Corrector,
-        set_parameter: Callable[[float], None],
-        stability: Stability,
-        hopf: HopfPoints,
-    ) -> None:
+    def __init__(self, corrector: Corrector, hopf: HopfPoints) -> None:
         super().__init__(corrector, is_quadratic=True)
-        self._set_parameter, self._stability, self._hopf = set_parameter, stability, hopf
+        self._hopf, self._is_stiff = hopf, False
 
     def interpolant(self, arc: Arc, third: Point | None) -> Interpolant:
+        if self._is_stiff and (clear := self._of_eigenvalues(arc, third)):
+            return clear
         found = super().interpolant(arc, third)
-        if third is None or not (found.to_examine().size or found.bend > BEND):
+        is_plain = self._is_stiff or not (found.to_examine().size or found.bend > BEND)
+        if is_plain or (clear := self._of_eigenvalues(arc, third)) is None:
             return found
+        self._is_stiff = True
+        return clear
+
+    def _of_eigenvalues(self, arc: Arc, third: Point | None) -> Interpolant | None:
+        """None unless they show that no eigenvalue comes near zero."""
+        if third is None:
+            return None
         points = arc.first, arc.last, third
-        spectra = [self._hopf.spectrum(point) for point in points]
-        # Small problems have all their eigenvalues, which limit the step as it is.
-        is_steady = all(
-            one.morse_index == spectra[0].growing and one.zero_modes == 0 and not one.is_complete
-            for one in spectra
-        )
-        if not is_steady or spectra[0].growing is None:
-            return found
-        rows = [self._nearest_zero(point) for point in points]
+        spectra = [self._hopf.spectrum(point, _WATCHED * self._is_stiff) for point in points]
+        index = spectra[0].morse_index
+        if index is None or any(one[:3] != (index, index, 0) or one.is_complete for one in spectra):
+            return None
+        rows = [self._hopf.spectrum(point, _WATCHED).eigenvalues for point in points]
+        if any(row.imag.any() for row in rows):
+            return None
+        rows = [np.append(r[r < 0][-_WATCHED:], r[r > 0][:_WATCHED]) for r in map(np.real, rows)]
         if len({row.size for row in rows}) > 1 or not rows[0].size:
-            return found
+            return None
         (start, end, other), place = rows, arc.fraction_of(third.z)
         rise = end - start
         second = ((other - start) / place - rise) / (place - 1)
@@ -52,13 +52,5 @@ class SoftModes(BranchPoints):
             quadratic_roots(*terms) for terms in zip(start, rise - second, second, strict=True)
         ]
         curvature = float((abs(second) / np.maximum(abs(start), abs(end))).max())
-        own = Interpolant(np.concatenate(roots), min(curvature, found.bend), curvature)
-        return found if own.to_examine().size else own
-
-    def _nearest_zero(self, point: Point) -> np.ndarray:
-        if not self._hopf.spectrum(point).eigenvalues.size:
-            self._set_parameter(point.s)
-            found = self._stability.at(point.x, _WATCHED, point.error[:-1], is_regular=True)
-            point.spectrum = found._replace(modes=None)
-        values = point.spectrum.eigenvalues.real
-        return np.append(values[values < 0][-_WATCHED:], values[values > 0][:_WATCHED])
+        found = Interpolant(np.concatenate(roots), curvature, curvature)
+        return None if found.to_examine().size else found

@@ -40,7 +40,7 @@ def trace(
     beyond it. `watch` gets each new point, and a function that gives the branch so far.
     """
     corrector, hopf = path.corrector(), HopfPoints(path.set_parameter, stability)
-    crossings = SoftModes(corrector, path.set_parameter, stability, hopf)
+    crossings = SoftModes(corrector, hopf)
     tests: list[TestFunction] = [crossings, Folds(), hopf]
     follower = Follower(corrector, path.resolution, path.interval, tests)
     start = seed if seed.scale.any() else follower.start(seed.x, seed.s, towards=np.inf)

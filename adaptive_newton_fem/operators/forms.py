@@ -28,6 +28,7 @@ class FormOperator:
         self.held = np.flatnonzero(~np.isnan(problem.prescribed[self._places]))
         self._vector = la.vector(dofmap.index_map, dofmap.index_map_bs)
         self._matrices: dict[fem.Form, Matrix] = {}
+        self._last: tuple = (None,)  # the matrix last assembled, after what it depends on
         self._factors = Factors(problem.symmetric)
 
     @cached_property
@@ -60,6 +61,9 @@ class FormOperator:
 
     def matrix(self, form: fem.Form, x: np.ndarray) -> Matrix:
         """A bilinear form at x, with no conditions applied."""
+        key = form, dict(self.problem.values), x.tobytes()
+        if not self.unknowns.total(int(key != self._last[0])):
+            return self._last[1]
         self._assign(x, x[self.held])
         if form not in self._matrices:
             self._matrices[form] = Matrix(petsc.assemble_matrix(form))
@@ -67,7 +71,8 @@ class FormOperator:
         mat = self._matrices[form].mat.duplicate()
         petsc.assemble_matrix(mat, form)
         mat.assemble()
-        return Matrix(mat)
+        self._last = key, Matrix(mat)
+        return self._last[1]
 
     def _prescribed(self) -> np.ndarray:
         return self.problem.prescribed[self._places[self.held]]

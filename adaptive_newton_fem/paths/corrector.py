@@ -57,7 +57,7 @@ class Corrector:
             raise Refused(Ending.SPENT)
         self.factorisations += 1
         slope = self._slope(z, self.residual(z) if values is None else values)
-        return Linearisation(self.unknowns, self.path.jacobian(z[:-1], float(z[-1])), slope)
+        return Linearisation(self.unknowns, z, self.path.jacobian(z[:-1], float(z[-1])), slope)
 
     def correct(
         self,

@@ -49,8 +49,10 @@ class Refused(Exception):
 class Linearisation:
     """The matrix [∂G/∂x, ∂G/∂s] at one place."""
 
-    def __init__(self, unknowns: Unknowns, jacobian: Jacobian, slope: np.ndarray) -> None:
-        self._unknowns, self.jacobian, self.slope = unknowns, jacobian, slope
+    def __init__(
+        self, unknowns: Unknowns, z: np.ndarray, jacobian: Jacobian, slope: np.ndarray
+    ) -> None:
+        self._unknowns, self.z, self.jacobian, self.slope = unknowns, z, jacobian, slope
 
     def times(self, vector: np.ndarray) -> np.ndarray:
         return self.jacobian.times(vector[:-1]) + np.multiply.outer(self.slope, vector[-1])

@@ -36,7 +36,7 @@ def near_the_axis(pencil: Pencil, count: int, reach: float, is_leading: bool = F
         if is_wanted and not any(look.holds(np.array(estimate)) for look in looks):
             # A shift right on an eigenvalue would cost its neighbours their digits.
             centre = estimate + _ROUGH**2 * abs(estimate) * (1 + 1j * bool(estimate.imag))
-            looks.append(look := pencil.nearest(centre, 8))
+            looks.append(look := _about(pencil, centre, estimate))
             new = ~np.any([other.holds(look.values) for other in looks[:-1]], axis=0)
             found = found._replace(
                 values=np.append(found.values, look.values[new]),
@@ -46,6 +46,16 @@ def near_the_axis(pencil: Pencil, count: int, reach: float, is_leading: bool = F
         if (found.values.real < 0).sum() >= MOST_EIGENVALUES or len(looks) > MOST_EIGENVALUES / 4:
             raise NotConverged  # too many grow to count them
     return found
+
+
+def _about(pencil: Pencil, centre: complex, estimate: complex) -> Pairs:
+    """The eigenvalues that an estimate may stand for, which are several under a symmetry."""
+    for count in (2, 8, 24):
+        look = pencil.nearest(centre, count)
+        reach = estimate + 4 * (estimate - centre)
+        if look.values.size and look.holds(np.array(reach)):
+            break
+    return look
 
 
 def _estimates(pencil: Pencil, radius: float, reach: float) -> Iterator[complex]:
