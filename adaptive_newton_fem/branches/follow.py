@@ -224,8 +224,8 @@ def _warnings(explorer: Explorer, parameter: str, seeding: Seeding) -> list[str]
     dead_ends = [explorer.graph.curves[branch].point(index) for branch, index in places]
     doubts = {
         "The search was still finding solutions at {}. Raise effort.": seeding.unfinished,
-        "Further solutions at {} are much more unstable than these, and were not followed. Pass "
-        "effort=1 to follow them.": seeding.left_out,
+        "Further solutions at {} have features as fine as the mesh, and were not "
+        "followed. Pass effort=1 to follow them.": seeding.left_out,
         "Solutions at {} form a continuum, and could not be followed. Pin the constant, phase or "
         "motion that is free there.": [s for s, is_on_continuum in lost if is_on_continuum],
         "Solutions at {} could not be followed, as the Jacobian is singular or no step from them "

@@ -46,7 +46,7 @@ class Seeding:
 
     Attributes:
         unfinished: The values at which a search was still finding solutions when it had to end.
-        left_out: The values at which solutions were found that are too unstable to be followed.
+        left_out: The values at which solutions were found that the mesh does not resolve.
         searched: The values at which it has searched. A `System`'s own guesses have any values.
         guesses: How many have been tried.
     """
@@ -126,14 +126,13 @@ class Seeding:
                 store=(self._run, f"{SEARCHES}/{name}_rounds.npz") if self._run else None,
                 known=known,
                 tries_given=is_given,
+                skips_rough=self._path.is_costly and self._effort < 1 and not is_given,
             )
-            new = rounds.known.entries[len(known) :]
-            most = math.inf if is_given else self._most_growing()
-            seeds = [_seed(entry, s) for entry in new if entry.invariants.growing <= most]
+            seeds = [_seed(entry, s) for entry in rounds.known.entries[len(known) :]]
             is_cut_short = not is_given and not limits.is_exhausted(rounds.known, rounds.tally)
             return seed_arrays(seeds) | {
                 "is_cut_short": np.array(is_cut_short and len(seeds) > 0),
-                "left_out": np.array(len(new) - len(seeds)),
+                "left_out": np.array(rounds.left_out),
                 "guesses": np.array(rounds.tally.tried),
             }
 
@@ -143,11 +142,6 @@ class Seeding:
         self.guesses += int(seeds.get("guesses", 0))
         self.searched += [s] * (s not in self.searched)
         return seeds
-
-    def _most_growing(self) -> float:
-        """A mesh has countless very unstable solutions, which would take all the time."""
-        known = max((curve.numbers.unstable.max() for curve in self._graph.curves), default=-1)
-        return known + 1 if known >= 0 and self._path.is_costly and self._effort < 1 else math.inf
 
     def _on_a_mesh(self, limits: Effort) -> Iterator[Arrays]:
         path, strategy = self._path, self._searcher.strategy

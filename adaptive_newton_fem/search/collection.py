@@ -7,6 +7,7 @@ import numpy as np
 from ..numerics.unknowns import Unknowns
 from ..numerics.verification import are_same, verified
 from ..operators.choice import ProblemOperator
+from ..paths.points import RESOLVED
 from ..stability.result import Spectrum
 from ..stability.spectrum import Stability
 from .copies import Invariants, InvariantsOf
@@ -14,6 +15,8 @@ from .copies import Invariants, InvariantsOf
 SOFT_MODES = 12
 # So many points are listed of one continuous family.
 _FAMILY_POINTS = 8
+# The roughness of a wave with about 14 values to its length.
+_UNRESOLVED = 0.1
 
 
 @dataclass
@@ -63,7 +66,7 @@ class Examiner:
     def __init__(self, operator: ProblemOperator) -> None:
         self.operator, self.stability = operator, Stability(operator)
         self.unknowns = Unknowns(operator.whole(operator.unknowns.labels).astype(int))
-        self._invariants = InvariantsOf(operator.problem)
+        self.invariants = InvariantsOf(operator.problem)
 
     def entry(self, values: np.ndarray, keeps_values: bool = False) -> Entry | None:
         """The entry for the solution next to a field, or None if there is none."""
@@ -76,7 +79,7 @@ class Examiner:
         spectrum, modes = self.spectrum(found, root.error)
         if not root.is_regular and not spectrum.zero_modes:
             spectrum = spectrum.with_a_zero_mode()
-        return Entry(found, root.error, self._invariants(found, spectrum), spectrum, modes)
+        return Entry(found, root.error, self.invariants(found, spectrum), spectrum, modes)
 
     def spectrum(self, values: np.ndarray, error: np.ndarray) -> tuple[Spectrum, np.ndarray]:
         """Without its modes, and the softest of those as rows of height 1."""
@@ -106,6 +109,17 @@ class Collection:
         if entry.modes is None:
             entry.spectrum, entry.modes = self.examiner.spectrum(entry.values, entry.error)
         return entry.modes
+
+    def is_rough(self, values: np.ndarray, error: np.ndarray) -> bool:
+        """Whether a field differs from an entry by much finer waves than that has itself."""
+        sizes, roughness = self.examiner.unknowns.sizes, self.examiner.invariants.roughness
+        for entry in self.entries:
+            differs = sizes(gap := values - entry.values) > RESOLVED * (error + entry.error)
+            if (roughness(gap) > np.maximum(2 * roughness(entry.values), _UNRESOLVED))[
+                differs
+            ].any():
+                return True
+        return False
 
     def admit(self, entry: Entry) -> bool:
         """List it among its copies, unless its family has enough points. Says whether it did."""

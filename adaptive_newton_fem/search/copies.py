@@ -13,6 +13,7 @@ import scipy.spatial
 import ufl
 from dolfinx import fem
 
+from ..numerics.verification import UNDERFLOW
 from ..problems.building import Discrete
 from ..problems.discrete import DiscreteProblem
 from ..stability.result import Spectrum
@@ -58,6 +59,7 @@ class InvariantsOf:
     def __init__(self, problem: Discrete) -> None:
         # An interval's only symmetry is its mirror, which a mesh is taken to have.
         self._problem = None
+        self._component = problem.layout.component if problem.layout else np.arange(problem.size)
         if isinstance(problem, DiscreteProblem) and problem.space.mesh.topology.dim > 1:
             self._problem, component = problem, problem.layout.component
             self._square = problem.compiled(ufl.inner(problem.u, problem.u) * ufl.dx)
@@ -66,6 +68,14 @@ class InvariantsOf:
             points = np.column_stack([problem.layout.points, apart])
             ranks = np.arange(min(5, problem.size)) + 1
             self._neighbours = scipy.spatial.KDTree(points).query(points, ranks)[1][:, 1:]
+
+    def roughness(self, values: np.ndarray) -> np.ndarray:
+        """Of each component: about (2πh/wavelength)²/2. It is taken as zero on an interval."""
+        component = self._component
+        if self._problem is None:
+            return np.zeros(component.max() + 1)
+        jumps = np.mean((values[self._neighbours] - values[:, None]) ** 2, axis=1)
+        return np.bincount(component, jumps) / (np.bincount(component, values**2) + UNDERFLOW)
 
     def __call__(self, values: np.ndarray, spectrum: Spectrum) -> Invariants:
         nearest = np.sort(np.abs(spectrum.eigenvalues))[:6]

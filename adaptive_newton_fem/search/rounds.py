@@ -52,9 +52,12 @@ class Candidate(NamedTuple):
 class Rounds:
     """A task's outcome depends on the seed and on earlier rounds alone, whichever team does it."""
 
-    def __init__(self, known: Collection, strategy: Strategy, seed: int, teams: Teams) -> None:
+    def __init__(
+        self, known: Collection, strategy: Strategy, seed: int, teams: Teams, skips_rough: bool
+    ) -> None:
         self.known, self._strategy, self._seed, self._teams = known, strategy, seed, teams
-        self.tally = Tally()
+        self.tally, self._skips_rough = Tally(), skips_rough
+        self.left_out = 0  # rough solutions that were skipped
 
     def explore(self, least: int = 0) -> None:
         """A round of about `least` guesses of the search's own, or more. Collective."""
@@ -92,6 +95,7 @@ class Rounds:
         entries = self.known.entries
         return {
             **{name: np.asarray(value) for name, value in asdict(self.tally).items()},
+            "left_out": np.array(self.left_out),
             "fields": np.array([entry.values for entry in entries]),
             "first_guess": np.array([entry.first_guess for entry in entries], np.int64),
             "count": np.array([entry.count for entry in entries], np.int64),
@@ -100,6 +104,7 @@ class Rounds:
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         """Go on from a `state`, whose fields are tested again. Collective."""
         self.tally, known = Tally(**{n: int(state[n]) for n in asdict(self.tally)}), self.known
+        self.left_out = int(state.get("left_out", 0))
         entries = self._shared(partial(known.examiner.entry, keeps_values=True), state["fields"])
         for entry, first, count in zip(entries, state["first_guess"], state["count"], strict=True):
             if entry is None:
@@ -123,6 +128,9 @@ class Rounds:
                 known.entries[index].count += 1
             tally.converged += len(recognised)
         candidates = self._distinct([one for _, others in outcomes for one in others])
+        if self._skips_rough:
+            smooth = [one for one in candidates if not known.is_rough(one.values, one.error)]
+            self.left_out, candidates = self.left_out + len(candidates) - len(smooth), smooth
         entries = self._shared(known.examiner.entry, [one.values for one in candidates])
         for (first_guess, times, *_), entry in zip(candidates, entries, strict=True):
             tally.converged += times

@@ -53,6 +53,7 @@ class Searcher:
         store: tuple[StoredRun, str] | None = None,
         known: Iterable[Entry] = (),
         tries_given: bool = True,
+        skips_rough: bool = False,
         report: Callable[[Rounds], object] = lambda rounds: None,
     ) -> Rounds:
         """Search until the effort is spent. Collective.
@@ -64,11 +65,13 @@ class Searcher:
             store: A folder and a file in it, which holds the state after each round.
             known: Solutions to begin with.
             tries_given: Whether the user's guesses come first.
+            skips_rough: Whether only to count the solutions that differ from a known one at the
+                scale of the mesh. There are countless such ones.
             report: Called after each round.
         """
         with teams.working(), np.errstate(all="ignore"):
             self.strategy.prepare()
-        rounds = Rounds(Collection(self.examiner), self.strategy, seed, teams)
+        rounds = Rounds(Collection(self.examiner), self.strategy, seed, teams, skips_rough)
         for entry in known:
             rounds.known.admit(entry)
         if store and (state := on_root(teams.world, partial(stored_state, *store))):

@@ -30,10 +30,12 @@ def near_the_axis(pencil: Pencil, count: int, reach: float, is_leading: bool = F
             break
         wanted *= 2
     looks = [found]
-    for estimate in _estimates(pencil, found.radius, reach) if found.radius < np.inf else ():
+    steps = 50 * (1 + is_leading)
+    for estimate in _estimates(pencil, found.radius, reach, steps) if found.radius < np.inf else ():
         last = np.sort(found.values.real)[:count].max(initial=0) * is_leading
         is_wanted = estimate.real < last + _ROUGH * abs(estimate)
-        if is_wanted and not any(look.holds(np.array(estimate)) for look in looks):
+        # An eigenvalue lies on the rim of each look, and its estimate may fall just inside.
+        if is_wanted and not any(look.holds(estimate, _ROUGH * abs(estimate)) for look in looks):
             # A shift right on an eigenvalue would cost its neighbours their digits.
             centre = estimate + _ROUGH**2 * abs(estimate) * (1 + 1j * bool(estimate.imag))
             looks.append(look := _about(pencil, centre, estimate))
@@ -52,13 +54,12 @@ def _about(pencil: Pencil, centre: complex, estimate: complex) -> Pairs:
     """The eigenvalues that an estimate may stand for, which are several under a symmetry."""
     for count in (2, 8, 24):
         look = pencil.nearest(centre, count)
-        reach = estimate + 4 * (estimate - centre)
-        if look.values.size and look.holds(np.array(reach)):
+        if look.holds(estimate, _ROUGH * abs(estimate)):
             break
     return look
 
 
-def _estimates(pencil: Pencil, radius: float, reach: float) -> Iterator[complex]:
+def _estimates(pencil: Pencil, radius: float, reach: float, steps: int) -> Iterator[complex]:
     """Ritz values of Cayley transforms, which put the growing modes outside all the others.
 
     One transform sees eigenvalues whose sizes span a decade.
@@ -67,7 +68,7 @@ def _estimates(pencil: Pencil, radius: float, reach: float) -> Iterator[complex]
     for pole in radius * 10 ** (np.arange(decades + 1) + 0.5):
         solve = pencil.solver(-pole)
         operators = [lambda v, pole=pole, solve=solve: pole * solve(pencil.mass.times(v))]
-        (matrix,), remainders = projection(operators, pencil.unknowns, range(50, 50))
+        (matrix,), remainders = projection(operators, pencil.unknowns, range(steps, steps))
         inverses, vectors = np.linalg.eig(matrix)
         residuals = np.sqrt(np.abs((vectors.conj() * (remainders @ vectors)).sum(axis=0)))
         # Infinite eigenvalues have the inverse zero, and show as noise about it.

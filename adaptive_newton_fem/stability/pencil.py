@@ -24,8 +24,9 @@ class Pairs(NamedTuple):
     shift: complex
     radius: float
 
-    def holds(self, values: np.ndarray) -> np.ndarray:
-        return _distances(values, self.shift) < self.radius
+    def holds(self, values: np.ndarray | complex, error: float = 0.0) -> np.ndarray:
+        """Whether they lie inside, wherever they are within this error."""
+        return _distances(values, self.shift, error) < self.radius
 
 
 class Pencil:
@@ -132,6 +133,6 @@ class Pencil:
         return complex(value)
 
 
-def _distances(values: np.ndarray, shift: complex) -> np.ndarray:
+def _distances(values: np.ndarray | complex, shift: complex, more: float = 0.0) -> np.ndarray:
     """The geometric mean of the distances from a shift and from its conjugate."""
-    return np.sqrt(np.abs((values - shift) * (values - np.conj(shift))))
+    return np.sqrt((np.abs(values - shift) + more) * (np.abs(values - np.conj(shift)) + more))
