@@ -47,8 +47,9 @@ def trace(
     # With a zero mode, the solutions form a surface, on which a path would only wander.
     points = []
     path.set_parameter(seed.s)
-    if start is not None and (crossed or not stability.at(start.x, 0, start.error[:-1]).zero_modes):
-        hopf.spectrum(start)
+    if start is not None and not crossed:  # a continuum may pass for regular, so its error counts
+        start.spectrum = stability.at(start.x, 0, start.error[:-1], True)._replace(modes=None)
+    if start is not None and not hopf.spectrum(start).zero_modes:
         onwards, back = [start], [start.reversed()]
 
         def joined() -> list[Point]:

@@ -65,9 +65,10 @@ def projection(
         images[used] = [operator(scales * vector) / scales for operator in operators]
         used += 1
         fresh = _outside(unknowns, basis[:used], images[used - 1])
-        left = np.vstack([_outside(unknowns, vector[None], left), fresh])
+        others = np.delete(left, lengths.argmax(), axis=0)  # that one now lies in the basis
+        left = np.vstack([_outside(unknowns, vector[None], others), fresh])
     basis, images = basis[:used], images[:used]
-    matrices = unknowns.total(np.einsum("in,jkn->kij", basis * unknowns.weights, images))
+    matrices = unknowns.total(basis * unknowns.weights @ images.transpose(1, 2, 0))
     left = _outside(unknowns, basis, images[:, 0])
     return Projection(matrices, unknowns.total(left * unknowns.weights @ left.T))
 

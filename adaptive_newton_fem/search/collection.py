@@ -26,8 +26,8 @@ class Entry:
     values: np.ndarray
     error: np.ndarray
     invariants: Invariants
-    spectrum: Spectrum | None = None  # these two are None until they are needed
-    modes: np.ndarray | None = None  # the softest, one in each row
+    spectrum: Spectrum | None = None  # None for one that a diagram has given
+    modes: np.ndarray | None = None  # the softest, one in each row; found when first needed
     first_guess: int = 0
     count: int = 1
     group: int = 0
@@ -76,18 +76,17 @@ class Examiner:
         found = operator.whole(root.values)
         if keeps_values and are_same(self.unknowns.sizes(found - values), 2 * root.error):
             found = values
-        spectrum, modes = self.spectrum(found, root.error)
+        spectrum = self.stability.at(operator.owned(found), SOFT_MODES // 2, root.error)
+        spectrum, modes = spectrum._replace(modes=None), self.softest(spectrum)
         if not root.is_regular and not spectrum.zero_modes:
             spectrum = spectrum.with_a_zero_mode()
         return Entry(found, root.error, self.invariants(found, spectrum), spectrum, modes)
 
-    def spectrum(self, values: np.ndarray, error: np.ndarray) -> tuple[Spectrum, np.ndarray]:
-        """Without its modes, and the softest of those as rows of height 1."""
-        spectrum = self.stability.at(self.operator.owned(values), SOFT_MODES // 2, error)
+    def softest(self, spectrum: Spectrum) -> np.ndarray:
+        """Its softest modes, as rows of height 1."""
         rows = np.empty((0, 0)) if spectrum.modes is None else spectrum.softest(SOFT_MODES)
         wholes = [self.operator.whole(row) for row in rows]
-        modes = np.array([row / abs(row).max() for row in wholes], np.float32)
-        return spectrum._replace(modes=None), modes
+        return np.array([row / abs(row).max() for row in wholes], np.float32)
 
 
 class Collection:
@@ -107,7 +106,10 @@ class Collection:
 
     def modes_of(self, entry: Entry) -> np.ndarray:
         if entry.modes is None:
-            entry.spectrum, entry.modes = self.examiner.spectrum(entry.values, entry.error)
+            examiner, x = self.examiner, self.examiner.operator.owned(entry.values)
+            entry.modes = examiner.softest(
+                examiner.stability.about_zero(x, SOFT_MODES // 2, entry.error)
+            )
         return entry.modes
 
     def is_rough(self, values: np.ndarray, error: np.ndarray) -> bool:

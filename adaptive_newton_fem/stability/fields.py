@@ -41,10 +41,10 @@ class FieldStability:
             return Spectrum.unknown()
 
         @cache
-        def change() -> Matrix:
+        def change() -> Matrix | None:
             """Of J, within the error of the field."""
             if wish.is_regular:
-                return jacobian.scaled(0.0)
+                return None
             shares = np.nan_to_num(error / unknowns.sizes(x), posinf=0)[unknowns.labels]
             moved = matrices.jacobian(x * (1 + np.minimum(shares, 1)))
             return moved.without(matrices.held, 1.0).plus(-1.0, jacobian)
@@ -59,7 +59,7 @@ class FieldStability:
         x: np.ndarray,
         whole: Matrix,
         jacobian: Matrix,
-        change: Callable[[], Matrix],
+        change: Callable[[], Matrix | None],
         wish: Wish,
     ) -> Spectrum:
         matrices, unknowns, count = self._matrices, self._unknowns, wish.wanted
@@ -82,7 +82,10 @@ class FieldStability:
 
         def of_dynamics(sign: float, mass: Matrix) -> Spectrum:
             own, reach = pencil(sign, mass, False), self._structure.reaction_rate(whole, mass)
-            pairs = near_the_axis(own, count, reach, wish.is_leading)
+            if wish.is_near_zero:
+                pairs = own.about_zero(2 * count)
+            else:
+                pairs = near_the_axis(own, count, reach, wish.is_leading)
             errors = own.errors(change(), confirmed(own, pairs) if wish.is_leading else pairs)
             return Spectrum.of(pairs.values, errors, pairs.modes, pairs.radius == np.inf)
 
@@ -120,7 +123,7 @@ class FieldStability:
 
 
 def _about_zero(
-    pencil: Pencil, change: Callable[[], Matrix], count: int, eliminated: int | None
+    pencil: Pencil, change: Callable[[], Matrix | None], count: int, eliminated: int | None
 ) -> Spectrum:
     """All zero modes and `count` more on each side.
 
@@ -154,11 +157,11 @@ def _about_zero(
     return Spectrum.of(values, errors, modes, is_complete, index)
 
 
-def _may_have_zero_modes(pencil: Pencil, change: Matrix) -> bool:
+def _may_have_zero_modes(pencil: Pencil, change: Matrix | None) -> bool:
     """Whether the errors of J come near to making it singular, by a power iteration."""
     unknowns, solve = pencil.unknowns, pencil.solver(0.0)
     rounding, vector = INFLATION**2 * EPSILON * abs(pencil.jacobian.diagonal()), unknowns.random(3)
     for _ in range(3):
-        vector = solve(rounding * vector + change.times(vector))
+        vector = solve(rounding * vector + (change.times(vector) if change else 0))
         vector = vector / (growth := np.sqrt(unknowns.dot(vector, vector)))
     return not growth < INFLATION**-2

@@ -9,7 +9,7 @@ from .result import Spectrum
 
 
 def lowest(
-    pencil: Pencil, change: Matrix, about_zero: Spectrum, count: int, eliminated: int
+    pencil: Pencil, change: Matrix | None, about_zero: Spectrum, count: int, eliminated: int
 ) -> Spectrum:
     """The `count` lowest of a symmetric pencil, of which the inertia shows that none is missing.
 

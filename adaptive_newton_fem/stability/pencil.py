@@ -94,18 +94,20 @@ class Pencil:
         inside = distances < radius
         return Pairs(values[inside], modes[inside], errors[inside], shift, radius)
 
-    def errors(self, change: Matrix, pairs: Pairs) -> np.ndarray:
+    def errors(self, change: Matrix | None, pairs: Pairs) -> np.ndarray:
         """How far each eigenvalue moves under a change of J, and under rounding of J's entries."""
         unknowns, jacobian, mass = self.unknowns, self.jacobian.absolute(), self.mass.absolute()
         total, labels, errors = unknowns.total, unknowns.labels, []
         for mode in pairs.modes:
             left = sizes = np.abs(mode)
-            terms, phases = jacobian.times(sizes), np.exp(-1j * np.angle(mode))
+            terms, moved = jacobian.times(sizes), 0.0
             if not self.factors.is_symmetric:
                 # The left mode is about as large as this, in the units of the equations.
                 left = sizes / unknowns.sizes(sizes)[labels] / unknowns.sizes(terms)[labels]
             left = np.nan_to_num(left, posinf=0)
-            moved = np.nan_to_num(abs(total(left * phases @ change.times(mode))), posinf=0)
+            if change is not None:
+                phases = np.exp(-1j * np.angle(mode))
+                moved = np.nan_to_num(abs(total(left * phases @ change.times(mode))), posinf=0)
             rounded = 2 * INFLATION * EPSILON * total(left @ terms)
             errors.append((moved + rounded) / total(left @ mass.times(sizes)))
         return np.nan_to_num(errors, posinf=0) + pairs.errors

@@ -12,6 +12,7 @@ class Wish(NamedTuple):
     counts_anyway: bool
     is_leading: bool
     is_regular: bool
+    is_near_zero: bool = False  # whether the modes about zero are all that is wanted
 
 
 class Spectrum(NamedTuple):
