@@ -5,7 +5,7 @@ BIN := $(CURDIR)/.venv/bin
 COMPLEX := $(CURDIR)/.venv/complex/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: install demo test test-generated test-complex lint
+.PHONY: install demo test test-large test-generated test-complex lint
 
 install: .venv/installed
 
@@ -15,7 +15,10 @@ demo: install
 # Tests start Python hundreds of times, and containers often keep it from saving its bytecode.
 test: install
 	"$(BIN)/python" -m compileall -q adaptive_newton_fem
-	"$(BIN)/python" -m pytest -n 2 --dist loadgroup $(FLAGS)
+	"$(BIN)/python" -m pytest -n 2 --dist loadgroup -m "not large" $(FLAGS)
+
+test-large: install
+	"$(BIN)/python" -m pytest -n 2 -m large $(FLAGS)
 
 # Seeds that `make test` does not use.
 test-generated: install

@@ -44,10 +44,13 @@ class Reduction:
         self._slopes, self._squares = modes, np.zeros((len(modes), *modes.shape))
         self.radius = 1.0
 
-    def widen(self, most_in_s: float) -> None:
-        """Raise `radius` until s moves about this far. May raise `Refused`."""
+    def widen(self, least: float, aim: float) -> None:
+        """If s moves by less than `least`, raise `radius` until it moves by about `aim`.
+
+        May raise `Refused`.
+        """
         unit = np.eye(len(self._modes))
-        for _ in range(5):
+        for _ in range(7):
             radius, squares = self.radius, np.zeros_like(self._squares)
             up, down = (
                 np.array([self._held(side * row).z - self._origin for row in unit])
@@ -60,9 +63,10 @@ class Reduction:
                 rest = self._held(amplitudes).z - self._origin - amplitudes @ slopes
                 squares[i, j] = squares[j, i] = rest / radius**2 - (bends[i] + bends[j]) / 2
             self._squares = squares
-            if not 3 <= (factor := np.sqrt(most_in_s / np.abs([up, down])[..., -1].max())) < np.inf:
+            rise = np.abs([up, down])[..., -1].max()
+            if not 0 < rise < (least if radius == 1 else aim / 2):
                 return
-            self.radius *= min(factor, _GROWTH)
+            self.radius *= min(np.sqrt(aim / rise), _GROWTH)
 
     def seeds(self, directions: np.ndarray) -> list[tuple[Point, np.ndarray]]:
         """The solutions that are reached from these directions, each with its own."""

@@ -73,6 +73,7 @@ class _Switch:
         modes = self._aligned(null_vectors(self._corrector, self._point, self._near, normal))
         self._solve = self._corrector.linearisation(self._near).bordered(normal).solve
         self._most_in_s = max(distance * arc.range_of_s(), RESOLVED * self._point.error[-1])
+        self._aim = max(self._most_in_s, distance * corrector.longest(self._point.s))
         self._modes = np.array([mode * self._amplitude(mode) for mode in modes])
 
     def seeds(self) -> list[Seed]:
@@ -93,7 +94,7 @@ class _Switch:
         forces = np.array([near.times(mode) for mode in self._modes])
         reduction = Reduction(self._corrector, self._point.z, self._modes, normals, forces)
         try:
-            reduction.widen(self._most_in_s)
+            reduction.widen(self._most_in_s / RESOLVED, self._aim)
         except (Refused, np.linalg.LinAlgError):
             return []
         found = reduction.seeds(_directions(len(normals))) if reduction.radius > 1 else []

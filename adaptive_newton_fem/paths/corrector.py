@@ -212,8 +212,9 @@ class Corrector:
         return bool(are_same(unknowns.sizes(point.z - z), error, point.error, slack))
 
     def is_moving(self, point: Point) -> np.ndarray:
-        """For each entry. The tangent of a component at rest is rounding error."""
-        return np.append(point.scale[:-1] > 0, True)[self.unknowns.labels]
+        """For each entry. The tangent of a component that rests at zero is rounding error."""
+        may_move = (point.scale > 0) | (self.unknowns.sizes(point.z) > RESOLVED * point.error)
+        return np.append(may_move[:-1], True)[self.unknowns.labels]
 
     def linearisation(self, point: Point) -> Linearisation:
         if point.linear is None:

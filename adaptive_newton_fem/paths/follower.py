@@ -168,6 +168,8 @@ class Follower:
         moved, error = unknowns.sizes(there.z - here.z), here.error + there.error
         # A component that starts to move is judged by that move, unless the path has only begun.
         scale = np.maximum(here.scale, moved / length) * ((here.scale > 0) | (behind is not None))
+        # Extrapolation magnifies errors, so a move that barely stands out of them is judged mildly.
+        scale = np.maximum(scale, RESOLVED**2 * error / length * (scale > 0))
         judge = Metric(unknowns, scale).resolving(length, error)
         miss = judge.distance(there.z - guess, error) / length / tolerances.miss
         turn = judge.angle(here.tangent, there.tangent) / tolerances.turn

@@ -19,7 +19,7 @@ from .._tables import Table, Tabular, digits_that_hold, number
 from .._teams import Teams
 from ..numerics.unknowns import Unknowns
 from ..numerics.verification import EPSILON, verified
-from ..operators.choice import operator_of
+from ..operators.choice import ProblemOperator, operator_of
 from ..operators.scripts import ScriptFunctions, ScriptMatrices
 from ..operators.systems import SystemOperator
 from ..problems.building import built_in_each_team
@@ -220,7 +220,7 @@ def _of_solution(problem: Problem | System, solution: Any, count: int) -> Spectr
     parameters = parameters or getattr(solution, "settings", {}).get("values", {})
     problem = problem.at(**{n: v for n, v in parameters.items() if n in problem.parameters})
     operator = built_in_each_team(problem, Teams(MPI.COMM_SELF, 1), operator_of)
-    values, layout = np.asarray(getattr(solution, "values", solution)), operator.problem.layout
+    values = np.asarray(getattr(solution, "values", solution))
     if values.shape != (operator.problem.size,) or values.dtype.kind not in "iuf":
         raise ValueError(
             f"The solution must be one of this problem, or an array of {operator.problem.size:,} "
@@ -239,13 +239,14 @@ def _of_solution(problem: Problem | System, solution: Any, count: int) -> Spectr
     if isinstance(operator, SystemOperator):
         found = found._replace(modes=root_modes(operator, x, found))
 
-    def wrap(mode: np.ndarray, name: str) -> Any:
-        if layout is None:
-            return mode
-        if np.iscomplexobj(mode):
-            return tuple(wrap(part, name + end) for part, end in _parts(mode))
-        function = layout.function(operator.whole(mode))
-        function.name = name
-        return function
+    return SpectrumResult(found, count, operator.unknowns, partial(_on_layout, operator), [])
 
-    return SpectrumResult(found, count, operator.unknowns, wrap, [])
+
+def _on_layout(operator: ProblemOperator, mode: np.ndarray, name: str) -> Any:
+    if (layout := operator.problem.layout) is None:
+        return mode
+    if np.iscomplexobj(mode):
+        return tuple(_on_layout(operator, part, name + end) for part, end in _parts(mode))
+    function = layout.function(operator.whole(mode))
+    function.name = name
+    return function

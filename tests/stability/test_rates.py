@@ -235,6 +235,7 @@ def test_switch_takes_the_stable_side_or_else_the_only_one(reaction, end, kinds)
     assert (largest(u), points[-1].unstable) == pytest.approx((end, 0))
 
 
+@pytest.mark.large
 def test_the_wake_sheds():
     problem, reynolds = as_script(large_problems.wake().problem, 47.0, AdaptiveNonlinearProblem)
     hopf = next(p for p in follow_path(problem, reynolds, to=60.0, stability=True) if p.kind)
@@ -300,6 +301,7 @@ def test_bad_input_is_named():
         spectrum(problem, count=1).mode(1)
 
 
+@pytest.mark.large
 @pytest.mark.alone
 @pytest.mark.skipif(COMM.size > 1, reason="It starts the others.")
 def test_on_two_ranks():
