@@ -86,9 +86,9 @@ class _Shell:
 
 
 def largest_eigenpairs(
-    operator: Map, unknowns: Unknowns, count: int, tolerance: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """At least `count` eigenvalues by falling size, or all, and a mode in each row.
+    operator: Map, unknowns: Unknowns, count: int, tolerance: float, least_steps: int = 0
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """At least `count` eigenvalues by falling size, or all; their modes in rows; and residuals.
 
     It is SLEPc's Krylov-Schur method; see Stewart, SIAM J. Matrix Anal. Appl. 23 (2002).
 
@@ -108,24 +108,25 @@ def largest_eigenpairs(
     solver.setOperators(shell)
     solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
     solver.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
-    if whole <= 2 * count + 40:
+    if whole <= max(2 * count + 40, least_steps):
         solver.setType(SLEPc.EPS.Type.LAPACK)
     else:
         real.array_w[:] = start
         solver.setInitialSpace([real])
-        solver.setDimensions(count, 2 * count + 12)
+        solver.setDimensions(count, max(2 * count + 12, least_steps))
         solver.setTolerances(tolerance, 40)
     try:
         solver.solve()
         if solver.getConvergedReason() <= 0:
             raise NotConverged
-        values, modes = [], []
+        values, modes, residuals = [], [], []
         for index in range(solver.getConverged()):
             values.append(solver.getEigenpair(index, real, imaginary))
             modes.append((real.array_r + 1j * imaginary.array_r) * scales)
+            residuals.append(solver.getErrorEstimate(index))
     except PETSc.Error:
         raise NotConverged from None
     finally:
         for made in (solver, shell, real, imaginary):
             made.destroy()
-    return np.array(values, complex), np.array(modes)
+    return np.array(values, complex), np.array(modes), np.array(residuals)

@@ -53,7 +53,7 @@ def near_the_axis(pencil: Pencil, count: int, reach: float, is_leading: bool = F
 def _about(pencil: Pencil, centre: complex, estimate: complex) -> Pairs:
     """The eigenvalues that an estimate may stand for, which are several under a symmetry."""
     for count in (2, 8, 24):
-        look = pencil.nearest(centre, count)
+        look = pencil.nearest(centre, count, stands_out=count == 2)
         if look.holds(estimate, _ROUGH * abs(estimate)):
             break
     return look

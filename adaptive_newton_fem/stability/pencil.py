@@ -1,5 +1,6 @@
 """The eigenvalues μ of J x = μ M x near a point, where M may be singular."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from ..numerics.verification import EPSILON, INFLATION, Map
 # With a looser tolerance than the first, the solver stops before the second of two equal
 # eigenvalues shows. The last is for a dense cluster, in which no single one can be told apart.
 _TOLERANCES = 1e-13, 1e-4
+# For an eigenvalue that stands out, the second of two equal ones shows within so many steps.
+_ROUGHEST, _STEPS_FOR_A_TWIN = 1e-2, 44
 
 
 class Pairs(NamedTuple):
@@ -64,33 +67,46 @@ class Pencil:
             return self.nearest(-(EPSILON**0.2) * sizes[-1], count)
         return found
 
-    def nearest(self, shift: complex, count: int) -> Pairs:
-        """About `count` eigenvalues next to a shift and its conjugate, by shift and invert."""
+    def nearest(self, shift: complex, count: int, stands_out: bool = False) -> Pairs:
+        """About `count` eigenvalues next to a shift and its conjugate, by shift and invert.
+
+        It is quicker to say so if the one that is wanted `stands_out` by being very near.
+        """
         count = min(count + 2, self._rank)
         if shift.imag:
             operator = self._imaginary_part(shift)
         else:
             solve = self.solver(shift.real)
             operator = lambda vector: solve(self.mass.times(vector))  # noqa: E731
-        for tolerance in _TOLERANCES:
-            try:
-                inverses, modes = largest_eigenpairs(operator, self.unknowns, count, tolerance)
-                break
-            except NotConverged:
-                if tolerance == _TOLERANCES[-1]:
-                    raise
+        if stands_out:
+            # The one that marks the radius may lie in a cluster, and need not be exact.
+            with suppress(NotConverged):
+                found = self._pairs(operator, shift, count, _ROUGHEST, _STEPS_FOR_A_TWIN)
+                if (found.errors <= 2 * _TOLERANCES[0] * abs(found.values - shift.real)).all():
+                    return found
+        with suppress(NotConverged):
+            return self._pairs(operator, shift, count, _TOLERANCES[0])
+        return self._pairs(operator, shift, count, _TOLERANCES[1])
+
+    def _pairs(
+        self, operator: Map, shift: complex, count: int, tolerance: float, steps: int = 0
+    ) -> Pairs:
+        inverses, modes, residuals = largest_eigenpairs(
+            operator, self.unknowns, count, tolerance, steps
+        )
         # Infinite eigenvalues have the inverse zero, and show as noise about it.
         is_finite = np.abs(inverses) > EPSILON**0.5 * np.abs(inverses[: count // 2 + 1]).min()
         is_finite[self._rank :] = False
         is_complete = len(inverses) >= self._rank or not is_finite.all()
-        inverses, modes = inverses[is_finite], modes[is_finite]
+        inverses, modes, residuals = inverses[is_finite], modes[is_finite], residuals[is_finite]
         values = (
             np.array([self._quotient(m) for m in modes]) if shift.imag else shift + 1 / inverses
         )
         distances = _distances(values, shift)
-        errors = tolerance * np.abs(values - shift.real)
+        errors = np.clip(residuals, _TOLERANCES[0], tolerance) * np.abs(values - shift.real)
         # The furthest may be one of several equal ones, so it only marks the radius.
-        radius = np.inf if is_complete else distances.max() * (1 - tolerance**0.5)
+        rim = distances[: count if steps else None].max()
+        radius = np.inf if is_complete else rim * (1 - tolerance**0.5)
         inside = distances < radius
         return Pairs(values[inside], modes[inside], errors[inside], shift, radius)
 

@@ -188,6 +188,18 @@ def test_a_pair_beyond_many_stable_rates(frequency, tmp_path):
         file.write(0.0)
 
 
+@pytest.mark.parametrize("growth", [49.5, 52.0, 70.0])
+def test_a_double_pair_is_counted_twice(growth):
+    square = mesh.create_unit_square(COMM, 8, 8, mesh.CellType.quadrilateral)
+    V = fem.functionspace(square, ("P", 2, (3,)))
+    u, v, p = fem.Function(V), ufl.TestFunction(V), fem.Constant(square, growth)
+    pair = sum(dot(grad(u[i]), grad(v[i])) - p * u[i] * v[i] for i in (0, 1))
+    slow = 1e-2 * dot(grad(u[2]), grad(v[2]))
+    problem = solver((pair + 400 * (u[1] * v[0] - u[0] * v[1]) + slow) * dx, u, walls(V))
+    assert spectrum(problem).unstable == 6
+    assert next(follow_path(problem, p, to=80.0, stability=True)).unstable == 6
+
+
 def test_a_path_yields_a_hopf_point():
     problem, p = oscillator(30.0)
     points = list(follow_path(problem, p, to=20.0, stability=True))
