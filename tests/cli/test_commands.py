@@ -52,6 +52,15 @@ def test_the_drop_in_demo(tmp_path):
     assert (tmp_path / "new/convergence.png").exists()
 
 
+def test_the_column_demo(tmp_path):
+    printed = run(2, ROOT / "demos/buckling_column.py", "--out", tmp_path / "new").stdout
+    (load,) = re.findall(r"buckles at (\S+) times Euler's load", printed)
+    assert float(load) == pytest.approx(1.002823, abs=2e-6)
+    assert "straight at 1.5: unstable, sway 0.0000" in printed
+    assert "bent at 1.5: stable, sway 0.788" in printed
+    assert all((tmp_path / "new" / name).exists() for name in ("diagram.png", "mode.pvd"))
+
+
 def test_an_example_of_the_paper_runs_alone(tmp_path):
     done = run(2, ROOT / "demos/reproduce_paper.py", "exp-sin", "--out", tmp_path)
     assert "| 97 / 97." in done.stdout
