@@ -41,7 +41,9 @@ def seconds_of_a_step(case: Case) -> tuple[float, int]:
 
 
 def faults(case: Case, diagram: Diagram) -> Iterator[str]:
-    yield from diagram.warnings
+    for text in diagram.warnings:
+        if not (case.has_solutions_of_the_mesh and "as fine as the mesh" in text):
+            yield text
     for kind, value in case.points:
         found = [point.parameter for point in diagram.points if point.kind == kind]
         if not np.isclose(found, value, case.within, 0).any():

@@ -26,6 +26,7 @@ class Case(NamedTuple):
     points: list[tuple[str, float]]  # those that must be there
     within: float  # relative
     at_the_end: int  # the number of solutions at the interval's upper end
+    has_solutions_of_the_mesh: bool = False  # of which a diagram may rightly warn
 
 
 def _held(
@@ -102,7 +103,7 @@ def convection(cells: tuple[int, int] = (10, 7)) -> Case:
 
 
 def wake(fine: bool = False) -> Case:
-    """Flow past a cylinder; p is Reynolds's number."""
+    """Flow past a cylinder; p is Reynolds's number. Fluid may also re-enter at the outlet."""
     path = MESHES / ("wake_fine.msh" if fine else "wake_coarse.msh")
 
     def bcs(W: fem.FunctionSpace) -> list[fem.DirichletBC]:
@@ -124,7 +125,7 @@ def wake(fine: bool = False) -> Case:
         parts=["velocity", "pressure"],
         mass=lambda w, z: inner(split(w)[0], split(z)[0]) * dx,
     )
-    return Case(problem, (30, 60), [("hopf", 46.0005 if fine else 48.3141)], 1e-4, 1)
+    return Case(problem, (30, 60), [("hopf", 46.0005 if fine else 48.3141)], 1e-4, 1, True)
 
 
 def square_column(cells: tuple[int, int, int] = (10, 2, 2)) -> Case:

@@ -113,7 +113,19 @@ class Collection:
         return entry.modes
 
     def is_rough(self, values: np.ndarray, error: np.ndarray) -> bool:
-        """Whether a field differs from an entry by much finer waves than that has itself."""
+        """Whether a field is a new solution, with much finer waves than an entry has."""
+        operator = self.examiner.operator
+        if not self._differs_roughly(values, error):
+            return False
+        # What an engine leaves of a known solution is rough too, so the field is tested.
+        if (root := verified(operator, operator.owned(values))) is None:
+            return False
+        values = operator.whole(root.values)
+        return self.index.find(values, root.error) is None and self._differs_roughly(
+            values, root.error
+        )
+
+    def _differs_roughly(self, values: np.ndarray, error: np.ndarray) -> bool:
         sizes, roughness = self.examiner.unknowns.sizes, self.examiner.invariants.roughness
         for entry in self.entries:
             differs = sizes(gap := values - entry.values) > RESOLVED * (error + entry.error)

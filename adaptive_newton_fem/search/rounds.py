@@ -129,8 +129,11 @@ class Rounds:
             tally.converged += len(recognised)
         candidates = self._distinct([one for _, others in outcomes for one in others])
         if self._skips_rough:
-            smooth = [one for one in candidates if not known.is_rough(one.values, one.error)]
-            self.left_out, candidates = self.left_out + len(candidates) - len(smooth), smooth
+            are_rough = self._shared(lambda one: known.is_rough(one.values, one.error), candidates)
+            self.left_out += sum(are_rough)
+            candidates = [
+                one for one, rough in zip(candidates, are_rough, strict=True) if not rough
+            ]
         entries = self._shared(known.examiner.entry, [one.values for one in candidates])
         for (first_guess, times, *_), entry in zip(candidates, entries, strict=True):
             tally.converged += times
