@@ -45,22 +45,22 @@ class HopfPoints:
         def square(start: Any, end: Any, other: Any) -> Any:
             return np.nan_to_num(((other - start).real / place - (end - start).real) / (place - 1))
 
+        moves = np.fmax(abs(end - start), abs((other - start) / place))
+        # Eigenvalues that come within a step of each other may have met or changed places.
+        is_near = abs(start[:, None] - start) <= 2 * (moves[:, None] + moves)
+        is_complex = np.fmax(abs(start.imag), abs(end.imag)) > errors
         if last.is_complete or last.morse_index is None:
             rise, second = (end - start).real, square(start, end, other)
             rates = np.maximum(abs(rise), abs(rise + (place - 1) * second)) + errors
             # Among a few of many eigenvalues, some are mistaken for others.
             rates += abs(end.real) / (1000 if last.is_complete else 10)
             sizes = np.maximum(abs(start.real), abs(end.real)) + errors
-            bend, curvature = np.nan_to_num(abs(second) / [rates, sizes])[:, ~is_neutral].max(
-                axis=1, initial=0
-            )
-        roots, moves = (
-            [np.empty(0, complex)],
-            np.fmax(abs(end - start), abs((other - start) / place)),
-        )
+            bend = np.nan_to_num(abs(second) / rates)[~is_neutral].max(initial=0)
+            may_pair = (is_complex | (is_near.sum(axis=1) > 1)) & ~is_neutral
+            curvature = np.nan_to_num(abs(second) / sizes)[may_pair].max(initial=0)
+        roots = [np.empty(0, complex)]
         for i in np.flatnonzero((np.maximum(start.imag, end.imag) > errors) & ~is_neutral):
-            # Eigenvalues that come within a step of each other may have changed places.
-            near = np.flatnonzero(abs(start - start[i]) <= 2 * (moves + moves[i]))
+            near = np.flatnonzero(is_near[i])
             near = near[np.maximum(start.imag, end.imag)[near] > errors[near]]
             for j, k in product(near, near):
                 second = square(start[i], end[j], other[k])
