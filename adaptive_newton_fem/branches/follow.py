@@ -108,7 +108,7 @@ def follow_branches(
         given = None if guesses is None else as_guesses(guesses)
         request = {"samples": values, "effort": effort, "seed": seed}
         job = _Job(problem, parameter, interval, given, request, max_branches, shown)
-        return _diagram(job, teams, partial(_held, stack, out, comm))
+        return _diagram(job, teams, lambda: stack.enter_context(held_folder(out, comm)))
 
 
 class _Job(NamedTuple):
@@ -121,10 +121,6 @@ class _Job(NamedTuple):
     request: dict[str, Any]
     max_branches: int
     shown: bool
-
-
-def _held(stack: ExitStack, out: str | os.PathLike | None, comm: MPI.Comm) -> Path | None:
-    return stack.enter_context(held_folder(out, comm))
 
 
 def _diagram(job: _Job, teams: Teams, hold_folder: Callable[[], Path | None]) -> Diagram:
@@ -145,10 +141,8 @@ def _diagram(job: _Job, teams: Teams, hold_folder: Callable[[], Path | None]) ->
         inherited = on_root(comm, partial(inherited_solutions, run))
 
     explorer = Explorer(path, searcher.examiner, teams, run, job.max_branches)
-    seeding, layout = (
-        Seeding(path, searcher, explorer.graph, job.request, teams, run),
-        path.problem.layout,
-    )
+    seeding = Seeding(path, searcher, explorer.graph, job.request, teams, run)
+    layout = path.problem.layout
     with progress_bar("Following", None, "branches", shown=job.shown) as bar:
         report = Reporter(bar, parameter, explorer, seeding, run, layout, comm)
         report.on_search()

@@ -12,7 +12,7 @@ import numpy as np
 from .._parallel import on_root
 from .._teams import Teams
 from ..engines.petsc import PetscEngine
-from ..numerics.verification import INFLATION, Root, are_same, verified
+from ..numerics.verification import Root, verified
 from ..operators.systems import SystemOperator
 from ..paths.points import Point
 from ..problems.discrete import DiscreteProblem
@@ -22,17 +22,15 @@ from ..search.copies import Invariants
 from ..search.effort import LEAST_WAIT, Effort
 from ..search.search import Searcher, stored_state
 from ..search.strategies import FieldStrategy
-from ..search.system_solves import Reached, explored, newton, root_guesses
 from .exploring import Arrays, seed_arrays
 from .graph import BranchGraph
 from .problem_path import ProblemPath, typical_value
+from .system_rounds import SystemRounds
 
 SEARCHES = "searches"
-# A round of a System's search hands on at most so many seeds. The next knows their branches.
-_SEEDS_OF_A_ROUND = 8
 # At effort 1, a search on a mesh waits for this many guesses for each point that has been followed.
-# It may also spend this much work, in guesses times entries of the Jacobian: a second or so.
-_GUESSES_PER_POINT, _FREE_WORK = 1.0, 3e6
+# On a cheap problem it may spend this much work anyway, in guesses times entries of the Jacobian.
+_GUESSES_PER_POINT, _FREE_WORK = 0.5, 5e6
 _BATCH = 8  # guesses that the batched engine solves side by side
 
 
@@ -154,12 +152,9 @@ class Seeding:
                 if seeds := self._passing([(strategy.smooth.base(), s)]):
                     return seeds
             # Otherwise the solver has other means than Newton's steps.
-            problem, rule = path.problem, strategy.rule
-            assert isinstance(problem, DiscreteProblem)
-            _, field = PetscEngine(problem, rule, rule.iteration_limit, True).solve_one(
-                strategy.smooth.base()
-            )
-            return self._passing([(field, s)])
+            assert isinstance(path.problem, DiscreteProblem)
+            solver = PetscEngine(path.problem, strategy.rule, strategy.rule.iteration_limit, True)
+            return self._passing([(solver.solve_one(strategy.smooth.base())[1], s)])
 
         yield self._stored("at_rest", partial(self._on_first, at_rest))
         if path.is_costly and not path.spans_decades:
@@ -174,8 +169,8 @@ class Seeding:
         def waiting(most: float) -> Effort:
             """Where guesses are costly, they keep in proportion to the points that are followed."""
             if points := sum(map(len, self._graph.curves)):
-                work = _GUESSES_PER_POINT * points / cost
-                due = self._effort * max(work, _FREE_WORK / path.operator.entries / cost**0.5)
+                free = 0 if path.is_costly else _FREE_WORK / path.operator.entries / cost**0.5
+                due = self._effort * max(_GUESSES_PER_POINT * points / cost, free)
                 batch = _BATCH if strategy.engine == "batched" else 2
                 most = min(most, batch * max(due // batch, 1))
             return limits._replace(patience=most, budget=budget, first_round=int(most))
@@ -212,88 +207,11 @@ class Seeding:
         assert isinstance(operator, SystemOperator)
         size = strategy.task_size * (2 if operator.is_vectorised else 1 / 4)
         patience = max(4 * limits.patience / strategy.task_size / 2, 2)  # in rounds
+        rounds = SystemRounds(self._path, self._graph, self._samples, self._seed, self._passing)
         last_new = index = 0
         while index - last_new < max(patience, last_new):
             before, index = len(self._graph.curves), index + 1
-            find = partial(self._round, operator, index, int(size))
+            find = partial(rounds.seeds, operator, index, int(size))
             yield self._stored(f"round_{index}", partial(self._on_first, find))
             self.guesses += int(size)
             last_new = index if len(self._graph.curves) > before else last_new
-
-    def _round(self, operator: SystemOperator, index: int, count: int) -> list[Point]:
-        """Solves in which the parameter may move, from values all over the interval."""
-        path, random = self._path, np.random.default_rng([self._seed, index])
-        (low, high), curves = path.interval, self._graph.curves
-        # Half are spread evenly, and half over the decades on each side of zero or of an end.
-        spread = (high - low) * 10 ** random.uniform(-5, 0, count) * random.choice([-1, 1], count)
-        near = random.choice(np.unique([np.clip(0, low, high), low, high]), count)
-        near = np.where(
-            (near + spread < low) | (near + spread > high), near - spread, near + spread
-        )
-        if path.spans_decades:
-            near = low * (high / low) ** random.random(count)
-        s = np.clip(
-            np.where(random.random(count) < 0.5, near, random.uniform(low, high, count)), low, high
-        )
-        s[: len(self._samples)] = self._samples[:count]
-        path.set_parameter(s[index % count])
-        amplitudes, parents = operator.probed(), np.empty(0)
-        if curves:
-            # At a special point's own value, a solve would only find it again, badly.
-            places = np.array(
-                [c.point(int(i)).z for c in curves for i in np.flatnonzero(c.numbers.kind == 0)]
-            )
-            places = places[np.argsort(places[:, -1])]
-            # Parents are points at about the same value. Some guesses start at the value of one.
-            s[count // 2 :: 2] = random.choice(places[:, -1], len(s[count // 2 :: 2]))
-            rows = np.searchsorted(places[:, -1], s) + random.integers(
-                -2 * len(curves), 2 * len(curves), (3, count)
-            )
-            parents = places[np.clip(rows, 0, len(places) - 1), :-1]
-        freedom = abs(np.where(random.random(count) < 0.7, spread, s)) * 10 ** random.uniform(
-            -1, 1, count
-        )
-        freedom *= (random.random(count) < 0.7) & (np.arange(count) >= len(self._samples))
-        guesses = root_guesses(amplitudes, parents, random, count)
-        reached = explored(
-            operator, amplitudes, guesses, random, s=s, freedom=freedom, interval=path.interval
-        )
-        assert reached.parameter is not None
-        seeds: list[Point] = []
-        for row in np.flatnonzero(~self._are_known(operator, reached))[: 4 * _SEEDS_OF_A_ROUND]:
-            seeds += self._passing([(reached.fields[row], float(reached.parameter[row]))])
-            if len(seeds) == _SEEDS_OF_A_ROUND:
-                break
-        return seeds
-
-    def _are_known(self, operator: SystemOperator, reached: Reached) -> np.ndarray:
-        """A quick look at many solutions: whether a solve from a branch beside each leads to it."""
-        is_known, s = np.zeros(len(reached.rows), bool), reached.parameter
-        assert s is not None
-        pairs = []
-        for curve in self._graph.curves:
-            places = np.array([curve.point(index).z for index in range(len(curve))])
-            shares = (s[:, None] - places[:-1, -1]) / np.diff(places[:, -1])
-            rows, steps = np.nonzero((shares >= 0) & (shares <= 1))
-            guesses = (
-                places[steps, :-1] + shares[rows, steps, None] * np.diff(places, axis=0)[steps, :-1]
-            )
-            slack = (curve.numbers.scales + INFLATION * curve.numbers.errors)[steps + 1, :-1]
-            near = are_same(abs(guesses - reached.fields[rows]), slack, reached.errors[rows])
-            pairs.append((rows[near], guesses[near], slack[near]))
-        if (
-            pairs
-            and (joined := [np.concatenate(column) for column in zip(*pairs, strict=True)])[0].size
-        ):
-            rows, guesses, slack = joined
-            sizes = np.maximum(slack, reached.errors[rows]) + np.finfo(float).tiny ** 0.25
-            own = newton(operator, guesses, sizes, s=s[rows])
-            rows = rows[own.rows]
-            is_known[
-                rows[
-                    are_same(
-                        abs(own.fields - reached.fields[rows]), own.errors, reached.errors[rows]
-                    )
-                ]
-            ] = True
-        return is_known
