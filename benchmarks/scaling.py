@@ -57,7 +57,7 @@ def measure(job: Job) -> None:
 
     from adaptive_newton_fem import Prediction, guesses, problems, sweep
     from adaptive_newton_fem.basins.sweep import _Run
-    from adaptive_newton_fem.basins.teams import Tickets
+    from adaptive_newton_fem.basins.tickets import Tickets
 
     def peak_megabytes() -> float:
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
