@@ -78,7 +78,8 @@ def follow_path(
         [5.0, 4.0]
 
     Args:
-        problem: Its forms, conditions, norm and linear solver are used.
+        problem: Its forms, conditions and linear solver are used. MUMPS replaces a Krylov
+            solver under `stability`, and PETSc's default one on a small problem.
         parameter: A constant in the form or in the Dirichlet data. A vector moves along a line.
         to: The value at which to end.
         stops: Values of a scalar parameter at which to have a point whenever the path passes.
@@ -106,9 +107,9 @@ def follow_path(
     for name, flag in (("stability", stability), ("switch", switch)):
         if not isinstance(flag, bool | np.bool_):
             raise TypeError(f"{name} must be True or False, not {flag!r}.")
-    path = SnesPath(problem, line.set)
-    _require_use(path, line)
     watches = stability or switch or mass is not None
+    path = SnesPath(problem, line.set, watches)
+    _require_use(path, line)
     modes = Stability(ScriptMatrices(problem, mass)) if watches else None
     return _points(problem, path, line, ScriptFollower(path, line, modes, switch), max_points)
 

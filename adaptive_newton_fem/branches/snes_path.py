@@ -10,24 +10,49 @@ from petsc4py import PETSc
 
 from ..newton.linear import KRYLOV_REST
 from ..newton.verdict import TOLERANCE
+from ..numerics.sparse import Factors, Matrix, SparseJacobian
 from ..numerics.unknowns import as_real, as_type
+from ..numerics.verification import Jacobian
 from ..operators.scripts import ScriptFunctions
 from ..solvers.assembly import read, write
-from ..solvers.operators import forget_failure
+from ..solvers.operators import DIRECT, forget_failure
 from ..solvers.problem import AdaptiveNonlinearProblem
+
+# Up to this many unknowns, MUMPS stands in for a linear solver that the user has not chosen.
+_CHEAP_TO_FACTORISE = 50_000
 
 
 class SnesPath:
     """A `Path` on the values that this rank owns. Every method is collective."""
 
     def __init__(
-        self, problem: AdaptiveNonlinearProblem, set_parameter: Callable[[float], None]
+        self,
+        problem: AdaptiveNonlinearProblem,
+        set_parameter: Callable[[float], None],
+        is_watched: bool,
     ) -> None:
+        """`is_watched` says that stability will factorise each Jacobian anyway."""
         self._problem, self.set_parameter, self._snes = problem, set_parameter, problem.solver
         self.vector = ScriptFunctions(problem)
         self.unknowns = self.vector.unknowns
         self._assembled: np.ndarray | None = None  # the place of the problem's matrix
         self._is_set_up, self._has_failed, self.factorisations = False, False, 0
+        self._factors = Factors() if self._needs_factors(is_watched) else None
+
+    def _needs_factors(self, is_watched: bool) -> bool:
+        """A Krylov solver gives too few digits beside a branch point, and may fail there."""
+        problem, ksp, pc = self._problem, self._snes.getKSP(), self._snes.getKSP().getPC()
+        is_plain = self.vector.dtype == np.float64 and not problem.A.getNullSpace()
+        if pc.getType() in DIRECT or not is_plain or not PETSc.Sys.hasExternalPackage("mumps"):
+            return False
+        with self._snes.options_in_force():
+            names = PETSc.Options().getAll()
+        prefix = self._snes.getOptionsPrefix()
+        if is_watched:
+            return not any(name.startswith(f"{prefix}stability_") for name in names)
+        is_default = ksp.getType() == "gmres" and pc.getType() in (None, "ilu", "bjacobi")
+        is_chosen = any(name.startswith((f"{prefix}ksp_", f"{prefix}pc_")) for name in names)
+        return is_default and not is_chosen and problem.x.size <= _CHEAP_TO_FACTORISE
 
     def show(self, x: np.ndarray, s: float) -> None:
         """Put a point into the problem's unknown and the parameter."""
@@ -55,8 +80,13 @@ class SnesPath:
         self._snes.computeFunction(self._problem.x, self._problem.b)
         return as_real(read(self._problem.b))
 
-    def jacobian(self, x: np.ndarray, s: float) -> "_SnesJacobian":
+    def jacobian(self, x: np.ndarray, s: float) -> Jacobian:
         self._assemble(z := np.append(x, s))
+        if self._factors is not None:
+            self.factorisations += 1
+            return SparseJacobian(
+                Matrix(self._problem.A.convert("aij", PETSc.Mat())), self._factors
+            )
         return _SnesJacobian(self, z, self._problem.A.copy())
 
     def times(self, matrix: PETSc.Mat, vector: np.ndarray) -> np.ndarray:

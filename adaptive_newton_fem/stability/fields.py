@@ -92,7 +92,9 @@ class FieldStability:
         if (mass := matrices.mass(x)) is not None:
             if not unknowns.total(int(mass.without(matrices.held, 0.0).row_maxima().any())):
                 raise ValueError("mass is zero on all free values. Give u * v * ufl.dx, say.")
-            sign = self._orientation(roles, mass)
+            # In a mixed form of fourth order, the highest derivatives are not on the diagonal.
+            of_coupled = roles.sign if has_energy else 1.0
+            sign = of_coupled if roles.coupled else self._orientation(roles, mass)
             if has_inertia and sign == roles.sign and self._is_gradient_flow(mass, plain):
                 return of_energy(mass, count)
             index = of_energy(plain, 0).morse_index if has_inertia else None
@@ -101,7 +103,8 @@ class FieldStability:
             return of_energy(plain, count) if has_inertia else of_dynamics(roles.sign, plain)
         if (wish.counts_anyway or count) and not roles.coupled:
             # With these signs every component diffuses forwards, so that few modes grow.
-            signs = np.where(roles.leading != 0, roles.leading, roles.sign) * roles.primary
+            evolves = roles.primary | self._structure.are_no_constraints(whole)
+            signs = np.where(roles.leading != 0, roles.leading, roles.sign) * evolves
             return of_dynamics(1, self._unit_mass(tuple(signs)))._replace(unstable=None)
         return _about_zero(pencil(roles.sign, plain, False), change, count, None)
 

@@ -54,8 +54,12 @@ class SpectrumResult(Tabular):
     ) -> None:
         values, errors = found.eigenvalues, found.errors
         rates = -np.where(abs(values.imag) > errors, values, values.real) + 0j
-        # Of two conjugates, whose real parts may differ by rounding, the upper one comes first.
-        order = np.argsort(-rates.real - errors * np.sign(rates.imag), stable=True)[:count]
+        # Real parts within their errors count as equal.
+        falling = np.argsort(-rates.real, stable=True)
+        steps = -np.diff(rates.real[falling], prepend=np.inf) > 4 * errors[falling]
+        # Among equal real parts, low frequencies come first, and the upper of two conjugates.
+        sizes = np.abs(rates.imag) - errors * np.sign(rates.imag)
+        order = falling[np.lexsort((sizes[falling], np.cumsum(steps)))][:count]
         self.rates: np.ndarray = rates[order]
         self.errors: np.ndarray = errors[order]
         self.unstable, self.zero_modes = found.growing, found.zero_modes
@@ -77,6 +81,11 @@ class SpectrumResult(Tabular):
             )
         elif (self.errors > _DOUBTFUL * np.abs(rates).max(initial=0)).any():
             self.warnings.append("Some rates are very sensitive to rounding. See their errors.")
+        elif unknowns.entries.min() > 2 * count and found.growing > unknowns.entries.min() * 3 / 4:
+            self.warnings.append(
+                "Modes as fine as the mesh grow, so the equation in time is not well posed. Check "
+                "the mass, and the sign of each equation."
+            )
         is_neutral = found.undecided > (found.zero_modes or 0)
         self._remarks = ["A pair on the imaginary axis does not count as growing."] * is_neutral
 
@@ -188,7 +197,8 @@ def _is_inexact(matrices: ScriptMatrices, x: np.ndarray, found: Spectrum) -> boo
     mode = mode / unknowns.sizes(mode).max()
     mode[matrices.held] = 0
     weight = unknowns.total(abs(mode @ (matrices.mass(x) or matrices.gram()).times(mode)))
-    allowed = _DOUBTFUL * weight * np.abs(found.eigenvalues[:3]).max()
+    sizes = np.abs(found.eigenvalues)
+    allowed = _DOUBTFUL * weight * sizes[sizes > found.errors][:3].max(initial=0)
     image, misses = matrices.jacobian(x).times(mode), []
     for step in (unknowns.sizes(x).max() or 1) * 100.0 ** np.array([-3, -2, -4, -1, -5, -6]):
         change = matrices.residual(x + step * mode) - matrices.residual(x - step * mode)

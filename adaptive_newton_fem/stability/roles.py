@@ -74,6 +74,14 @@ class BlockStructure:
         loose = len(leading) > 1 and (primary & pointwise & ~here.is_definite(sign)).any()
         return Roles(sign, primary, len(signs) == 1 and not loose, leading, False)
 
+    def are_no_constraints(self, jacobian: Matrix) -> np.ndarray:
+        """The components with no diagonal block, whose equations would leave nothing free.
+
+        So a displacement with ∂u/∂t = w is not taken for a multiplier.
+        """
+        couples, entries = self._block_sums(jacobian.absolute()) > 0, self._unknowns.entries
+        return ~couples.diagonal() & (entries >= couples @ entries)
+
     def reaction_rate(self, jacobian: Matrix, mass: Matrix) -> float:
         """The fastest rate of the terms without derivatives, near which growth must end."""
         row_mass = mass.absolute().times(np.ones(self._unknowns.labels.size))

@@ -255,6 +255,45 @@ def test_the_wake_sheds():
     assert spectrum(problem, count=2).rates == pytest.approx([0.77653j, -0.77653j], abs=1e-5)
 
 
+def pair_on_a_line(cells=20):
+    V = fem.functionspace(mesh.create_unit_interval(COMM, cells), ("P", 2, (2,)))
+    return fem.Function(V), ufl.TestFunction(V), ufl.TrialFunction(V), walls(V)
+
+
+@pytest.mark.parametrize("sign", [1.0, -1.0])
+@pytest.mark.parametrize("load", [-1.0, 1.0, 15.0])
+def test_a_pressed_beam_in_mixed_form(load, sign):
+    u, v, w, bcs = pair_on_a_line()
+    P, factor = (fem.Constant(u.function_space.mesh, value) for value in (load, sign))
+    energy = u[0].dx(0) * u[1].dx(0) - u[1] ** 2 / 2 - P * u[0].dx(0) ** 2 / 2
+    found = spectrum(solver(ufl.derivative(factor * energy * dx, u), u, bcs), mass=w[0] * v[0] * dx)
+    assert found.rates[0] == pytest.approx(load * np.pi**2 - np.pi**4, rel=1e-4)
+    assert found.unstable == (load > np.pi**2)
+
+
+def test_a_displacement_is_no_multiplier():
+    u, v, _, bcs = pair_on_a_line()
+    F = (-u[1] * v[0] + (u[0] + u[1] / 100).dx(0) * v[1].dx(0) + u[1] * v[1]) * dx
+    found = spectrum(solver(F, u, bcs), count=2)
+    exact = np.roots([1, 1 + np.pi**2 / 100, np.pi**2])
+    assert found.rates == pytest.approx(sorted(exact, key=lambda rate: -rate.imag), rel=1e-5)
+
+
+def test_a_free_body_has_three_zero_modes():
+    V = fem.functionspace(mesh.create_unit_square(COMM, 4, 4), ("P", 1, (2,)))
+    u, v = fem.Function(V), ufl.TestFunction(V)
+    assert spectrum(solver(inner(ufl.sym(grad(u)), grad(v)) * dx, u)).zero_modes == 3
+
+
+@pytest.mark.parametrize("stability", [False, True])
+def test_a_branch_point_is_exact_without_any_options(stability):
+    V = fem.functionspace(mesh.create_unit_square(COMM, 12, 12), ("P", 2))
+    u, v, p = fem.Function(V), ufl.TestFunction(V), fem.Constant(V.mesh, -1.0)
+    problem = solver((dot(grad(u), grad(v)) + (u**3 - p * u) * v) * dx, u, options={})
+    (point,) = [q for q in follow_path(problem, p, to=2.0, stability=stability) if q.kind]
+    assert abs(point.parameter) <= point.error < 1e-8
+
+
 def test_a_jacobian_that_is_not_the_derivative_is_noticed():
     V = fem.functionspace(mesh.create_unit_interval(COMM, 8), ("P", 1))
     u, v, w = fem.Function(V), ufl.TestFunction(V), ufl.TrialFunction(V)
