@@ -211,6 +211,9 @@ class Locator:
         """
         # A smooth function is much flatter on a part. One that is not has finer features yet.
         flat = _NEAR if before is None else _NEAR / 3
+        if before is None and interpolant.bend > 2 * BEND:
+            # About an extremum, the ends may agree by chance with two roots between them.
+            flat = _NEAR / 10
         if not (roots := interpolant.to_examine(self._tolerance, flat)).size:
             return []
         self._arcs += 1

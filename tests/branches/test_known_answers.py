@@ -38,6 +38,7 @@ def test_generated_problems_in_any_units(seed):
         pytest.param(2301, id="Hopf points in a narrow bump"),
         pytest.param(2466, id="Hopf points just before a step's end"),
         pytest.param(5185, id="a small field beside a branch point"),
+        pytest.param(7191, id="Hopf points between two ends that agree"),
         pytest.param(2142, id="an equation that rounding hides far out"),
     ],
 )
