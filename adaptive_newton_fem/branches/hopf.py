@@ -85,11 +85,17 @@ class HopfPoints:
         return replace(point, kind="hopf", multiplicity=len(start), frequency=abs(value.imag))
 
 
-def is_unexplained(first: Spectrum, last: Spectrum) -> bool:
-    """Whether the numbers of growing modes differ by more than their doubts."""
+def is_unexplained(first: Spectrum, last: Spectrum, crossing: int = 0) -> bool:
+    """Whether the numbers of growing modes differ by more than `crossing` and their doubts."""
     if first.growing is None or last.growing is None:
         return False
-    return abs(first.growing - last.growing) > first.undecided + last.undecided
+    return abs(first.growing - last.growing) > crossing + first.undecided + last.undecided
+
+
+def crossing_at(point: Point) -> int:
+    """The most eigenvalues that a special point takes across the imaginary axis."""
+    # A branch point may have taken in a fold that lies within its error.
+    return point.multiplicity * (1 + (point.kind == "hopf")) + (point.kind == "branch")
 
 
 def _matched(first: Spectrum, other: Spectrum) -> tuple[np.ndarray, np.ndarray]:

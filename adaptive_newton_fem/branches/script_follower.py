@@ -12,7 +12,7 @@ from ..paths.follower import Follower
 from ..paths.points import Ending, Point
 from ..paths.special_points import BranchPoints, Folds, TestFunction
 from ..stability.spectrum import Stability
-from .hopf import HopfPoints, is_unexplained
+from .hopf import HopfPoints, crossing_at, is_unexplained
 from .line import Line
 from .snes_path import SnesPath
 from .soft_modes import SoftModes
@@ -66,6 +66,10 @@ class ScriptFollower:
             ahead = next(points, None)
             beside = [other for other in (behind, ahead) if other and not other.kind]
             counts = [count for other in beside if (count := self._growing(other)) is not None]
+            if self._hopf and len(sides := [self._hopf.spectrum(other) for other in beside]) == 2:
+                point.is_doubtful |= is_unexplained(sides[0], sides[1], crossing_at(point))
+            if point.is_doubtful:
+                self._doubt("unexplained", point)
             yield point, min(counts, default=None)
             if ahead is None:
                 return

@@ -11,7 +11,7 @@ from ..paths.follower import Follower
 from ..paths.points import RESOLVED, Ending, Point
 from ..paths.special_points import Folds, TestFunction
 from ..stability.spectrum import Stability
-from .hopf import HopfPoints, is_unexplained
+from .hopf import HopfPoints, crossing_at, is_unexplained
 from .problem_path import ProblemPath
 from .records import KINDS, Trace
 from .soft_modes import SoftModes
@@ -143,6 +143,8 @@ def _recorded(path: ProblemPath, points: list[Point], ends: tuple[str, str]) -> 
             doubt[index] = 2
         elif index and not point.kind and not (before := points[index - 1]).kind:
             doubt[index] |= is_unexplained(before.spectrum, point.spectrum)
+        elif point.kind and len(sides := [p.spectrum for p in beside if not p.kind]) == 2:
+            doubt[index] |= is_unexplained(sides[0], sides[1], crossing_at(point))
     return Trace(
         parameter=np.array([point.s for point in points]),
         fields=fields,

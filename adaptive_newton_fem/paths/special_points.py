@@ -268,7 +268,8 @@ class Locator:
         is_plain = spread <= margin / 1.5 and interpolant.curvature < _NEAR / 3
         found: dict[int, list[Point]] = {}
         for index in sorted(range(len(parts)), key=lambda index: index != inner):
-            if index == inner or not found[inner] or not is_plain:
+            # Of several estimates, one may be so far out that its root lies in another part.
+            if index == inner or not found[inner] or not is_plain or spread > _MARGIN / RESOLVED:
                 third = self._third(nodes, index)
                 own = test.interpolant(parts[index], third)
                 # Only estimates of one and the same root show how they converge.
