@@ -15,7 +15,7 @@ import numpy as np
 
 from .._parallel import on_root
 from .._teams import Teams
-from ..paths.points import Point
+from ..paths.points import Ending, Point
 from ..results.folder import StoredRun
 from ..search.collection import Examiner
 from ..search.search import stored_state
@@ -23,7 +23,7 @@ from .graph import BranchGraph, Junction, Sighting, owned, reordered
 from .problem_path import ProblemPath
 from .records import RowStore, Trace
 from .switching import seeds_at
-from .tracing import FAILURES, NotFollowed, continuum_lasts, trace
+from .tracing import FAILURES, LEAVES, NotFollowed, continuum_lasts, trace
 
 TASKS = "paths"
 # The seconds after which what has been found is stored for a look at an unfinished run.
@@ -235,6 +235,10 @@ class Explorer:
         last = len(list(takewhile(is_known, rows[first:][::-1])))
         if (last > 1 and found.ends[0] in FAILURES) or (first > 1 and found.ends[1] in FAILURES):
             return range(0)  # it only reaches a little further into where that branch stalled
+        # Only a branch that has stalled can be continued. Otherwise this is a known one again.
+        ends = {end for curve in self.graph.curves for end in curve.numbers.ends}
+        if first + last > len(rows) / 2 and ends <= {LEAVES, Ending.CLOSED.value}:
+            return range(0)
         # One point in common is only a meeting. Of an overlap, one stays to join the two.
         return (
             range(0)

@@ -87,6 +87,7 @@ class FieldStability:
             else:
                 pairs = near_the_axis(own, count, reach, wish.is_leading)
             errors = own.errors(change(), confirmed(own, pairs) if wish.is_leading else pairs)
+            errors = np.maximum(errors, _scatter_about_the_axis(pairs.values))
             return Spectrum.of(pairs.values, errors, pairs.modes, pairs.radius == np.inf)
 
         if (mass := matrices.mass(x)) is not None:
@@ -104,6 +105,8 @@ class FieldStability:
         if (wish.counts_anyway or count) and not roles.coupled:
             # With these signs every component diffuses forwards, so that few modes grow.
             evolves = roles.primary | self._structure.are_no_constraints(whole)
+            if wish.is_leading or matrices.prefix:  # the user has asked for the L² mass
+                evolves |= unknowns.sums(np.abs(whole.diagonal())) > 0
             signs = np.where(roles.leading != 0, roles.leading, roles.sign) * evolves
             return of_dynamics(1, self._unit_mass(tuple(signs)))._replace(unstable=None)
         return _about_zero(pencil(roles.sign, plain, False), change, count, None)
@@ -158,6 +161,16 @@ def _about_zero(
     index = below + int((values < -errors).sum() - (values < pairs.shift.real).sum())
     modes = np.where(pairs.values.imag[:, None] < 0, pairs.modes.imag, pairs.modes.real)
     return Spectrum.of(values, errors, modes, is_complete, index)
+
+
+def _scatter_about_the_axis(values: np.ndarray) -> np.ndarray:
+    """Without damping many frequencies lie on the axis, and their real parts show their errors."""
+    shares = np.nan_to_num(np.abs(values.real / values.imag), nan=np.inf, posinf=np.inf)
+    is_neutral = shares < EPSILON**0.4
+    frequencies = np.sort(np.abs(values.imag[is_neutral]))
+    if (np.diff(frequencies) > EPSILON**0.25 * frequencies[1:]).sum() < 2:
+        return np.zeros(values.size)
+    return INFLATION * shares[is_neutral].max() * np.abs(values) * is_neutral
 
 
 def _may_have_zero_modes(pencil: Pencil, change: Matrix | None) -> bool:

@@ -104,6 +104,8 @@ class Pencil:
         )
         distances = _distances(values, shift)
         errors = np.clip(residuals, _TOLERANCES[0], tolerance) * np.abs(values - shift.real)
+        # Inverses are only as exact as the largest is, which costs far eigenvalues their digits.
+        errors += INFLATION**2 * EPSILON * distances**2 / distances.min()
         # The furthest may be one of several equal ones, so it only marks the radius.
         rim = distances[: count if steps else None].max()
         radius = np.inf if is_complete else rim * (1 - tolerance**0.5)

@@ -83,8 +83,7 @@ class SpectrumResult(Tabular):
             self.warnings.append("Some rates are very sensitive to rounding. See their errors.")
         elif unknowns.entries.min() > 2 * count and found.growing > unknowns.entries.min() * 3 / 4:
             self.warnings.append(
-                "Modes as fine as the mesh grow, so the equation in time is not well posed. Check "
-                "the mass, and the sign of each equation."
+                "Even modes as fine as the mesh grow. Check the mass and each equation's sign."
             )
         is_neutral = found.undecided > (found.zero_modes or 0)
         self._remarks = ["A pair on the imaginary axis does not count as growing."] * is_neutral

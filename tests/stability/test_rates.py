@@ -279,6 +279,35 @@ def test_a_displacement_is_no_multiplier():
     assert found.rates == pytest.approx(sorted(exact, key=lambda rate: -rate.imag), rel=1e-5)
 
 
+def test_a_species_that_does_not_diffuse_has_its_mass():
+    u, v, _, _ = pair_on_a_line(cells=5)
+    F = ((2 * u[1] - u[0]) * v[0] + u[1].dx(0) * v[1].dx(0) + (3 * u[1] - 2 * u[0]) * v[1]) * dx
+    with pytest.warns(RuntimeWarning, match="as fine as the mesh"):
+        found = spectrum(solver(F, u), count=2)
+    # For the wave number k, the determinant is 1 − k². Only the constant mode does not grow.
+    assert found.unstable == 10
+
+
+def test_an_undamped_column_is_neutral_until_it_flutters():
+    """Beck's column, in its deflection, velocity and moment."""
+    V = fem.functionspace(mesh.create_unit_interval(COMM, 20), ("P", 2, (3,)))
+    u, v, t = fem.Function(V), ufl.TestFunction(V), ufl.TrialFunction(V)
+    (w, rate, moment), load = u, fem.Constant(V.mesh, 1.0)
+    foot, head = (
+        mesh.locate_entities_boundary(V.mesh, 0, lambda x, a=a: x[0] == a) for a in (0, 1)
+    )
+    bcs = [
+        fem.dirichletbc(0.0, fem.locate_dofs_topological(V.sub(i), 0, end), V.sub(i))
+        for i, end in enumerate((foot, foot, head))
+    ]
+    bending = (load * moment * v[1] - moment.dx(0) * v[1].dx(0)) * dx
+    F = bending + (moment * v[2] + w.dx(0) * v[2].dx(0) - rate * v[0]) * dx
+    problem, mass = solver(F, u, bcs), (t[0] * v[0] + t[1] * v[1]) * dx
+    assert spectrum(problem, mass=mass).unstable == 0
+    load.value = 21.0
+    assert spectrum(problem, mass=mass).unstable == 2
+
+
 def test_a_free_body_has_three_zero_modes():
     V = fem.functionspace(mesh.create_unit_square(COMM, 4, 4), ("P", 1, (2,)))
     u, v = fem.Function(V), ufl.TestFunction(V)
