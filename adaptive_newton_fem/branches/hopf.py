@@ -73,6 +73,8 @@ class HopfPoints:
         first, last = self.spectrum(arc.first), self.spectrum(arc.last)
         start, (end, errors) = first.eigenvalues, _matched(first, last)
         crosses = ((start.real < 0) != (end.real < 0)) & (np.minimum(start.imag, end.imag) > errors)
+        if _is_undamped(first, last):
+            crosses &= np.fmax(abs(start.real), abs(end.real)) > errors
         if not crosses.any():
             return None
         start, end, errors = start[crosses], end[crosses], errors[crosses]
@@ -89,7 +91,13 @@ def is_unexplained(first: Spectrum, last: Spectrum, crossing: int = 0) -> bool:
     """Whether the numbers of growing modes differ by more than `crossing` and their doubts."""
     if first.growing is None or last.growing is None:
         return False
-    return abs(first.growing - last.growing) > crossing + first.undecided + last.undecided
+    doubts = 0 if _is_undamped(first, last) else first.undecided + last.undecided
+    return abs(first.growing - last.growing) > crossing + doubts
+
+
+def _is_undamped(first: Spectrum, last: Spectrum) -> bool:
+    """Whether many pairs stay on the imaginary axis, where their signs are rounding error."""
+    return min(one.undecided - (one.zero_modes or 0) for one in (first, last)) > 4
 
 
 def crossing_at(point: Point) -> int:
