@@ -73,9 +73,7 @@ class HopfPoints:
         first, last = self.spectrum(arc.first), self.spectrum(arc.last)
         start, (end, errors) = first.eigenvalues, _matched(first, last)
         crosses = ((start.real < 0) != (end.real < 0)) & (np.minimum(start.imag, end.imag) > errors)
-        if _is_undamped(first, last):
-            crosses &= np.fmax(abs(start.real), abs(end.real)) > errors
-        if not crosses.any():
+        if _is_undamped(first, last) or not crosses.any():
             return None
         start, end, errors = start[crosses], end[crosses], errors[crosses]
         values = self.spectrum(replace(point, error=arc.last.error)).eigenvalues
