@@ -171,7 +171,7 @@ class Seeding:
             if points := sum(map(len, self._graph.curves)):
                 free = 0 if path.is_costly else _FREE_WORK / path.operator.entries / cost**0.5
                 due = self._effort * max(_GUESSES_PER_POINT * points / cost, free)
-                batch = _BATCH if strategy.engine == "batched" else 2
+                batch = _BATCH if strategy.engine == "batched" else _BATCH // 2
                 most = min(most, batch * max(due // batch, 1))
             return limits._replace(patience=most, budget=budget, first_round=int(most))
 
