@@ -43,7 +43,8 @@ class HopfPoints:
         is_neutral = np.fmax.reduce(np.abs([start.real, end.real, other.real])) <= errors
 
         def square(start: Any, end: Any, other: Any) -> Any:
-            return np.nan_to_num(((other - start).real / place - (end - start).real) / (place - 1))
+            second = ((other - start).real / place - (end - start).real) / (place - 1)
+            return np.where(np.isnan(second), 0, second)
 
         moves = np.fmax(abs(end - start), abs((other - start) / place))
         # Eigenvalues that come within a step of each other may have met or changed places.
@@ -55,9 +56,9 @@ class HopfPoints:
             # Among a few of many eigenvalues, some are mistaken for others.
             rates += abs(end.real) / (1000 if last.is_complete else 10)
             sizes = np.maximum(abs(start.real), abs(end.real)) + errors
-            bend = np.nan_to_num(abs(second) / rates)[~is_neutral].max(initial=0)
+            bend = np.fmax.reduce((abs(second) / rates)[~is_neutral], initial=0)
             may_pair = (is_complex | (is_near.sum(axis=1) > 1)) & ~is_neutral
-            curvature = np.nan_to_num(abs(second) / sizes)[may_pair].max(initial=0)
+            curvature = np.fmax.reduce((abs(second) / sizes)[may_pair], initial=0)
         roots = [np.empty(0, complex)]
         for i in np.flatnonzero((np.maximum(start.imag, end.imag) > errors) & ~is_neutral):
             near = np.flatnonzero(is_near[i])
@@ -107,7 +108,7 @@ def crossing_at(point: Point) -> int:
 def _matched(first: Spectrum, other: Spectrum) -> tuple[np.ndarray, np.ndarray]:
     """What each of the first's eigenvalues has become, or NaN; and the errors of both."""
     a, b = first.eigenvalues[:, None], other.eigenvalues
-    distances = np.nan_to_num(abs(a - b) / (abs(a) + abs(b)))
+    distances = np.fmax(abs(a - b) / (abs(a) + abs(b)), 0)
     rows, columns = linear_sum_assignment(distances**2)
     if not (first.is_complete and other.is_complete):  # one may have left those that were found
         rows, columns = np.array([rows, columns])[:, distances[rows, columns] < 1 / 3]

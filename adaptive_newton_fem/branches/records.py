@@ -2,6 +2,7 @@
 
 import tempfile
 import weakref
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -85,6 +86,12 @@ class Curve:
             numbers.scales[index],
             kind=KINDS[numbers.kind[index]],
         )
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """The z of each point, in rows. It stays in memory, so it suits small problems only."""
+        fields = [self.values(index) for index in range(len(self))]
+        return np.column_stack([fields, self.numbers.parameter])
 
     def steps_across(self, s: float, margin: float = 0.0) -> np.ndarray:
         """The first point of each step that passes this value of the parameter, within errors."""

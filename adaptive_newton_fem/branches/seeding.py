@@ -205,8 +205,8 @@ class Seeding:
     def _of_a_system(self, limits: Effort) -> Iterator[Arrays]:
         operator, strategy = self._path.operator, self._searcher.strategy
         assert isinstance(operator, SystemOperator)
-        size = strategy.task_size * (2 if operator.is_vectorised else 1 / 4)
-        patience = max(4 * limits.patience / strategy.task_size / 2, 2)  # in rounds
+        size = strategy.task_size * (4 if operator.is_vectorised else 1 / 2)
+        patience = max(limits.patience / strategy.task_size, 2)  # in rounds
         rounds = SystemRounds(self._path, self._graph, self._samples, self._seed, self._passing)
         last_new = index = 0
         while index - last_new < max(patience, last_new):

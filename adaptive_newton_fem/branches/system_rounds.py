@@ -49,9 +49,7 @@ class SystemRounds:
         amplitudes, parents = operator.probed(), np.empty(0)
         if curves:
             # At a special point's own value, a solve would only find it again, badly.
-            places = np.array(
-                [c.point(int(i)).z for c in curves for i in np.flatnonzero(c.numbers.kind == 0)]
-            )
+            places = np.vstack([curve.places[curve.numbers.kind == 0] for curve in curves])
             places = places[np.argsort(places[:, -1])]
             # Parents are points at about the same value. Some guesses start at the value of one.
             s[count // 2 :: 2] = random.choice(places[:, -1], len(s[count // 2 :: 2]))
@@ -81,7 +79,7 @@ class SystemRounds:
         assert s is not None
         pairs = []
         for curve in self._graph.curves:
-            places = np.array([curve.point(index).z for index in range(len(curve))])
+            places = curve.places
             shares = (s[:, None] - places[:-1, -1]) / np.diff(places[:, -1])
             rows, steps = np.nonzero((shares >= 0) & (shares <= 1))
             guesses = (
@@ -90,19 +88,12 @@ class SystemRounds:
             slack = (curve.numbers.scales + INFLATION * curve.numbers.errors)[steps + 1, :-1]
             near = are_same(abs(guesses - reached.fields[rows]), slack, reached.errors[rows])
             pairs.append((rows[near], guesses[near], slack[near]))
-        if (
-            pairs
-            and (joined := [np.concatenate(column) for column in zip(*pairs, strict=True)])[0].size
-        ):
-            rows, guesses, slack = joined
-            sizes = np.maximum(slack, reached.errors[rows]) + np.finfo(float).tiny ** 0.25
-            own = newton(operator, guesses, sizes, s=s[rows])
-            rows = rows[own.rows]
-            is_known[
-                rows[
-                    are_same(
-                        abs(own.fields - reached.fields[rows]), own.errors, reached.errors[rows]
-                    )
-                ]
-            ] = True
+        if not any(rows.size for rows, _, _ in pairs):
+            return is_known
+        rows, guesses, slack = (np.concatenate(column) for column in zip(*pairs, strict=True))
+        sizes = np.maximum(slack, reached.errors[rows]) + np.finfo(float).tiny ** 0.25
+        own = newton(operator, guesses, sizes, s=s[rows])
+        rows = rows[own.rows]
+        is_same = are_same(abs(own.fields - reached.fields[rows]), own.errors, reached.errors[rows])
+        is_known[rows[is_same]] = True
         return is_known

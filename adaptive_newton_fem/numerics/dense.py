@@ -42,7 +42,7 @@ class DenseJacobian:
 def eigenvalues(jacobian: np.ndarray, mass: np.ndarray | None) -> np.ndarray:
     """The finite μ of J x = μ M x, where None stands for the unit matrix."""
     weight = DenseJacobian(np.eye(len(jacobian)) if mass is None else mass)
-    if weight.is_singular:
+    if mass is not None and weight.is_singular:
         return _of_singular_mass(jacobian, weight.matrix)
     values = np.linalg.eigvals(jacobian if mass is None else weight.solve(jacobian)).astype(complex)
     sizes = np.abs(values)

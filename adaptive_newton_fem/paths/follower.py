@@ -14,6 +14,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..numerics.dense import DenseJacobian
 from .corrector import Corrector
 from .points import RESOLVED, Arc, Ending, Metric, Point, Refused
 from .special_points import BEND, Folds, Locator, TestFunction
@@ -73,6 +74,7 @@ class Follower:
     def follow(self, start: Point, behind: Point | None = None) -> Iterator[Point]:
         """The points after `start`, for as long as the caller asks. If they end, see `ending`."""
         self.ending, self._start, self._turns, here = None, start, 0, start
+        self._is_beside_special = False
         step, may_aim, may_grow = 1.0, True, True
         largest = still = self._unknowns.sizes(start.z)
         still_at = start.s
@@ -100,6 +102,7 @@ class Follower:
                     self.ending = Ending.CLOSED
                     return
             before, here, may_aim = here, points[-1], True
+            self._is_beside_special = any(point.kind for point in points)
             self._turns += max(
                 before.tangent[-1] * here.tangent[-1] < 0, sum(p.turns for p in points)
             )
@@ -170,7 +173,9 @@ class Follower:
         scale = np.maximum(here.scale, moved / length) * ((here.scale > 0) | (behind is not None))
         # Extrapolation magnifies errors, so a move that barely stands out of them is judged mildly.
         scale = np.maximum(scale, RESOLVED**2 * error / length * (scale > 0))
-        judge = Metric(unknowns, scale).resolving(length, error)
+        # Rounding error in the tangent may have lent a scale to a component that stays at zero.
+        has_left_zero = unknowns.sizes(abs(here.z) + abs(there.z)) > error
+        judge = Metric(unknowns, scale * has_left_zero).resolving(length, error)
         miss = judge.distance(there.z - guess, error) / length / tolerances.miss
         turn = judge.angle(here.tangent, there.tangent) / tolerances.turn
         if not max(miss, turn) <= 2:
@@ -180,7 +185,7 @@ class Follower:
             there.scale = np.maximum(moved, length * unknowns.sizes(change))
         else:
             there.scale = np.maximum(moved, _MEMORY * here.scale)
-        there.scale = there.scale * (there.scale > RESOLVED * error)
+        there.scale = there.scale * (there.scale > RESOLVED * error) * has_left_zero
         if not there.scale.any():
             raise Refused
         is_moving = self._corrector.is_moving(there)
@@ -201,6 +206,10 @@ class Follower:
             return [there], 0.0
         whole = Arc.between(self._unknowns, here, there)
         locator, nodes, bend = Locator(self._corrector, whole), [here, there], 0.0
+        # Special points show features that are finer than a step, so a point beyond them misleads.
+        if self._is_beside_special or self._is_cheap(there):
+            with suppress(Refused):
+                behind = self._corrector.on_arc(whole, 0.45)
         # Where s stands still, as on the way to infinity, the sign of ds is rounding error.
         is_level = whole.range_of_s() <= self._resolution + RESOLVED * there.error[-1]
         for test in (test for test in self._tests if not (is_level and isinstance(test, Folds))):
@@ -225,6 +234,9 @@ class Follower:
                 found += [*others, last]
             nodes = found
         return self._thinned(nodes)[1:], bend
+
+    def _is_cheap(self, point: Point) -> bool:
+        return isinstance(self._corrector.linearisation(point).jacobian, DenseJacobian)
 
     def _thinned(self, nodes: list[Point]) -> list[Point]:
         """The ends, the special points, and a regular point halfway between each two of these."""

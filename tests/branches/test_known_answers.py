@@ -41,6 +41,8 @@ def test_generated_problems_in_any_units(seed):
         pytest.param(7191, id="Hopf points between two ends that agree"),
         pytest.param(8396, id="Hopf points of two pairs, beside their estimates"),
         pytest.param(9193, id="a known branch that is followed again"),
+        pytest.param(10116, id="Hopf points in the step after two folds"),
+        pytest.param(10258, id="rounding error in the tangent of a component at zero"),
         pytest.param(2142, id="an equation that rounding hides far out"),
     ],
 )
