@@ -50,7 +50,7 @@ class Reduction:
         May raise `Refused`.
         """
         unit = np.eye(len(self._modes))
-        for _ in range(7):
+        for _ in range(9):
             radius, squares = self.radius, np.zeros_like(self._squares)
             up, down = (
                 np.array([self._held(side * row).z - self._origin for row in unit])
@@ -64,9 +64,25 @@ class Reduction:
                 squares[i, j] = squares[j, i] = rest / radius**2 - (bends[i] + bends[j]) / 2
             self._squares = squares
             rise = np.abs([up, down])[..., -1].max()
+            if radius > 1 and self._evened_out():
+                continue
             if not 0 < rise < (least if radius == 1 else aim / 2):
                 return
             self.radius *= min(np.sqrt(aim / rise), _GROWTH)
+
+    def _evened_out(self) -> bool:
+        """Stretch the modes until s moves alike in all directions, so that no branches crowd.
+
+        Gives whether that has changed much.
+        """
+        rises, axes = np.linalg.eigh(self._squares[..., -1])
+        if not (rises[0] * rises[-1] > 0 and 2 * abs(rises).min() < abs(rises).max()):
+            return False
+        stretch = axes * np.minimum(np.sqrt(abs(rises).max() / abs(rises)), _GROWTH) @ axes.T
+        self._modes, self._slopes = stretch @ self._modes, stretch @ self._slopes
+        self._forces, self._normals = stretch @ self._forces, np.linalg.inv(stretch) @ self._normals
+        self._squares = np.einsum("ai,bj,ijn->abn", stretch, stretch, self._squares)
+        return True
 
     def seeds(self, directions: np.ndarray) -> list[tuple[Point, np.ndarray]]:
         """The solutions that are reached from these directions, each with its own."""

@@ -18,7 +18,7 @@ _WATCHED = 3
 class SoftModes(BranchPoints):
     def __init__(self, corrector: Corrector, hopf: HopfPoints) -> None:
         super().__init__(corrector, is_quadratic=True)
-        self._hopf, self._is_stiff = hopf, False
+        self._hopf, self._is_stiff, self._has_energy = hopf, False, True
 
     def interpolant(self, arc: Arc, third: Point | None) -> Interpolant:
         if self._is_stiff and (clear := self._of_eigenvalues(arc, third)):
@@ -32,10 +32,11 @@ class SoftModes(BranchPoints):
 
     def _of_eigenvalues(self, arc: Arc, third: Point | None) -> Interpolant | None:
         """None unless they show that no eigenvalue comes near zero."""
-        if third is None:
+        if third is None or not self._has_energy:
             return None
         points = arc.first, arc.last, third
         spectra = [self._hopf.spectrum(point, _WATCHED * self._is_stiff) for point in points]
+        self._has_energy = any(one.morse_index is not None for one in spectra)
         index = spectra[0].morse_index
         if index is None or any(one[:3] != (index, index, 0) or one.is_complete for one in spectra):
             return None

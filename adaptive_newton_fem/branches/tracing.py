@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, takewhile
 
 import numpy as np
 
@@ -60,8 +60,12 @@ def trace(
 
         first_end = last_end = _extend(path, follower, hopf, onwards, None, see)
         if last_end != Ending.CLOSED.value:
-            behind = onwards[1].reversed() if len(onwards) > 1 and not onwards[1].kind else None
             back[0] = start.reversed()  # the first step has settled its scale
+            # The way back starts with the steps' later length, unless a branch point lies there.
+            ahead = onwards[1 : 2 if start is seed else 4]
+            regular = list(takewhile(lambda point: not point.kind, ahead))
+            behind = regular[-1].reversed() if regular else None
+            back[0].scale = regular[-1].scale if len(regular) > 1 else start.scale
             if crossed:
                 (point, other), behind = crossed, None
                 turns = (start.s - point.s) * (other.s - point.s) > 0

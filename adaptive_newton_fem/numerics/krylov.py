@@ -64,9 +64,10 @@ def projection(
         basis[used] = vector = vector / np.sqrt(unknowns.dot(vector, vector))
         images[used] = [operator(scales * vector) / scales for operator in operators]
         used += 1
-        fresh = _outside(unknowns, basis[:used], images[used - 1])
-        others = np.delete(left, lengths.argmax(), axis=0)  # that one now lies in the basis
-        left = np.vstack([_outside(unknowns, vector[None], others), fresh])
+        others = left[np.arange(len(left)) != lengths.argmax()]  # that one now lies in the basis
+        left = _outside(unknowns, basis[:used], images[used - 1])
+        if len(others):
+            left = np.vstack([_outside(unknowns, vector[None], others), left])
     basis, images = basis[:used], images[:used]
     matrices = unknowns.total(basis * unknowns.weights @ images.transpose(1, 2, 0))
     left = _outside(unknowns, basis, images[:, 0])

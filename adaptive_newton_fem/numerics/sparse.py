@@ -3,6 +3,8 @@
 Vectors are the NumPy arrays of a rank's own entries. Every method is collective.
 """
 
+from functools import cached_property
+
 from mpi4py import MPI
 
 import numpy as np
@@ -13,7 +15,7 @@ from .verification import EPSILON
 
 # MUMPS's controls. With 6, 8 and 12 the analysis ignores the values, so no solve depends on an
 # earlier matrix. The count of negative pivots needs 13, and 14 leaves room for pivoting.
-_CONTROLS = {6: 0, 8: 8, 12: 1, 13: 1, 14: 200}
+_CONTROLS = {6: 0, 8: 7, 12: 1, 13: 1, 14: 200}
 # Up to this many unknowns, MUMPS's own choice of dissection takes longer than it saves.
 _DISSECTION_PAYS = 30_000
 _WITH_INERTIA = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
@@ -42,12 +44,23 @@ class Matrix:
     def diagonal(self) -> np.ndarray:
         return self.mat.getDiagonal(self._vectors[0]).array_r.copy()
 
+    @cached_property
     def absolute(self) -> "Matrix":
         """With the size of each entry, and zero for those that are not finite."""
         starts, columns, values = self.mat.getValuesCSR()
-        rows = starts, columns, np.abs(np.nan_to_num(values, posinf=0, neginf=0))
+        return self._of_nonzero(starts, columns, np.where(np.isfinite(values), abs(values), 0))
+
+    @cached_property
+    def compressed(self) -> "Matrix":
+        """Without the zeros that it stores, which are most of a mixed form's mass."""
+        return self._of_nonzero(*self.mat.getValuesCSR())
+
+    def _of_nonzero(self, starts: np.ndarray, columns: np.ndarray, values: np.ndarray) -> "Matrix":
+        kept = np.flatnonzero(values)
+        rows = np.searchsorted(kept, starts).astype(starts.dtype), columns[kept], values[kept]
         return Matrix(PETSc.Mat().createAIJ(self.mat.getSizes(), csr=rows, comm=self.mat.comm))
 
+    @cached_property
     def row_maxima(self) -> np.ndarray:
         """The size of each row's largest entry."""
         starts, _, values = self.mat.getValuesCSR()
@@ -108,7 +121,7 @@ class Factors:
         self.has_failed = not comm.allreduce(bool(np.isfinite(sizes).all()), MPI.LAND)
         if not self.has_failed and not self._factorised(matrix):
             # A pivot may be zero by luck. A change at the level of rounding draws another.
-            nudge = 4 * EPSILON * matrix.row_maxima()
+            nudge = 4 * EPSILON * matrix.row_maxima
             self._ksp, self.has_failed = None, not self._factorised(matrix.plus_diagonal(nudge))
         if comm.size > 1:
             PETSc.garbage_cleanup(matrix.mat.comm)
@@ -125,6 +138,11 @@ class Factors:
             return got.array_r.copy()
         self._ksp.solve(given, got)
         return got.array_r * (1.0 if self._ksp.getConvergedReason() > 0 else np.nan)
+
+    @cached_property
+    def for_complex(self) -> "Factors":
+        """Others, for the real forms of complex matrices, which have a pattern of their own."""
+        return Factors(False, self.prefix)
 
     @property
     def has_inertia(self) -> bool:

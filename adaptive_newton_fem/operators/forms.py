@@ -29,6 +29,7 @@ class FormOperator:
         self._vector = la.vector(dofmap.index_map, dofmap.index_map_bs)
         self._matrices: dict[fem.Form, Matrix] = {}
         self._last: tuple = (None,)  # the matrix last assembled, after what it depends on
+        self._last_jacobian: tuple[Matrix, ...] = ()  # without and with the conditions
         self._factors = Factors(problem.symmetric)
 
     @cached_property
@@ -56,8 +57,14 @@ class FormOperator:
     def jacobian(self, x: np.ndarray) -> SparseJacobian:
         x = x.copy()
         x[self.held] = self._prescribed()
-        matrix = self.matrix(self.jacobian_form, x).without(self.held, 1.0)
-        return SparseJacobian(matrix, self._factors)
+        whole = self.matrix(self.jacobian_form, x)
+        self._last_jacobian = whole, whole.without(self.held, 1.0)
+        return SparseJacobian(self._last_jacobian[1], self._factors)
+
+    def factors_of(self, whole: Matrix) -> Factors | None:
+        """Those of the last solve, if it was with this matrix under the conditions."""
+        is_last = self._last_jacobian == (whole, self._factors.matrix)
+        return self._factors if is_last and not self._factors.has_failed else None
 
     def matrix(self, form: fem.Form, x: np.ndarray) -> Matrix:
         """A bilinear form at x, with no conditions applied."""

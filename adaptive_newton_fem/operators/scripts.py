@@ -102,6 +102,9 @@ class ScriptMatrices:
         # A block of multipliers has no diagonal, where a condition or a shift needs one.
         return matrix.plus(1.0, self._gram.scaled(0.0)) if self.vector.is_blocked else matrix
 
+    def factors_of(self, jacobian: Matrix) -> None:
+        """The solver's own are the user's, of any kind."""
+
     def mass(self, x: np.ndarray) -> Matrix | None:
         with self.vector.holding(x):
             return None if self._mass is None else self._assembled(self._mass)

@@ -299,6 +299,11 @@ class Locator:
             point = corrector.on_arc(arc, fraction)
         except Refused:
             point = corrector.at_singularity(arc, fraction, self._step.last, None)
+            # Rounding error turns the tangents beside a singular point, but not the step's cubic.
+            step = self._step
+            smooth = step.tangent_at(step.fraction_of(point.z))
+            if step.metric.angle(point.tangent, smooth) > corrector.tolerances.turn / 2:
+                point.tangent = smooth
         # The field lies on the arc. Where s is flat, its error grows as the cube root of that in s.
         extent = sum(corrector.unknowns.sizes(arc.tangent_at(end)) for end in (0, 1))
         extent *= np.fmin(np.cbrt(np.divide(error, arc.range_of_s())), 1)

@@ -1,7 +1,7 @@
 """The spectrum at a solution on a mesh, from its distributed matrices."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 
 from mpi4py import MPI  # noqa: F401
 
@@ -29,6 +29,8 @@ class FieldStability:
         self._structure = BlockStructure(self._unknowns, gram, map(matrices.jacobian, fields))
         self._is_free = ~np.isin(np.arange(labels.size), matrices.held)
         self._factors = {kind: Factors(kind, matrices.prefix) for kind in (False, True)}
+        # Most masses are the same at each field, and so is all that is read off them.
+        self._on_free = lru_cache(2)(lambda mass: mass.without(matrices.held, 0.0))
         self._unit_mass = cache(lambda signs: gram.scaled(np.array(signs)[labels]))
 
     def spectrum(self, x: np.ndarray, error: np.ndarray, wish: Wish) -> Spectrum:
@@ -70,8 +72,8 @@ class FieldStability:
 
         def pencil(sign: float, mass: Matrix, symmetric: bool) -> Pencil:
             signed = jacobian if sign > 0 else whole.scaled(-1.0).without(matrices.held, 1.0)
-            mass = mass.without(matrices.held, 0.0)
-            return Pencil(unknowns, signed, mass, self._factors[symmetric])
+            ready = matrices.factors_of(whole) if wish.is_regular and sign > 0 else None
+            return Pencil(unknowns, signed, self._on_free(mass), self._factors[symmetric], ready)
 
         def of_energy(mass: Matrix, count: int) -> Spectrum:
             others = self._is_free & ~roles.primary[unknowns.labels]
@@ -81,17 +83,18 @@ class FieldStability:
             return lowest(own, change(), found, count, eliminated) if is_leading else found
 
         def of_dynamics(sign: float, mass: Matrix) -> Spectrum:
-            own, reach = pencil(sign, mass, False), self._structure.reaction_rate(whole, mass)
+            own = pencil(sign, mass, False)
             if wish.is_near_zero:
                 pairs = own.about_zero(2 * count)
             else:
+                reach = self._structure.reaction_rate(whole, mass)
                 pairs = near_the_axis(own, count, reach, wish.is_leading)
             errors = own.errors(change(), confirmed(own, pairs) if wish.is_leading else pairs)
             errors = np.maximum(errors, _scatter_about_the_axis(pairs.values))
             return Spectrum.of(pairs.values, errors, pairs.modes, pairs.radius == np.inf)
 
         if (mass := matrices.mass(x)) is not None:
-            if not unknowns.total(int(mass.without(matrices.held, 0.0).row_maxima().any())):
+            if not unknowns.total(int(self._on_free(mass).row_maxima.any())):
                 raise ValueError("mass is zero on all free values. Give u * v * ufl.dx, say.")
             # In a mixed form of fourth order, the highest derivatives are not on the diagonal.
             of_coupled = roles.sign if has_energy else 1.0
@@ -114,7 +117,7 @@ class FieldStability:
     def _orientation(self, roles: Roles, mass: Matrix) -> float:
         """−1 if the residual has the sign with which diffusion would run backwards."""
         signs = np.sign(self._unknowns.sums(mass.diagonal())) * roles.leading
-        return -1.0 if (signs[self._unknowns.sums(mass.row_maxima()) > 0] < 0).all() else 1.0
+        return -1.0 if (signs[self._unknowns.sums(mass.row_maxima) > 0] < 0).all() else 1.0
 
     def _is_gradient_flow(self, mass: Matrix, plain: Matrix) -> bool:
         """Whether the mass weighs just the unknowns of the energy, which then falls in time."""

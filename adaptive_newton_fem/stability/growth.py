@@ -9,11 +9,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..numerics.krylov import NotConverged, projection
-from .pencil import Pairs, Pencil
+from .pencil import Accuracy, Pairs, Pencil
 
 MOST_EIGENVALUES = 200
 # An estimate deserves a closer look if its residual, and its decay per radian, are below this.
 _ROUGH = 0.05
+# An eigenvalue beside the shift is exact long before the one that marks the radius.
+# Once it has had twice the steps that it needs, an equal one would have shown too.
+_FOR_ONE = Accuracy(1e-2, 0, most=1e-26), Accuracy(1e-2)
+# To count the growing modes, half the digits of the others will do.
+_FOR_COUNTS = (Accuracy(1e-8, most_if_decaying=1e-6),)
 
 
 def near_the_axis(pencil: Pencil, count: int, reach: float, is_leading: bool = False) -> Pairs:
@@ -23,7 +28,7 @@ def near_the_axis(pencil: Pencil, count: int, reach: float, is_leading: bool = F
     """
     wanted = max(2 * count + 4, 12)
     while True:
-        found = pencil.about_zero(wanted)
+        found = pencil.about_zero(wanted, () if count else _FOR_COUNTS)
         outer = found.values[np.abs(found.values) > found.radius / 2]
         enough = (outer.real > 0).all() and (found.values.real > 0).sum() >= count
         if enough or found.radius == np.inf or wanted >= MOST_EIGENVALUES:
@@ -53,7 +58,7 @@ def near_the_axis(pencil: Pencil, count: int, reach: float, is_leading: bool = F
 def _about(pencil: Pencil, centre: complex, estimate: complex) -> Pairs:
     """The eigenvalues that an estimate may stand for, which are several under a symmetry."""
     for count in (2, 8, 24):
-        look = pencil.nearest(centre, count, stands_out=count == 2)
+        look = pencil.nearest(centre, count, _FOR_ONE if count == 2 else ())
         if look.holds(estimate, _ROUGH * abs(estimate)):
             break
     return look

@@ -8,7 +8,7 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 import ufl
 
-from ..numerics.sparse import Matrix
+from ..numerics.sparse import Factors, Matrix
 from ..numerics.unknowns import Unknowns
 from ..operators.forms import FormOperator
 
@@ -24,6 +24,9 @@ class Matrices(Protocol):
         """The L² product."""
 
     def jacobian(self, x: np.ndarray) -> Matrix: ...
+
+    def factors_of(self, jacobian: Matrix) -> Factors | None:
+        """With the conditions applied, if a solve has left them."""
 
     def mass(self, x: np.ndarray) -> Matrix | None: ...
 
@@ -41,6 +44,9 @@ class ProblemMatrices:
         self._operator, self._problem = operator, operator.problem
         self.unknowns, self.held, mass = operator.unknowns, operator.held, operator.problem.mass
         self._mass = None if mass is None else operator.problem.compiled(mass)
+        plain = ufl.Form([]) if mass is None else ufl.algorithms.expand_derivatives(mass)
+        self._mass_varies = bool(plain.coefficients() or plain.constants())
+        self._last_mass: Matrix | None = None
 
     def gram(self) -> Matrix:
         space, zero = self._problem.space, np.zeros(self.unknowns.labels.size)
@@ -50,8 +56,13 @@ class ProblemMatrices:
     def jacobian(self, x: np.ndarray) -> Matrix:
         return self._operator.matrix(self._operator.jacobian_form, x)
 
+    def factors_of(self, jacobian: Matrix) -> Factors | None:
+        return self._operator.factors_of(jacobian)
+
     def mass(self, x: np.ndarray) -> Matrix | None:
-        return None if self._mass is None else self._operator.matrix(self._mass, x)
+        if self._mass is not None and (self._mass_varies or self._last_mass is None):
+            self._last_mass = self._operator.matrix(self._mass, x)
+        return self._last_mass
 
     def samples(self) -> list[np.ndarray]:
         return [self._operator.owned(values) for values in self._problem.sample_fields()[::3]]

@@ -1,5 +1,6 @@
 """The eigenvalues μ of J x = μ M x near a point, where M may be singular."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -11,11 +12,22 @@ from ..numerics.sparse import Factors, Matrix
 from ..numerics.unknowns import Unknowns
 from ..numerics.verification import EPSILON, INFLATION, Map
 
-# With a looser tolerance than the first, the solver stops before the second of two equal
-# eigenvalues shows. The last is for a dense cluster, in which no single one can be told apart.
-_TOLERANCES = 1e-13, 1e-4
-# For an eigenvalue that stands out, the second of two equal ones shows within so many steps.
-_ROUGHEST, _STEPS_FOR_A_TWIN = 1e-2, 44
+
+class Accuracy(NamedTuple):
+    """What is asked of the eigensolver. Residuals are relative."""
+
+    tolerance: float
+    # Under a loose tolerance, the second of two equal eigenvalues near the shift takes so many.
+    least_steps: int = 44
+    # The answer is refused if a residual exceeds this, or for a mode that decays, the next.
+    most: float = 1e-13
+    most_if_decaying: float = 0.0  # times its decay per radian
+
+
+# With a looser tolerance, the solver may stop before the second of two equal eigenvalues shows.
+_EXACT = Accuracy(1e-13, 0, np.inf)
+# In a dense cluster, no single one can be told apart.
+_FOR_A_CLUSTER = Accuracy(1e-4, 0, np.inf)
 
 
 class Pairs(NamedTuple):
@@ -36,16 +48,26 @@ class Pencil:
     """J and M, with the conditions applied. Every method is collective."""
 
     def __init__(
-        self, unknowns: Unknowns, jacobian: Matrix, mass: Matrix, factors: Factors
+        self,
+        unknowns: Unknowns,
+        jacobian: Matrix,
+        mass: Matrix,
+        factors: Factors,
+        ready: Factors | None = None,
     ) -> None:
-        self.unknowns, self.mass, self.factors = unknowns, mass, factors
-        diagonal, has_mass = jacobian.diagonal(), mass.row_maxima() > 0
+        """`factors` may be overwritten. `ready` are those of J itself, if it is regular."""
+        self.unknowns, self.factors, self._own = unknowns, factors, factors
+        # Sums are quick if both terms have one pattern, and products if it holds no zeros.
+        self._summand, self.mass = mass, mass.compressed
+        self._ready = ready if ready and ready.is_symmetric == factors.is_symmetric else None
+        self._sizes = jacobian.absolute
+        diagonal, has_mass = jacobian.diagonal(), mass.row_maxima > 0
         self._rank = unknowns.total(int(has_mass.sum()))
         # A change at the level of rounding keeps a zero mode from stopping the factorisation.
         nudge = 4 * EPSILON * np.abs(diagonal)
         if unknowns.total(int((constraints := ~has_mass & (diagonal == 0)).sum())):
             # Constraints yield a little, so that an undetermined multiplier is no zero mode.
-            sizes, others = jacobian.absolute(), np.where(diagonal == 0, np.inf, abs(diagonal))
+            sizes, others = self._sizes, np.where(diagonal == 0, np.inf, abs(diagonal))
             nudge -= (
                 ROUNDING / 4 * constraints * sizes.times(sizes.times(1.0 * constraints) / others)
             )
@@ -53,24 +75,26 @@ class Pencil:
 
     def solver(self, shift: float) -> Map:
         """Solves with J − shift·M, until the next call."""
-        self.factors.set_up(self.jacobian.plus(-shift, self.mass) if shift else self.jacobian)
+        self.factors = self._ready if self._ready and not shift else self._own
+        if self.factors is self._own:
+            self.factors.set_up(self._shifted(shift))
         if self.factors.has_failed:
             raise NotConverged
         return self.factors.solve
 
-    def about_zero(self, count: int) -> Pairs:
+    def about_zero(self, count: int, quickly: Sequence[Accuracy] = ()) -> Pairs:
         """As `nearest`. The factors are left at its shift."""
-        found = self.nearest(0.0, count)
+        found = self.nearest(0.0, count, quickly)
         sizes = np.sort(np.abs(found.values))[:count]
         if sizes.size and sizes[0] < EPSILON**0.25 * min(found.radius, sizes[-1]):
             # An eigenvalue that lies on the shift costs all others their digits.
-            return self.nearest(-(EPSILON**0.2) * sizes[-1], count)
+            return self.nearest(-(EPSILON**0.2) * sizes[-1], count, quickly)
         return found
 
-    def nearest(self, shift: complex, count: int, stands_out: bool = False) -> Pairs:
+    def nearest(self, shift: complex, count: int, quickly: Sequence[Accuracy] = ()) -> Pairs:
         """About `count` eigenvalues next to a shift and its conjugate, by shift and invert.
 
-        It is quicker to say so if the one that is wanted `stands_out` by being very near.
+        Looser accuracies may be tried `quickly`, before the full one.
         """
         count = min(count + 2, self._rank)
         if shift.imag:
@@ -78,19 +102,13 @@ class Pencil:
         else:
             solve = self.solver(shift.real)
             operator = lambda vector: solve(self.mass.times(vector))  # noqa: E731
-        if stands_out:
-            # The one that marks the radius may lie in a cluster, and need not be exact.
+        for attempt in (*quickly, _EXACT):
             with suppress(NotConverged):
-                found = self._pairs(operator, shift, count, _ROUGHEST, _STEPS_FOR_A_TWIN)
-                if (found.errors <= 2 * _TOLERANCES[0] * abs(found.values - shift.real)).all():
-                    return found
-        with suppress(NotConverged):
-            return self._pairs(operator, shift, count, _TOLERANCES[0])
-        return self._pairs(operator, shift, count, _TOLERANCES[1])
+                return self._pairs(operator, shift, count, attempt)
+        return self._pairs(operator, shift, count, _FOR_A_CLUSTER)
 
-    def _pairs(
-        self, operator: Map, shift: complex, count: int, tolerance: float, steps: int = 0
-    ) -> Pairs:
+    def _pairs(self, operator: Map, shift: complex, count: int, accuracy: Accuracy) -> Pairs:
+        tolerance, steps = accuracy.tolerance, accuracy.least_steps
         inverses, modes, residuals = largest_eigenpairs(
             operator, self.unknowns, count, tolerance, steps
         )
@@ -103,18 +121,21 @@ class Pencil:
             np.array([self._quotient(m) for m in modes]) if shift.imag else shift + 1 / inverses
         )
         distances = _distances(values, shift)
-        errors = np.clip(residuals, _TOLERANCES[0], tolerance) * np.abs(values - shift.real)
+        errors = np.clip(residuals, _EXACT.tolerance, tolerance) * np.abs(values - shift.real)
         # Inverses are only as exact as the largest is, which costs far eigenvalues their digits.
         errors += INFLATION**2 * EPSILON * distances**2 / distances.min()
         # The furthest may be one of several equal ones, so it only marks the radius.
         rim = distances[: count if steps else None].max()
         radius = np.inf if is_complete else rim * (1 - tolerance**0.5)
         inside = distances < radius
+        allowed = np.fmax(accuracy.most, accuracy.most_if_decaying * values.real / abs(values))
+        if (residuals > allowed)[inside].any():
+            raise NotConverged
         return Pairs(values[inside], modes[inside], errors[inside], shift, radius)
 
     def errors(self, change: Matrix | None, pairs: Pairs) -> np.ndarray:
         """How far each eigenvalue moves under a change of J, and under rounding of J's entries."""
-        unknowns, jacobian, mass = self.unknowns, self.jacobian.absolute(), self.mass.absolute()
+        unknowns, jacobian, mass = self.unknowns, self._sizes, self.mass.absolute
         total, labels, errors = unknowns.total, unknowns.labels, []
         for mode in pairs.modes:
             left = sizes = np.abs(mode)
@@ -130,13 +151,13 @@ class Pencil:
             errors.append((moved + rounded) / total(left @ mass.times(sizes)))
         return np.nan_to_num(errors, posinf=0) + pairs.errors
 
+    def _shifted(self, shift: float) -> Matrix:
+        return self.jacobian.plus(-shift, self._summand) if shift else self.jacobian
+
     def _imaginary_part(self, shift: complex) -> Map:
         """Im (J − shift·M)⁻¹M in real numbers: Parlett and Saad, Lin. Alg. Appl. 88 (1987)."""
-        factors, real = (
-            Factors(False, self.factors.prefix),
-            self.jacobian.plus(-shift.real, self.mass),
-        )
-        factors.set_up(real.with_imaginary_part(self.mass.scaled(-shift.imag)))
+        factors, real = self._own.for_complex, self._shifted(shift.real)
+        factors.set_up(real.with_imaginary_part(self._summand.scaled(-shift.imag)))
         return lambda v: factors.solve(self.mass.times(v).astype(complex).view(float))[1::2]
 
     def _quotient(self, mode: np.ndarray) -> complex:

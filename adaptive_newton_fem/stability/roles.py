@@ -79,12 +79,12 @@ class BlockStructure:
 
         So a displacement with ∂u/∂t = w is not taken for a multiplier.
         """
-        couples, entries = self._block_sums(jacobian.absolute()) > 0, self._unknowns.entries
+        couples, entries = self._block_sums(jacobian.absolute) > 0, self._unknowns.entries
         return ~couples.diagonal() & (entries >= couples @ entries)
 
     def reaction_rate(self, jacobian: Matrix, mass: Matrix) -> float:
         """The fastest rate of the terms without derivatives, near which growth must end."""
-        row_mass = mass.absolute().times(np.ones(self._unknowns.labels.size))
+        row_mass = mass.absolute.times(np.ones(self._unknowns.labels.size))
         row_mass[row_mass == 0] = np.inf
         rates = [np.nan_to_num(abs(jacobian.times(row)) / row_mass) for row in self._indicators]
         largest = [[(rate * own).max(initial=0) for rate in rates] for own in self._indicators]
@@ -101,14 +101,14 @@ class BlockStructure:
         """Whether, in most rows of some component, derivatives of another outweigh the diagonal."""
         if among.sum() < 2:
             return False
-        unknowns, sizes = self._unknowns, jacobian.absolute()
+        unknowns, sizes = self._unknowns, jacobian.absolute
         couples = np.abs(self._block_sums(jacobian)) < self._block_sums(sizes) / 2
         couples &= np.outer(among, among) & ~np.eye(len(among), dtype=bool)
         weights = 1 / np.sqrt(sizes.diagonal() + np.finfo(float).tiny ** 0.5)
         is_ruled = np.zeros(weights.size, bool)
         for column in np.flatnonzero(couples.any(axis=0)):
             block = sizes.scaled(weights, weights * self._indicators[column])
-            is_ruled |= (block.row_maxima() > 1) & couples[unknowns.labels, column]
+            is_ruled |= (block.row_maxima > 1) & couples[unknowns.labels, column]
         return bool((2 * unknowns.sums(is_ruled) > unknowns.entries).any())
 
     def _block_sums(self, matrix: Matrix) -> np.ndarray:
