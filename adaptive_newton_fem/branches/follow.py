@@ -215,6 +215,12 @@ def _named(parameter: str, values: Sequence[float]) -> str:
 def _warnings(explorer: Explorer, parameter: str, seeding: Seeding) -> list[str]:
     lost, curves = explorer.lost(), [curve.numbers for curve in explorer.graph.curves]
     places = [j.sightings[0] for j in explorer.dead_ends if len(j.branches) < 2]
+    # Seeds that all lie on the one branch that is known there have found nothing either.
+    places += [
+        j.sightings[0]
+        for j in explorer.graph.junctions
+        if len(j.branches) > len(j.sightings) == len(set(j.branches)) == 1
+    ]
     dead_ends = [explorer.graph.curves[branch].point(index) for branch, index in places]
     doubts = {
         "The search was still finding solutions at {}. Raise effort.": seeding.unfinished,

@@ -46,8 +46,11 @@ def seeds_at(
     """
     unknowns, found = corrector.unknowns, None
     arcs = [Arc.between(unknowns, *ends) for ends in steps]
-    arc = min(arcs, key=lambda arc: arcs[0].metric.length(arc.last.z - arc.first.z))
-    for distance in _DISTANCES:
+    arcs = sorted(arcs, key=lambda arc: arcs[0].metric.length(arc.last.z - arc.first.z))
+    for arc, distance in [*((arcs[0], distance) for distance in _DISTANCES), (arcs[-1], 1.0)]:
+        # So near, rounding error may defeat every solve. The last resort is a whole step.
+        if distance == 1 and found is not None:
+            break
         with suppress(Refused, np.linalg.LinAlgError):
             switch = _Switch(corrector, contains, arc, distance)
             if not (seeds := switch.seeds()) and operator_at is not None:
@@ -69,11 +72,13 @@ class _Switch:
     ) -> None:
         self._corrector, self._contains = corrector, contains
         self._unknowns, self._point = self._corrector.unknowns, arc.first
-        self._near, normal = self._corrector.on_arc(arc, distance), arc.metric.normal(arc.axis)
+        self._near = arc.last if distance == 1 else corrector.on_arc(arc, distance)
+        normal = arc.metric.normal(arc.axis)
         modes = self._aligned(null_vectors(self._corrector, self._point, self._near, normal))
         self._solve = self._corrector.linearisation(self._near).bordered(normal).solve
         self._most_in_s = max(distance * arc.range_of_s(), RESOLVED * self._point.error[-1])
-        self._aim = max(self._most_in_s, distance * corrector.longest(self._point.s))
+        share = min(distance, _DISTANCES[0])
+        self._aim = max(self._most_in_s, share * corrector.longest(self._point.s))
         self._modes = np.array([mode * self._amplitude(mode) for mode in modes])
 
     def seeds(self) -> list[Seed]:
@@ -85,19 +90,25 @@ class _Switch:
         # Each normal is orthogonal to this branch, and to all modes but its own.
         rows = np.array([metric.normal(vector) for vector in (along, *modes)])
         normals = np.linalg.solve(unknowns.total(rows @ np.vstack([along, modes]).T), rows)[1:]
-        stiff = self._by_reduction(normals) if len(modes) > 1 else []
-        return stiff or [Seed(point) for point in self._by_correction(metric, normals)]
+        if len(modes) > 1 and (stiff := self._by_reduction(normals)) is not None:
+            return stiff
+        return [Seed(point) for point in self._by_correction(metric, normals)]
 
-    def _by_reduction(self, normals: np.ndarray) -> list[Seed]:
+    def _by_reduction(self, normals: np.ndarray) -> list[Seed] | None:
         """None unless the problem is stiff, so that its modes hold for a very short way only."""
         near = self._corrector.linearisation(self._near)
         forces = np.array([near.times(mode) for mode in self._modes])
         reduction = Reduction(self._corrector, self._point.z, self._modes, normals, forces)
         try:
-            reduction.widen(self._most_in_s / RESOLVED, self._aim)
+            reduction.widen(self._most_in_s / RESOLVED, self._aim, self._point.error[-1])
         except (Refused, np.linalg.LinAlgError):
-            return []
-        found = reduction.seeds(_directions(len(normals))) if reduction.radius > 1 else []
+            return None
+        try:
+            found = reduction.seeds(_directions(len(normals))) if reduction.radius > 1 else []
+        except (Refused, np.linalg.LinAlgError):
+            return []  # some branches without the others would pass for all
+        if not found:
+            return None
         return [
             Seed(point, next((i for i, (_, other) in enumerate(found) if other @ own < -0.99), -1))
             for point, own in found
