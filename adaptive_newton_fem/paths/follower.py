@@ -15,6 +15,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..numerics.dense import DenseJacobian
+from ..numerics.verification import are_same
 from .corrector import Corrector
 from .points import RESOLVED, Arc, Ending, Metric, Point, Refused
 from .special_points import BEND, Folds, Locator, TestFunction
@@ -241,13 +242,9 @@ class Follower:
     def _thinned(self, nodes: list[Point]) -> list[Point]:
         """The ends, the special points, and a regular point halfway between each two of these."""
         special = [index for index, node in enumerate(nodes) if node.kind]
-        # A fold within the errors of a branch point beside it is that point's own turn.
-        for pair in list(pairwise(special)):
-            fold, other = sorted((nodes[index] for index in pair), key=lambda p: p.kind != "fold")
-            is_same = abs(fold.s - other.s) <= fold.error[-1] + other.error[-1]
-            if is_same and (fold.kind, other.kind) == ("fold", "branch"):
-                other.turns, fold.kind = not other.turns, ""
-                other.error = other.error + self._unknowns.sizes(fold.z - other.z)
+        last = None
+        for point in (nodes[index] for index in special):
+            last = point if last is None else self._merged(last, point)
         special = [index for index in special if nodes[index].kind]
         kept = nodes[:1]
         for index, following in pairwise([*special, len(nodes)]):
@@ -258,6 +255,18 @@ class Follower:
                     between = self._corrector.on_arc(arc, 0.5)
                 kept.append(between)
         return [*kept, nodes[-1]]
+
+    def _merged(self, before: Point, point: Point) -> Point:
+        """Make two special points one if they lie within their errors. Gives the last that is left."""
+        lesser, other = sorted((before, point), key=lambda p: (p.kind != "fold", p.multiplicity))
+        gap = self._unknowns.sizes(point.z - before.z)
+        # A fold at the s of a branch point beside it is that point's own turn.
+        compared = slice(-1 if lesser.kind == "fold" else 0, None)
+        is_same = are_same(gap[compared], (before.error + point.error)[compared])
+        if not is_same or other.kind != "branch" or lesser.kind == "hopf":
+            return point
+        other.turns, other.error, lesser.kind = other.turns != lesser.turns, other.error + gap, ""
+        return other
 
     def _with_stops(self, here: Point, points: list[Point]) -> list[Point]:
         """With a point at each stop that is passed. A loop ends with its start."""

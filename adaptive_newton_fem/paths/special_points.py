@@ -187,6 +187,7 @@ class _Estimate(NamedTuple):
     shift: float  # from the estimate before, in steps
     shift_in_s: float
     doubt: float = math.inf  # the most that interpolation can have put it out, in steps
+    arc: Arc | None = None  # on which it was made, if that holds no other root
 
 
 class Locator:
@@ -230,7 +231,7 @@ class Locator:
         # Once the arc is short the estimates converge fast, and only rounding error stops them.
         is_noisy = length < _MARGIN**2 and before is not None
         is_noisy = is_noisy and estimate.shift > max(before.shift / 4, before.doubt)  # type: ignore[union-attr]
-        estimate = estimate._replace(doubt=4 * (interpolant.bend + spread) * length)
+        estimate = estimate._replace(doubt=4 * (interpolant.bend + spread) * length, arc=arc)
         noise = (arc.first.error + arc.last.error)[-1]
         least = self._tolerance * step.range_of_s() + noise
         has_converged = estimate.shift <= self._tolerance or is_noisy
@@ -244,8 +245,10 @@ class Locator:
         # Where s turns as well, only a level arc shows that no fold lies beside the root.
         may_hide_a_fold = test.is_singular and arc.first.tangent[-1] * arc.last.tangent[-1] < 0
         if (has_converged and is_single and not may_hide_a_fold) or is_level:
+            # Rounding error may have pushed a part of a multiple root off so short an arc.
+            around = before.arc if before and (is_level or is_noisy) else None
             try:
-                return self._located(test, arc, middle, error)
+                return self._located(test, arc, middle, error, around)
             except Refused:
                 if length < self._tolerance:
                     raise
@@ -291,7 +294,9 @@ class Locator:
         others = [*nodes[:index], *nodes[index + 2 :]]
         return min(others, key=lambda other: self._in_steps(other.z - nodes[index].z))
 
-    def _located(self, test: TestFunction, arc: Arc, fraction: float, error: float) -> list[Point]:
+    def _located(
+        self, test: TestFunction, arc: Arc, fraction: float, error: float, around: Arc | None = None
+    ) -> list[Point]:
         corrector = self._corrector
         try:
             if test.is_singular:
@@ -309,4 +314,6 @@ class Locator:
         extent *= np.fmin(np.cbrt(np.divide(error, arc.range_of_s())), 1)
         point.error = np.append((point.error + extent)[:-1], error + point.error[-1])
         described = test.described(point, arc)
+        if described and around and test.is_singular and (wider := test.described(point, around)):
+            described.multiplicity = max(described.multiplicity, wider.multiplicity)
         return [] if described is None else [described]

@@ -51,6 +51,21 @@ def test_a_square_column_bends_towards_its_faces_and_edges():
     assert abs(solver.u.x.array).max() == pytest.approx(stable.largest)
 
 
+@pytest.mark.parametrize(
+    ("length", "interval"),
+    [
+        pytest.param(5, (0.2, 1.3), id="modes of unequal lengths"),
+        pytest.param(4, (1, 1.05), id="a step that ends right beside the point"),
+        pytest.param(3, (0.4, 1.12), id="a point that rounding splits"),
+    ],
+)
+def test_a_square_column_has_its_branches_in_any_interval(length, interval):
+    diagram = follow_branches(cantilever((length, 1, 1), mesh.CellType.hexahedron), "p", interval)
+    (point,) = diagram.points
+    assert (point.multiplicity, point.branches, diagram.warnings) == (2, (0, 1, 2, 3, 4), [])
+    assert sorted(s.unstable for s in diagram.at(interval[1])) == [0] * 4 + [1] * 4 + [2]
+
+
 def test_a_problem_that_only_a_rescue_solves_has_its_first_branch():
     problem = problems.Problem(
         mesh=lambda comm: mesh.create_unit_interval(comm, 20),
