@@ -257,7 +257,7 @@ class Follower:
         return [*kept, nodes[-1]]
 
     def _merged(self, before: Point, point: Point) -> Point:
-        """Make two special points one if they lie within their errors. Gives the last that is left."""
+        """Make two special points one if they lie within their errors. Gives the last one left."""
         lesser, other = sorted((before, point), key=lambda p: (p.kind != "fold", p.multiplicity))
         gap = self._unknowns.sizes(point.z - before.z)
         # A fold at the s of a branch point beside it is that point's own turn.
