@@ -9,6 +9,7 @@ same Jacobian, and gives the largest memory of a rank beyond what the imports ta
 
 import argparse
 import resource
+import statistics
 import subprocess
 import sys
 import time
@@ -35,12 +36,19 @@ def measure(across: int) -> None:
     bar = cantilever(cells, mesh.CellType.hexahedron, degree=1, depth=1.5)
     solver, load = as_script(bar, 0.0, AdaptiveNonlinearProblem)
     solver.solve()
-    solver.solver.computeJacobian(solver.x, solver.A, solver.A)
-    start = time.perf_counter()
-    solver.solver.getKSP().getPC().setUp()
-    factorisation, with_factors = time.perf_counter() - start, megabytes() - imports
+    times = []
+    for _ in range(6):  # the first pays for the analysis too
+        solver.solver.computeJacobian(solver.x, solver.A, solver.A)
+        start = time.perf_counter()
+        solver.solver.getKSP().getPC().setUp()
+        times.append(time.perf_counter() - start)
+    factorisation, with_factors = statistics.median(times[1:]), megabytes() - imports
 
-    start, points = time.perf_counter(), list(follow_path(solver, load, 1.15, switch=True))
+    start, points = time.perf_counter(), []
+    for point in follow_path(solver, load, 1.15, switch=True):
+        points.append(point)
+        if COMM.rank == 0:
+            print(f"{time.perf_counter() - start:.0f} s: {point.parameter:.6f}", file=sys.stderr)
     seconds, memory = time.perf_counter() - start, megabytes() - imports
     (buckling,) = [point.parameter for point in points if point.kind]
     # Beyond its buckling load, only a bent column is stable.
