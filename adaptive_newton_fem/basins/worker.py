@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator
-from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -18,9 +17,9 @@ from ..guesses.base import Domain
 from ..guesses.family import Guesses
 from ..newton.rule import StepRule
 from ..operators.choice import operator_of
-from ..problems.building import discretised, require_problem
+from ..problems.building import Discrete, built_in_each_team, require_problem
 from ..problems.description import Problem, System
-from ..problems.discrete import BuiltSpace, DiscreteProblem, build_space
+from ..problems.discrete import DiscreteProblem
 from ..problems.identity import checksum
 from ..results.arrays import prefixed
 from ..results.tabulation import Details
@@ -62,18 +61,14 @@ class Worker:
 
     def __init__(self, request: Request, teams: Teams, stored: bool = False) -> None:
         self._request, self._guesses, self._team = request, request.guesses, teams.comm
-        with teams.working():
-            problem = request.problem
-            built = build_space(problem, teams.comm) if isinstance(problem, Problem) else None
-        # The first team compiles while the others wait; they then find everything in the cache.
-        with teams.working(), compiling_alone() if teams.world.rank == 0 else nullcontext():
+
+        def prepare(problem: Discrete) -> None:
+            self._build(problem)
             if teams.index == 0:
-                self._build(built)
-                self._identity = self._problem.identity() if stored else {}
-                self.problem_settings = self._problem.settings()
-        with teams.working():
-            if teams.index > 0:
-                self._build(built)
+                self._identity = problem.identity() if stored else {}
+                self.problem_settings = problem.settings()
+
+        built_in_each_team(request.problem, teams, prepare)
         self.weights, self.size = self._problem.weights, self._problem.size
         self.layout = self._problem.layout
 
@@ -89,9 +84,8 @@ class Worker:
         with failing_together(teams.world):
             self._make = self._guesses._maker(domain, shared_basis)
 
-    def _build(self, built: BuiltSpace | None) -> None:
-        request = self._request
-        self._problem = discretised(request.problem, built)
+    def _build(self, problem: Discrete) -> None:
+        request, self._problem = self._request, problem
         self._operator = operator_of(self._problem, is_exact=False)
         self._stability = Stability(self._operator)
         self.engine, self.notice = make_engine(

@@ -10,7 +10,7 @@ from ..guesses.laplacian import Laplacian
 from ..newton.components import Components
 from ..operators.amplitudes import Amplitudes, probed
 from ..operators.forms import FormOperator
-from .collection import Collection
+from .collection import Collection, Entry
 
 _MODES = 48  # of the Laplacian, from which smooth guesses are made
 
@@ -108,12 +108,14 @@ class FieldGuesses:
         if not len(self._known):
             made[0] = Guess(base, 0 * base)
         elif reflects:
-            made[0] = self._reflected()
+            # The two outer solutions of a pitchfork are the more stable ones.
+            stablest = sorted(self._known.entries, key=lambda entry: entry.invariants.growing)
+            for turn, entry in enumerate(stablest[: (count + 1) // 2]):
+                made[turn] = self._reflected(entry)
         return [Guess(anchor, offset * self._smooth.is_free) for anchor, offset in made]
 
-    def _reflected(self) -> Guess:
+    def _reflected(self, entry: Entry) -> Guess:
         """A solution with its softest mode turned over, as across a broken pitchfork."""
-        entry = self._known.entries[self._parent()]
         if not len(modes := self._known.modes_of(entry)):
             return self._shaken()
         weighted = modes[0] * self.weights() ** 2

@@ -91,8 +91,9 @@ def test_a_team_gives_the_diagram_of_one_rank(tmp_path):
         case = large_problems.broken_pitchfork(cells=86)
         options = dict(out={str(tmp_path)!r}, samples=[30])
         diagram = follow_branches(case.problem, "p", (15, 40), ranks_per_solve=2, **options)
-        if MPI.COMM_WORLD.rank == 1:
-            assert not list(large_diagrams.faults(case, diagram))
+        # Only one rank asks, as `at` is not collective.
+        faults = list(large_diagrams.faults(case, diagram)) if MPI.COMM_WORLD.rank else []
+        assert not MPI.COMM_WORLD.allreduce(faults)
         assert str(follow_branches(case.problem, "p", (15, 40), **options)) == str(diagram)
         with pytest.raises(ValueError, match="do not split"):
             follow_branches(case.problem, "p", case.interval, ranks_per_solve=3)
