@@ -25,7 +25,7 @@ class FieldStability:
     def __init__(self, matrices: Matrices) -> None:
         self._matrices, self._unknowns = matrices, matrices.unknowns
         gram, labels = matrices.gram(), matrices.unknowns.labels
-        fields = [np.zeros(labels.size), *(matrices.samples() if self._unknowns.count > 1 else ())]
+        fields = [np.zeros(labels.size), *matrices.samples()]
         self._structure = BlockStructure(self._unknowns, gram, map(matrices.jacobian, fields))
         self._is_free = ~np.isin(np.arange(labels.size), matrices.held)
         self._factors = {kind: Factors(kind, matrices.prefix) for kind in (False, True)}

@@ -17,6 +17,14 @@ from ..numerics.unknowns import Unknowns
 _HAS_DERIVATIVES = 1e-2
 
 
+class _Terms(NamedTuple):
+    """Sums over the diagonal block of each component."""
+
+    trace: np.ndarray
+    size: np.ndarray  # of the diagonal's absolute values
+    total: np.ndarray  # of all entries
+
+
 class Blocks(NamedTuple):
     """The diagonal block of each component in a Jacobian, in a few numbers."""
 
@@ -40,15 +48,22 @@ class Roles(NamedTuple):
 class BlockStructure:
     """Reads roles off Jacobians in which no condition has been applied. Collective."""
 
+    @np.errstate(all="ignore")
     def __init__(self, unknowns: Unknowns, gram: Matrix, samples: Iterable[Matrix]) -> None:
         """`gram` is the L² product, and `samples` are Jacobians, the first of them at zero."""
         self._unknowns = unknowns
         self._indicators = np.eye(unknowns.count)[:, unknowns.labels]
         self._gram_ratio = unknowns.sums(gram.diagonal()) / self._block_sums(gram).diagonal()
-        self._samples = [b for b in map(self._blocks, samples) if np.isfinite(b.size).all()]
+        terms = [t for t in map(self._terms, samples) if np.isfinite(t.size).all()]
+        for other in terms[1:]:
+            # What the field adds shows that ratio under the form's own quadrature, as when lumped.
+            ratio = (other.trace - terms[0].trace) / (added := other.total - terms[0].total)
+            shows = (abs(added) > terms[0].size) & (abs(ratio - 0.5) < 0.5 + _HAS_DERIVATIVES)
+            self._gram_ratio = np.where(shows, ratio, self._gram_ratio)
+        self._samples = [self._blocks(own) for own in terms]
 
     def roles(self, jacobian: Matrix) -> Roles:
-        here = self._blocks(jacobian)
+        here = self._blocks(self._terms(jacobian))
         seen = [*self._samples, here]
         # At zero no reaction hides the leading part, unless that degenerates there.
         leading = np.where(seen[0].leading != 0, seen[0].leading, here.leading)
@@ -90,12 +105,22 @@ class BlockStructure:
         largest = [[(rate * own).max(initial=0) for rate in rates] for own in self._indicators]
         return np.abs(np.linalg.eigvals(np.max(self._unknowns.comm.allgather(largest), 0))).max()
 
-    def _blocks(self, jacobian: Matrix) -> Blocks:
-        diagonal = jacobian.diagonal()
-        trace, size = self._unknowns.sums(diagonal), self._unknowns.sums(np.abs(diagonal))
+    def _terms(self, jacobian: Matrix) -> _Terms:
+        diagonal, sums = jacobian.diagonal(), self._unknowns.sums
+        return _Terms(sums(diagonal), sums(abs(diagonal)), self._block_sums(jacobian).diagonal())
+
+    def _blocks(self, terms: _Terms) -> Blocks:
+        trace, size, sums = terms
         # Derivatives add nothing to the sum of a block, so the sum tells the share of the rest.
-        leading = trace - self._block_sums(jacobian).diagonal() * self._gram_ratio
-        return Blocks(trace, size, np.sign(leading) * (np.abs(leading) > _HAS_DERIVATIVES * size))
+        leading = trace - sums * self._gram_ratio
+        signs = np.sign(leading) * (np.abs(leading) > _HAS_DERIVATIVES * size)
+        # Under another quadrature, the rest adds anything from none to all of its sum to the trace.
+        is_sure = (signs * trace > 0) & (signs * (trace - sums) > 0)
+        if len(sure := set(signs[is_sure])) == 1:
+            # So a plate's shear, if integrated coarsely, looks like bending of the other sign.
+            sign = sure.pop()
+            signs[(signs == -sign) & (sign * trace > 0)] = sign
+        return Blocks(trace, size, signs)
 
     def _coupling_rules(self, jacobian: Matrix, among: np.ndarray) -> bool:
         """Whether, in most rows of some component, derivatives of another outweigh the diagonal."""

@@ -271,6 +271,31 @@ def test_a_pressed_beam_in_mixed_form(load, sign):
     assert found.unstable == (load > np.pi**2)
 
 
+@pytest.mark.parametrize(("degree", "cells"), [(1, 12), (2, 4)])
+@pytest.mark.parametrize("sign", [1.0, -1.0])
+def test_a_plate_whose_shear_is_integrated_coarsely(degree, cells, sign):
+    square = mesh.create_unit_square(COMM, cells, cells, mesh.CellType.quadrilateral)
+    V = fem.functionspace(square, ("P", degree, (3,)))
+    u, load = fem.Function(V), fem.Constant(square, 0.0)
+    slope, turn = grad(u[0]), ufl.as_vector([u[1], u[2]])
+    bending = inner(ufl.sym(grad(turn)), ufl.sym(grad(turn))) - load * dot(slope, slope)
+    energy = bending * dx + 1e5 * dot(slope - turn, slope - turn) * dx(degree=2 * degree - 1)
+    problem = solver(ufl.derivative(fem.Constant(square, sign) * energy, u), u, walls(V))
+    assert spectrum(problem).unstable == 0
+    points = follow_path(problem, load, to=60.0, stability=True)
+    # A thin clamped plate buckles at 5.304π².
+    assert next(p.parameter for p in points if p.kind) == pytest.approx(5.304 * np.pi**2, rel=0.04)
+
+
+@pytest.mark.parametrize("rule", ["vertex", "default"])
+def test_a_reaction_under_a_rule_of_first_degree_keeps_its_sign(rule):
+    V = fem.functionspace(mesh.create_unit_square(COMM, 8, 8), ("P", 1))
+    u, v = fem.Function(V), ufl.TestFunction(V)
+    u.x.array[:], rough = 1.0, dx(metadata={"quadrature_rule": rule, "quadrature_degree": 1})
+    found = spectrum(solver(1e-4 * dot(grad(u), grad(v)) * dx + (u**3 - u) * v * rough, u))
+    assert found.unstable == 0
+
+
 def test_a_displacement_is_no_multiplier():
     u, v, _, bcs = pair_on_a_line()
     F = (-u[1] * v[0] + (u[0] + u[1] / 100).dx(0) * v[1].dx(0) + u[1] * v[1]) * dx
