@@ -11,7 +11,8 @@ from dolfinx.fem import petsc
 from petsc4py import PETSc
 
 from adaptive_newton_fem.problems import Problem
-from adaptive_newton_fem.problems.discrete import DiscreteProblem, build_space
+from adaptive_newton_fem.problems.discrete import DiscreteProblem
+from adaptive_newton_fem.problems.spaces import build_space
 
 ITERATIONS = 100
 

@@ -10,7 +10,8 @@ from ufl import avg, dot, dS, ds, dx, grad, inner, jump
 
 from adaptive_newton_fem import guesses, problems
 from adaptive_newton_fem.engines.batched.model import BatchedModel
-from adaptive_newton_fem.problems.discrete import DiscreteProblem, build_space
+from adaptive_newton_fem.problems.discrete import DiscreteProblem
+from adaptive_newton_fem.problems.spaces import build_space
 
 type Case = tuple[problems.Problem, guesses.Guesses]
 

@@ -36,7 +36,10 @@ def test_names_and_arguments():
         if any(argument[0].startswith("_") for argument in released):
             continue  # only the package makes these
         by_name = {argument[0]: argument for argument in now[name]}
-        assert [by_name.get(argument[0]) for argument in released] == released, name
+        for argument in released:
+            # One that was required may have gained a default.
+            compared = slice(2 if argument[2] == "required" else 3)
+            assert by_name.get(argument[0], [])[compared] == argument[compared], name
         positional = [argument for argument in released if "POSITIONAL" in argument[1]]
         assert now[name][: len(positional)] == positional, name
         added = [argument for argument in now[name] if argument not in released]

@@ -15,7 +15,7 @@ from ..operators.choice import ProblemOperator, operator_of
 from ..paths.corrector import Corrector, Tolerances
 from ..paths.dependence import depends_on_s
 from ..problems.building import Discrete, built_in_each_team, require_problem
-from ..problems.description import Problem, System
+from ..problems.description import Problem, System, functionals_of
 from ..problems.discrete import DiscreteProblem
 from ..problems.parameters import named_by
 
@@ -91,7 +91,7 @@ class ProblemPath:
             exact = self.problem.exact_marks().items()
             marks |= {f"{name}, at sample {index}": mark for name, mark in exact}
         self.set_parameter(typical_value(self.interval))
-        names = list(getattr(self.problem.description, "functionals", ()))
+        names = list(functionals_of(self.problem.description))
         own = {"parameter": self._name, "interval": self.interval, "names of functionals": names}
         return self.problem.identity() | own | marks
 

@@ -14,8 +14,8 @@ from .._teams import Teams
 from ..guesses import Guesses
 from ..newton.rule import StepRule
 from ..problems import Problem, System
-from ..problems.discrete import build_space
 from ..problems.limits import sharing_memory
+from ..problems.spaces import build_space
 from ..steps.corrected import CorrectedPrediction
 from ..steps.fixed import FixedStep
 from ..steps.flow import NewtonFlow

@@ -13,6 +13,7 @@ from dolfinx.mesh import GhostMode, Mesh, MeshTags, create_cell_partitioner, cre
 from numpy.typing import NDArray
 
 from ._tidy import CheckedMesh
+from .groups import Groups
 
 _TAGS_BY_CODIMENSION = ("cell_tags", "facet_tags", "ridge_tags", "peak_tags")
 
@@ -41,7 +42,7 @@ def distribute(whole: CheckedMesh | None, comm: MPI.Comm) -> MeshData:
         name = _TAGS_BY_CODIMENSION[tdim - dim]
         tags[name] = _local_tags(mesh, dim, table, name)
     groups = {name: PhysicalGroup(*group) for name, group in mine.groups.items()}
-    return MeshData(mesh, physical_groups=groups, **tags)
+    return MeshData(mesh, physical_groups=Groups(groups), **tags)
 
 
 def _local_tags(mesh: Mesh, dim: int, table: NDArray[np.int64], name: str) -> MeshTags:

@@ -30,6 +30,10 @@ class DiscreteSystem:
         if system.jac is not None:
             jac = self._with_values("jac", system.jac)
             self._jac = Batched("jac", partial(self._evaluated, jac, 2))
+        self._functionals = {
+            name: self._with_values(f"The functional {name!r}", function)
+            for name, function in system.functionals.items()
+        }
 
     def set_parameter(self, name: str, value: float) -> None:
         require_known([name], self.values)
@@ -71,8 +75,13 @@ class DiscreteSystem:
         """What every result records of its problem."""
         return common_settings(self.description, self.size, self.values)
 
+    @np.errstate(all="ignore")
     def functionals(self, values: np.ndarray) -> list[float]:
-        return []
+        made = {name: function(values.copy()) for name, function in self._functionals.items()}
+        for name, value in made.items():
+            if np.size(value) != 1 or np.asarray(value).dtype.kind not in "biuf":
+                raise TypeError(f"The functional {name!r} must give one real number for a root.")
+        return [float(np.ravel(value)[0]) for value in made.values()]
 
     def identity(self) -> dict[str, Any]:
         points = scattered(np.arange(self.size * 24), stream=1).reshape(3, self.size, 8)
@@ -93,7 +102,16 @@ class DiscreteSystem:
             marks |= sampled_marks("jac", self.jacobian(points[:, :32]))
         if (mass := self.mass(np.abs(scattered(np.arange(self.size), stream=1)))) is not None:
             marks |= sampled_marks("the mass", mass[..., None])
+        if self._functionals:
+            rows = np.transpose([self._sampled_functionals(x) for x in points.T])
+            marks |= sampled_marks("the functionals", rows)
         return marks
+
+    def _sampled_functionals(self, x: np.ndarray) -> list[float]:
+        try:
+            return self.functionals(x)
+        except (ArithmeticError, ValueError):  # outside the domain of a function of `math`
+            return [np.nan] * len(self._functionals)
 
     def _with_values(self, role: str, function: Callable[..., Any]) -> Callable[[np.ndarray], Any]:
         names = list(named_by(function, 1, self.values))

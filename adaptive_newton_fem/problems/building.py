@@ -7,7 +7,8 @@ from .._cache import compiling_alone
 from .._teams import Teams
 from .algebraic import DiscreteSystem
 from .description import Problem, System
-from .discrete import BuiltSpace, DiscreteProblem, build_space
+from .discrete import DiscreteProblem
+from .spaces import BuiltSpace, build_space
 
 type Discrete = DiscreteProblem | DiscreteSystem
 

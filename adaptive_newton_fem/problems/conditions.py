@@ -1,6 +1,7 @@
 """The Dirichlet conditions of a problem, from any of the ways in which they may be given."""
 
 from collections.abc import Callable
+from typing import Any
 
 from mpi4py import MPI
 
@@ -20,6 +21,14 @@ def checked_conditions(made: object) -> list[fem.DirichletBC]:
             "points x and return the boundary values there."
         )
     return conditions
+
+
+def require_some_dofs(conditions: list[fem.DirichletBC], comm: MPI.Comm) -> None:
+    counts = np.array([bc.dof_indices()[0].size for bc in conditions], int)
+    for index in np.flatnonzero(comm.allreduce(counts) == 0):
+        raise ValueError(
+            f"Condition {index} of bcs holds no degree of freedom. Check its tag or its marker."
+        )
 
 
 def takes_points(function: OfPoints) -> bool:
@@ -76,10 +85,14 @@ def copy_values(source: list[fem.DirichletBC], target: list[fem.DirichletBC]) ->
             old.g.value[...] = new.g.value
 
 
+def rows_of(made: Any, count: int) -> Any:
+    """What a function of the points has given. A single row serves all components."""
+    return made if isinstance(made, list | tuple) or np.ndim(made) > 1 else [made] * count
+
+
 @np.errstate(all="ignore")  # the function need not be defined inside the domain
 def _component(values: OfPoints, x: np.ndarray, index: int, count: int) -> np.ndarray:
-    made = values(x)
-    rows = made if isinstance(made, list | tuple) or np.ndim(made) > 1 else [made] * count
+    rows = rows_of(values(x), count)
     if len(rows) != count:
         raise ValueError(f"bcs must give one row of values for each of u's {count} component(s).")
     return np.broadcast_to(np.asarray(rows[index], float), x.shape[1])

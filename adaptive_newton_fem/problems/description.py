@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import whole_number
+from .named_conditions import check_named
 from .parameters import Values, checked_values, named_by, require_known
 from .parts import PartNames, checked_parts
 from .slips import require_arguments
@@ -34,8 +35,8 @@ class _Parametrised:
 class Problem(_Parametrised):
     """A boundary value problem F(u; v) = 0, told so that each rank can build its own copy.
 
-    `residual`, `bcs`, `norm`, `mass` and the functionals may take further arguments: any of the
-    `parameters` by its name, and `mesh_data` for the tags of a mesh that came from `read_mesh`.
+    `residual`, `energy`, `bcs`, `norm`, `mass` and the functionals may take further arguments: any
+    of the `parameters` by its name, and `mesh_data` for the tags of a mesh file.
 
     Example:
         >>> import ufl
@@ -51,12 +52,17 @@ class Problem(_Parametrised):
 
     Attributes:
         residual: Maps the unknown u and the test function v to a UFL form.
+        energy: In place of `residual`, maps u to a form whose stationary points are the solutions.
+            It is also the functional "energy".
         mesh: A mesh file, or a function from a communicator to a `Mesh` or `MeshData`.
         degree: The degree of the Lagrange space on `mesh`.
-        space: In place of `mesh`, a function from a communicator to a space of Lagrange elements:
-            continuous or not, scalar, vector or mixed.
+        shape: That of u's values in that space, such as (2,) for a displacement in the plane.
+        space: In place of `degree` and `shape`, a function that gives a space of Lagrange elements:
+            continuous or not, scalar, vector or mixed. It takes the `Mesh` if `mesh` is given, and
+            otherwise a communicator.
         bcs: A number or a function of the points x, which u equals on the whole boundary; or a
-            function from the space to its Dirichlet conditions; or None, for natural ones only.
+            dictionary from the mesh's names or facet tags to such values; or a function from the
+            space to its Dirichlet conditions; or None, for natural ones only.
         parameters: Numbers by name. A function that names one gets it as a `Constant`.
         mass: Maps u and v to the form m of the time derivative in m(∂u/∂t, v) + F(u; v) = 0, which
             decides stability where the Jacobian is not symmetric.
@@ -69,11 +75,13 @@ class Problem(_Parametrised):
         name: The title of tables and pictures.
     """
 
-    residual: Callable[..., Any]
+    residual: Callable[..., Any] | None = None
+    energy: Callable[..., Any] | None = None
     mesh: Callable[[Any], Any] | str | os.PathLike | None = None
     degree: int = 1
+    shape: tuple[int, ...] = ()
     space: Callable[[Any], Any] | None = None
-    bcs: float | Callable[..., Any] | None = None
+    bcs: float | Mapping[Any, Any] | Callable[..., Any] | None = None
     norm: str | Callable[..., Any] | None = None
     functionals: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
     mass: Callable[..., Any] | None = None
@@ -84,20 +92,16 @@ class Problem(_Parametrised):
     def __post_init__(self) -> None:
         super().__post_init__()
         checked_parts(self.parts)
-        if (self.mesh is None) == (self.space is None):
-            raise ValueError("A Problem needs either mesh= or space=, and not both.")
-        if not isinstance(self.mesh, str | os.PathLike) and not callable(self.mesh or self.space):
-            raise TypeError(
-                "Each rank builds its own mesh, so mesh= and space= take a function of the "
-                "communicator, as in mesh=lambda comm: create_unit_square(comm, 32, 32)."
-            )
-        if callable(make := self.mesh or self.space):
-            if named_by(make, 1, self.parameters):
-                raise TypeError("The mesh cannot depend on a parameter. Scale the form instead.")
-            require_arguments("mesh= or space=", make, ["comm"], [])
-        whole_number("degree", self.degree, at_most=10)
-        _require_function("residual", self.residual, "(u, v)")
-        if isinstance(self.bcs, numbers.Real):
+        self._check_the_space()
+        if (self.residual is None) == (self.energy is None):
+            raise TypeError("A Problem needs either residual= or energy=, and not both.")
+        if self.energy is None:
+            _require_function("residual", self.residual, "(u, v)")
+        else:
+            _require_function("energy", self.energy, "u")
+        if isinstance(self.bcs, Mapping):
+            check_named(self.bcs)
+        elif isinstance(self.bcs, numbers.Real):
             if not np.isfinite(float(self.bcs)):
                 raise ValueError(f"bcs must be a finite number, not {self.bcs}.")
         elif self.bcs is not None:
@@ -108,6 +112,27 @@ class Problem(_Parametrised):
             _require_function("mass", self.mass, "(u, v)")
         _require_named_functions("functionals", self.functionals, "u")
         _require_named_functions("known", self.known, "the nodal values")
+
+    def _check_the_space(self) -> None:
+        if self.mesh is None and self.space is None:
+            raise ValueError("A Problem needs mesh= or space=.")
+        maker = None if isinstance(self.mesh, str | os.PathLike) else self.mesh
+        for make in (one for one in (maker, self.space) if one is not None):
+            if not callable(make):
+                raise TypeError(
+                    "Each rank builds its own mesh, so mesh= and space= take a function of the "
+                    "communicator, as in mesh=lambda comm: create_unit_square(comm, 32, 32)."
+                )
+            if named_by(make, 1, self.parameters):
+                raise TypeError("The mesh cannot depend on a parameter. Scale the form instead.")
+            require_arguments("mesh= or space=", make, ["comm"], [])
+        whole_number("degree", self.degree, at_most=10)
+        if not isinstance(self.shape, tuple | list):
+            raise TypeError(f"shape must be a tuple, such as (2,), not {self.shape!r}.")
+        shape = tuple(whole_number("Each entry of shape", n, at_most=100) for n in self.shape)
+        object.__setattr__(self, "shape", shape)
+        if shape and self.space is not None:
+            raise ValueError("space= has a shape of its own, so leave shape= out.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,9 +147,10 @@ class System(_Parametrised):
         f: Maps an array of shape (size, guesses) to `size` rows of values.
         jac: Maps it to the rows of the Jacobian, whose entries are numbers or arrays over the
             guesses. Finite differences if omitted.
-        parameters: Numbers by name. `f`, `jac` and `mass` get those that they name.
+        parameters: Numbers by name. Each function here gets those that it names.
         mass: The matrix M in M dx/dt + f(x) = 0, which decides stability where the Jacobian is not
             symmetric: a number, a diagonal, a matrix, or a function of one root that gives these.
+        functionals: By name, functions from one root to a number that is recorded for it.
         known: By name, tests that recognise a root from its coordinates.
         name: The title of tables and pictures.
     """
@@ -133,6 +159,7 @@ class System(_Parametrised):
     f: Callable[..., Any]
     jac: Callable[..., Any] | None = None
     mass: ArrayLike | Callable[..., ArrayLike] | None = None
+    functionals: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
     known: Known = field(default_factory=dict)
     name: str = "system"
 
@@ -142,7 +169,14 @@ class System(_Parametrised):
         _require_function("f", self.f, "x")
         if self.jac is not None:
             _require_function("jac", self.jac, "x")
+        _require_named_functions("functionals", self.functionals, "x")
         _require_named_functions("known", self.known, "x")
+
+
+def functionals_of(problem: Problem | System) -> dict[str, Callable[..., Any]]:
+    """The user's, after the energy if there is one."""
+    energy = getattr(problem, "energy", None)
+    return ({} if energy is None else {"energy": energy}) | dict(problem.functionals)
 
 
 def common_settings(problem: Problem | System, unknowns: int, values: Values) -> dict[str, Any]:
@@ -151,7 +185,7 @@ def common_settings(problem: Problem | System, unknowns: int, values: Values) ->
         "unknowns": unknowns,
         "values": dict(values),
         "known": list(problem.known),
-        "functionals": list(getattr(problem, "functionals", ())),
+        "functionals": list(functionals_of(problem)),
     }
 
 

@@ -1,42 +1,41 @@
 """A `Problem` built on a communicator, which takes and gives fields in the layout's order."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property, partial
-from typing import Any, NamedTuple
-
-from mpi4py import MPI
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 import ufl
-from dolfinx import default_scalar_type, fem, la, mesh
+from dolfinx import default_scalar_type, fem, la
 from dolfinx.fem import petsc
 from ufl.algorithms.check_arities import ArityMismatch
 
 from .._cache import jit_options
 from .._hashing import scattered
-from ..mesh_files import read_mesh
 from ..newton.components import Components
-from .conditions import checked_conditions, copy_values, on_whole_boundary, takes_points
-from .description import Problem, common_settings
+from .conditions import (
+    checked_conditions,
+    copy_values,
+    on_whole_boundary,
+    require_some_dofs,
+    takes_points,
+)
+from .description import Problem, common_settings, functionals_of
 from .identity import EXACT, checksum, field_marks, form_marks
 from .layout import Layout, dof_positions, gathered
-from .limits import explaining_lack_of_memory, require_factors_fit
+from .measures import require_tags_select
+from .named_conditions import NamedConditions
 from .parameters import Parameter, has_as_defaults, named_by, require_known
 from .parts import checked_parts, parts_of
 from .slips import checked_form, explaining_slips, require_arguments
+from .spaces import BuiltSpace
 
 # A rough displacement of this size, against the domain's, inverts no cell.
 _SMALL_STRAIN = 1e-5
 # Two assemblies of one quantity agree to this share of its largest entry.
 _ROUNDING = 1e-12
-
-
-class BuiltSpace(NamedTuple):
-    comm: MPI.Comm
-    mesh_data: Any
-    space: fem.FunctionSpace
 
 
 class DiscreteProblem:
@@ -51,15 +50,13 @@ class DiscreteProblem:
         self.size = len(self.layout.points)
         self._owned = self.space.dofmap.index_map.size_local * self.space.dofmap.index_map_bs
 
-        parts_of(self.layout, problem.parts)
+        parts = parts_of(self.layout, problem.parts)
         self.description, self.values = problem, dict(problem.parameters)
         self._constants = {n: Parameter(self.space.mesh, value) for n, value in self.values.items()}
 
         self.u = fem.Function(self.space, name="u")
         trial, test = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
-        self.F = self._form("residual", problem.residual, 1, self.u, test)
-        if self.u not in self.F.coefficients():
-            raise ValueError("The residual does not depend on u, its first argument.")
+        self.F = self._built_residual()
         self.J = ufl.derivative(self.F, self.u, trial)
         self.residual, self.jacobian = self.compiled(self.F), self.compiled(self.J)
         self.norm: Any = problem.norm
@@ -78,9 +75,13 @@ class DiscreteProblem:
 
         first_component = test[(0,) * len(test.ufl_shape)] if test.ufl_shape else test
         self.weights = self._assembled(self.compiled(first_component * ufl.dx))
+        self._by_name = None
+        self._in_conditions = named_by(problem.bcs, 1, self.values) if callable(problem.bcs) else {}
+        if isinstance(problem.bcs, Mapping):
+            self._by_name = NamedConditions(problem.bcs, self.space, self._mesh_data, parts)
+            self._in_conditions = self._by_name.depend_on(self.values)
         self.bcs = self._conditions()
         self.prescribed = self._prescribed_values()  # NaN where the value is free
-        self._in_conditions = named_by(problem.bcs, 1, self.values) if callable(problem.bcs) else {}
 
     def set_parameter(self, name: str, value: float) -> None:
         """Change a value in the forms, in `bcs` and in `prescribed`, all in place."""
@@ -107,18 +108,14 @@ class DiscreteProblem:
 
     def require_variable(self, name: str, other: float) -> None:
         """Refuse a parameter from which the user's functions compute data, which would stay put."""
-        problem, constant, test = (
-            self.description,
-            self._constants[name],
-            ufl.TestFunction(self.space),
-        )
+        mass, constant = self.description.mass, self._constants[name]
 
         def data_at(value: float) -> list:
             constant.value = value
             try:
-                given = (("residual", problem.residual), ("mass", problem.mass))
-                forms = [self._form(role, f, 1, self.u, test) for role, f in given if f]
-                forms += self._built_functionals()
+                forms = [self._built_residual(), *self._built_functionals()]
+                if mass is not None:
+                    forms.append(self._form("mass", mass, 1, self.u, ufl.TestFunction(self.space)))
             finally:
                 constant.value = self.values[name]
             return [form_marks(form, self.u) for form in forms]
@@ -261,14 +258,25 @@ class DiscreteProblem:
     def _form_without_names(self) -> ufl.Form:
         """So a stored run is still recognised after a number in its form has been given a name."""
         residual = self.description.residual
-        if not has_as_defaults(residual, named_by(residual, 2, self.values)):
+        if residual is None or not has_as_defaults(residual, named_by(residual, 2, self.values)):
             return self.F
         named = self._named("The residual", residual, ["u", "v"])
         others = {name: value for name, value in named.items() if name not in self.values}
         return residual(self.u, ufl.TestFunction(self.space), **others)
 
+    def _built_residual(self) -> ufl.Form:
+        problem, test = self.description, ufl.TestFunction(self.space)
+        if problem.energy is None:
+            assert problem.residual is not None
+            role, form = "residual", self._form("residual", problem.residual, 1, self.u, test)
+        else:
+            role, form = "energy", self._form("energy", problem.energy, 0, self.u)
+        if self.u not in form.coefficients():
+            raise ValueError(f"The {role} does not depend on u, its first argument.")
+        return form if problem.energy is None else ufl.derivative(form, self.u, test)
+
     def _built_functionals(self) -> list[ufl.Form]:
-        functions = self.description.functionals.items()
+        functions = functionals_of(self.description).items()
         return [self._form(f"functional {name!r}", f, 0, self.u) for name, f in functions]
 
     def _assembled(self, form: fem.Form) -> np.ndarray:
@@ -282,7 +290,9 @@ class DiscreteProblem:
         named = self._named(f"The {role}", function, ["u", "v"][: len(arguments)])
         with explaining_slips(role):
             form = function(*arguments, **named)
-        return checked_form(role, form, rank, self.space.mesh.ufl_domain())
+        form = checked_form(role, form, rank, self.space.mesh.ufl_domain())
+        require_tags_select(role, form, self.space.mesh)
+        return form
 
     def _named(self, role: str, function: Callable[..., Any], leading: list[str]) -> dict[str, Any]:
         offered = {**self._constants, "mesh_data": self._mesh_data}
@@ -294,16 +304,22 @@ class DiscreteProblem:
 
     def _conditions(self) -> list[fem.DirichletBC]:
         bcs = self.description.bcs
+        if isinstance(bcs, Mapping):
+            assert self._by_name is not None
+            self._by_name.renew(self.values)
+            return self._by_name.conditions
         if not callable(bcs):
             return [] if bcs is None else on_whole_boundary(self.space, bcs)
         named = self._named("bcs", bcs, ["V"])
         try:
-            return checked_conditions(bcs(self.space, **named))
+            conditions = checked_conditions(bcs(self.space, **named))
         except Exception:
             numbers = {name: self.values[name] for name in named if name in self.values}
             if not takes_points(of_points := partial(bcs, **named | numbers)):
                 raise
-        return on_whole_boundary(self.space, of_points)
+            return on_whole_boundary(self.space, of_points)
+        require_some_dofs(conditions, self.comm)
+        return conditions
 
     def _prescribed_values(self) -> np.ndarray:
         prescribed = np.full(self.positions.size, np.nan)
@@ -332,32 +348,3 @@ class DiscreteProblem:
 
 def _marks(form: ufl.Form) -> list[str | float]:
     return [form.signature(), *(checksum(constant.value) for constant in form.constants())]
-
-
-def build_space(problem: Problem, comm: MPI.Comm) -> BuiltSpace:
-    """Call it on all ranks at once, so that a mesh built on COMM_WORLD is an error, not a hang."""
-    mesh_data = None
-    if problem.space is not None:
-        with explaining_lack_of_memory():
-            space = problem.space(comm)
-        if not isinstance(space, fem.FunctionSpace):
-            raise TypeError(f"space= must return a FunctionSpace, not a {type(space).__name__}.")
-    else:
-        assert problem.mesh is not None
-        with explaining_lack_of_memory():
-            made = problem.mesh(comm) if callable(problem.mesh) else read_mesh(problem.mesh, comm)
-        domain = getattr(made, "mesh", made)
-        if not isinstance(domain, mesh.Mesh):
-            raise TypeError(f"mesh= must return a Mesh or MeshData, not a {type(made).__name__}.")
-        mesh_data = None if domain is made else made
-        with explaining_lack_of_memory():
-            space = fem.functionspace(domain, ("Lagrange", problem.degree))
-    if space.mesh.comm.size != comm.size:
-        raise ValueError("Build the mesh on the communicator that is passed in, not on COMM_WORLD.")
-    if space.mesh.geometry.x.dtype != np.float64:
-        raise ValueError(
-            f"The mesh has {space.mesh.geometry.x.dtype} coordinates, and solutions can be told "
-            "apart only in double precision. Create it with dtype=np.float64."
-        )
-    require_factors_fit(space)
-    return BuiltSpace(comm, mesh_data, space)

@@ -15,7 +15,8 @@ from adaptive_newton_fem.engines.batched.compiler import TARGET_VARIABLE
 from adaptive_newton_fem.engines.batched.model import BatchedModel
 from adaptive_newton_fem.engines.batched.simd_lanes import SimdLanes
 from adaptive_newton_fem.engines.batched.tree import WIDEST
-from adaptive_newton_fem.problems.discrete import DiscreteProblem, build_space
+from adaptive_newton_fem.problems.discrete import DiscreteProblem
+from adaptive_newton_fem.problems.spaces import build_space
 
 
 def holed_cube(cells, share, wind, random):

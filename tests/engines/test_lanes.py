@@ -21,7 +21,8 @@ from adaptive_newton_fem import (
 from adaptive_newton_fem.engines.batched import simd_lanes
 from adaptive_newton_fem.engines.batched.compiler import host_target
 from adaptive_newton_fem.engines.batched.model import BatchedModel
-from adaptive_newton_fem.problems.discrete import DiscreteProblem, build_space
+from adaptive_newton_fem.problems.discrete import DiscreteProblem
+from adaptive_newton_fem.problems.spaces import build_space
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,8 @@ from dolfinx import fem, mesh
 from ufl import dx, grad, inner
 
 from adaptive_newton_fem import guesses, problems, sweep
-from adaptive_newton_fem.problems.discrete import DiscreteProblem, build_space
+from adaptive_newton_fem.problems.discrete import DiscreteProblem
+from adaptive_newton_fem.problems.spaces import build_space
 
 BRATU, HAT = problems.bratu(10), guesses.Hats.at([(0.5, 0.1)])
 

@@ -16,8 +16,8 @@ from launch import run_code
 
 from adaptive_newton_fem import cli, find_solutions, follow_branches, guesses, problems, sweep
 from adaptive_newton_fem.numerics.sparse import Factors, Matrix
-from adaptive_newton_fem.problems.discrete import build_space
 from adaptive_newton_fem.problems.limits import factor_entries
+from adaptive_newton_fem.problems.spaces import build_space
 
 SELF = MPI.COMM_SELF
 CALLS = {

@@ -16,7 +16,8 @@ from ufl import div, dot, dx, grad, inner
 from adaptive_newton_fem import problems
 from adaptive_newton_fem.operators.choice import operator_of
 from adaptive_newton_fem.problems.algebraic import DiscreteSystem
-from adaptive_newton_fem.problems.discrete import DiscreteProblem, build_space
+from adaptive_newton_fem.problems.discrete import DiscreteProblem
+from adaptive_newton_fem.problems.spaces import build_space
 from adaptive_newton_fem.stability import spectrum as spectra
 
 

@@ -1,0 +1,41 @@
+"""The regions of a mesh, by the names and numbers that its file gives them."""
+
+from typing import Any
+
+import numpy as np
+from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import MeshTags
+
+
+class Groups(dict):
+    """`physical_groups`, with an error that lists the names."""
+
+    def __missing__(self, name: object) -> Any:
+        raise KeyError(_no_such_name(name, self))
+
+
+def region(data: MeshData, key: str | int) -> tuple[int, np.ndarray]:
+    """The dimension and this rank's entities of a named group, or of a facet tag. Collective."""
+    dim, tag = data.mesh.topology.dim - 1, key
+    if isinstance(key, str):
+        if key not in data.physical_groups:
+            raise ValueError(_no_such_name(key, data.physical_groups))
+        dim, tag = data.physical_groups[key]
+    every = data.cell_tags, data.facet_tags, data.ridge_tags, data.peak_tags
+    tags = next((one for one in every if one is not None and one.dim == dim), None)
+    if tags is None or tag not in (numbers := tag_numbers(tags, data.mesh.comm)):
+        if isinstance(key, str):
+            raise ValueError(f"The mesh's group {key!r} is empty, or lies within another group.")
+        listed = "none" if tags is None else ", ".join(map(str, numbers))
+        raise ValueError(f"No facet of the mesh has the tag {key}. Its facets' tags are: {listed}.")
+    return dim, tags.find(tag)
+
+
+def tag_numbers(tags: MeshTags, comm: Any) -> list[int]:
+    """Those that occur on any rank."""
+    return np.unique(np.concatenate(comm.allgather(np.unique(tags.values)))).tolist()
+
+
+def _no_such_name(name: object, groups: dict) -> str:
+    remedy = f"Its names are: {', '.join(groups)}." if groups else "It has none, so use numbers."
+    return f"The mesh has no group named {name!r}. {remedy}"
