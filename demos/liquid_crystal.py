@@ -18,11 +18,6 @@ from adaptive_newton_fem import find_solutions, problems, write_report
 OUT = "results/liquid_crystal"
 
 
-def space(comm: MPI.Comm) -> fem.FunctionSpace:
-    square = mesh.create_unit_square(comm, 32, 32, mesh.CellType.quadrilateral)
-    return fem.functionspace(square, ("Lagrange", 1, (2,)))
-
-
 def energy(Q: fem.Function, epsilon: fem.Constant) -> ufl.Form:
     return (inner(grad(Q), grad(Q)) + (dot(Q, Q) - 1) ** 2 / epsilon**2) * dx
 
@@ -35,11 +30,11 @@ def anchoring(x: np.ndarray) -> np.ndarray:
 
 well = problems.Problem(
     name="Liquid crystal well",
-    space=space,
+    mesh=lambda comm: mesh.create_unit_square(comm, 32, 32, mesh.CellType.quadrilateral),
+    shape=(2,),
     parameters={"epsilon": 0.05},
-    residual=lambda Q, P, epsilon: ufl.derivative(energy(Q, epsilon), Q, P),
+    energy=energy,
     bcs=anchoring,
-    functionals={"energy": energy},
     parts={"Q": "director"},
 )
 
