@@ -20,8 +20,8 @@ from ..problems.discrete import DiscreteProblem
 from ..problems.parameters import named_by
 
 # The longest step is not round, since bifurcations often are, and a point should not fall on one.
-_LONGEST = 1 / (8 * np.pi)
-# A problem with more entries in its Jacobian is costly. Its longest step is twice as long.
+_LONGEST, _LONGEST_IF_COSTLY = 1 / (8 * np.pi), 1 / (3 * np.pi)
+# A problem with more entries in its Jacobian is costly.
 _CHEAP = 50_000
 
 
@@ -43,7 +43,7 @@ class ProblemPath:
         # Changes of s below this are rounding error, also beside zero.
         self.resolution = 0.0 if self.is_logarithmic else ROUNDING * self._span
         self.is_costly = self.operator.entries > _CHEAP
-        self._tolerances = Tolerances(longest=_LONGEST * (1 + self.is_costly))
+        self._tolerances = Tolerances(longest=_LONGEST_IF_COSTLY if self.is_costly else _LONGEST)
         self._require_use()
 
     def corrector(self) -> Corrector:

@@ -1,6 +1,6 @@
 """The spectrum at a solution on a mesh, from its distributed matrices."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
 
 from mpi4py import MPI  # noqa: F401
@@ -14,7 +14,7 @@ from ..numerics.verification import EPSILON, INFLATION
 from .growth import MOST_EIGENVALUES, near_the_axis
 from .leading import confirmed, lowest
 from .matrices import Matrices
-from .pencil import Pairs, Pencil
+from .pencil import FOR_GUESSES, Accuracy, Pairs, Pencil
 from .result import Spectrum, Wish
 from .roles import BlockStructure, Roles
 
@@ -78,14 +78,14 @@ class FieldStability:
         def of_energy(mass: Matrix, count: int) -> Spectrum:
             others = self._is_free & ~roles.primary[unknowns.labels]
             own, eliminated = pencil(roles.sign, mass, True), unknowns.total(int(others.sum()))
-            found = _about_zero(own, change, count, eliminated)
+            found = _about_zero(own, change, count, eliminated, FOR_GUESSES * wish.is_near_zero)
             is_leading = wish.is_leading and count and found.growing is not None
             return lowest(own, change(), found, count, eliminated) if is_leading else found
 
         def of_dynamics(sign: float, mass: Matrix) -> Spectrum:
             own = pencil(sign, mass, False)
             if wish.is_near_zero:
-                pairs = own.about_zero(2 * count)
+                pairs = own.about_zero(2 * count, FOR_GUESSES)
             else:
                 reach = self._structure.reaction_rate(whole, mass)
                 pairs = near_the_axis(own, count, reach, wish.is_leading)
@@ -132,7 +132,11 @@ class FieldStability:
 
 
 def _about_zero(
-    pencil: Pencil, change: Callable[[], Matrix | None], count: int, eliminated: int | None
+    pencil: Pencil,
+    change: Callable[[], Matrix | None],
+    count: int,
+    eliminated: int | None,
+    quickly: Sequence[Accuracy] = (),
 ) -> Spectrum:
     """All zero modes and `count` more on each side.
 
@@ -146,7 +150,7 @@ def _about_zero(
     )
     wanted = 2 * count or 2 * _may_have_zero_modes(pencil, change())
     while wanted:
-        pairs = pencil.about_zero(wanted)
+        pairs = pencil.about_zero(wanted, quickly)
         errors = pencil.errors(change(), pairs)
         below = 0 if eliminated is None else pencil.factors.negative_pivots - eliminated
         left, right = (pairs.values.real < 0).sum(), (pairs.values.real > errors).sum()

@@ -26,7 +26,7 @@ def near_the_axis(pencil: Pencil, count: int, reach: float, is_leading: bool = F
 
     With `is_leading`, also those that may be among the `count` of least real part.
     """
-    wanted = max(2 * count + 4, 12)
+    wanted = max(2 * count + 4, 12) if count else 8
     while True:
         found = pencil.about_zero(wanted, () if count else _FOR_COUNTS)
         outer = found.values[np.abs(found.values) > found.radius / 2]

@@ -26,6 +26,8 @@ class Accuracy(NamedTuple):
 
 # With a looser tolerance, the solver may stop before the second of two equal eigenvalues shows.
 _EXACT = Accuracy(1e-13, 0, np.inf)
+# Modes that only suggest guesses.
+FOR_GUESSES = (Accuracy(1e-2, 0, np.inf),)
 # In a dense cluster, no single one can be told apart.
 _FOR_A_CLUSTER = Accuracy(1e-4, 0, np.inf)
 
