@@ -25,6 +25,7 @@ from large_problems import LARGE, Case, as_script
 from adaptive_newton_fem import Diagram, follow_branches
 
 _STEPS = 10
+_SECONDS = 3  # of steps before and after each diagram, as a shared machine's speed varies
 
 
 def seconds_of_a_step(case: Case) -> tuple[float, int]:
@@ -34,10 +35,12 @@ def seconds_of_a_step(case: Case) -> tuple[float, int]:
     problem.solver.setConvergenceTest("skip")
     problem.solver.setTolerances(max_it=_STEPS)
     problem.solve()
-    start = time.process_time()
-    problem.solve()
-    assert problem.solver.getIterationNumber() == _STEPS
-    return (time.process_time() - start) / _STEPS, problem.x.size
+    start, steps = time.process_time(), 0
+    while (seconds := time.process_time() - start) < _SECONDS:
+        problem.solve()
+        assert problem.solver.getIterationNumber() == _STEPS
+        steps += _STEPS
+    return seconds / steps, problem.x.size
 
 
 def faults(case: Case, diagram: Diagram) -> Iterator[str]:

@@ -27,7 +27,8 @@ class SoftModes(BranchPoints):
         is_plain = self._is_stiff or not (found.to_examine().size or found.bend > BEND)
         if is_plain or (clear := self._of_eigenvalues(arc, third)) is None:
             return found
-        self._is_stiff = True
+        # Only a field of several components can turn, and then goes on doing so.
+        self._is_stiff = self._corrector.path.unknowns.count > 1
         return clear
 
     def _of_eigenvalues(self, arc: Arc, third: Point | None) -> Interpolant | None:

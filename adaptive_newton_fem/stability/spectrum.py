@@ -54,7 +54,7 @@ class Stability:
 
     @np.errstate(all="ignore")
     def about_zero(self, x: np.ndarray, count: int, error: np.ndarray) -> Spectrum:
-        """As `at`, for the softest modes of a regular solution. They are rough, and may miss one."""
+        """As `at`, for the softest modes of a regular solution: roughly, and maybe not all."""
         if isinstance(self._of, SystemOperator):
             return root_spectrum(self._of, x, error)
         return self._of.spectrum(x, error, Wish(count, True, False, True, is_near_zero=True))
