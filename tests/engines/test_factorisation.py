@@ -25,7 +25,7 @@ def holed_cube(cells, share, wind, random):
     def holes(V):
         held = random.random(V.dofmap.index_map.size_local) < share
         held[0] = False
-        return fem.dirichletbc(0.0, np.flatnonzero(held).astype(np.int32), V)
+        return [fem.dirichletbc(0.0, np.flatnonzero(held).astype(np.int32), V)] * int(held.any())
 
     problem = problems.Problem(
         mesh=lambda comm: mesh.create_unit_cube(comm, *cells),
