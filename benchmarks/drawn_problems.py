@@ -7,7 +7,6 @@ Nothing here uses the package. All three calls are collective on COMM_WORLD. The
 check work on a serial copy of the problem, so they do not depend on the number of ranks.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
 from typing import Any, NamedTuple
@@ -15,134 +14,13 @@ from typing import Any, NamedTuple
 from mpi4py import MPI
 
 import numpy as np
-import scipy.sparse as sparse
-import ufl
-from dolfinx import fem
+from drawn_equations import TOLERANCE, Equations
 from drawn_models import Model, Random, decades, pick, weighted
+from drawn_options import linear_options, snes_options
 from petsc4py import PETSc
-from scipy.sparse.linalg import splu
 from user_problems import COMM
 
 _prefixes = (f"drawn{index}_" for index in count())
-
-# Newton's method in SciPy, for the guesses and the check
-
-# The largest correction of a solution, beside its field. It is 100 times the solvers' defaults.
-_TOLERANCE = 1e-6
-# A field counts as this large, in its own unit. The floor serves fields that are zero. The ceiling
-# stops an iterate that has run away along a null space from excusing any error.
-_LEAST_SIZE, _GREATEST_SIZE = 1e-3, 1e3
-_ROUNDING = 100 * np.finfo(float).eps
-
-
-class Correction(NamedTuple):
-    step: np.ndarray
-    is_rounding: bool
-    """Whether each row of the residual is at the rounding error of its terms."""
-    is_balanced: bool
-    """Whether the step accounts for the residual, which a null space can prevent."""
-
-
-class Equations:
-    """A serial model as functions of the whole vector."""
-
-    def __init__(self, model: Model) -> None:
-        self.model, fields = model, model.fields
-        forms = model.F if model.is_list else [model.F]
-        self._F = fem.form(forms)
-        self._J = fem.form([[ufl.derivative(F, u) for u in model.functions] for F in forms])
-        second = model.functions[0].x.array.size * model.is_list
-        self._order = model.gathered([f.entries + second * i for i, f in enumerate(fields)])
-        self.labels = model.gathered([np.full(f.entries.size, i) for i, f in enumerate(fields)])
-        self.units = model.evaluate([1.0] * len(fields))
-        self.fixed = np.isfinite(self.with_boundary_values(np.full(self.units.size, np.nan)))
-
-    def with_boundary_values(self, x: np.ndarray) -> np.ndarray:
-        self.model.write(x)
-        for bc, (u, _, _) in zip(self.model.bcs, self.model.boundary_data, strict=True):
-            bc.set(u.x.array)
-        return self.model.read()
-
-    def residual(self, x: np.ndarray) -> np.ndarray:
-        self.model.write(x)
-        return np.concatenate([fem.assemble_vector(F).array for F in self._F])[self._order]
-
-    def jacobian(self, x: np.ndarray, forms: list | None = None) -> sparse.csr_array:
-        self.model.write(x)
-        blocks = [[fem.assemble_matrix(J).to_scipy() for J in row] for row in forms or self._J]
-        return sparse.block_array(blocks, format="csr")[self._order][:, self._order]
-
-    def residual_norm(self, x: np.ndarray, J: ufl.Form | None) -> float:
-        """‖F‖ as DOLFINx defines it, which lifts unmet Dirichlet values with the Jacobian given."""
-        unmet, r = x - self.with_boundary_values(x), self.residual(x)
-        if unmet.any():
-            r -= self.jacobian(x, None if J is None else [[fem.form(J)]]) @ unmet
-        return float(np.linalg.norm(np.where(self.fixed, unmet, r)))
-
-    def sizes(self, x: np.ndarray) -> np.ndarray:
-        """For each entry, the size of its field."""
-        largest = np.zeros(self.labels.max() + 1)
-        np.maximum.at(largest, self.labels, abs(x / self.units))
-        return self.units * np.clip(largest, _LEAST_SIZE, _GREATEST_SIZE)[self.labels]
-
-    def correction(self, x: np.ndarray) -> Correction | None:
-        """The Newton step at an x that meets the Dirichlet values, or None if it is not finite."""
-        free, step = ~self.fixed, np.zeros_like(x)
-        r = self.residual(x)[free]
-        if not r.any():
-            return Correction(step, True, True)
-        A, sizes = self.jacobian(x)[free], self.sizes(x)
-        terms, reach = abs(A) @ np.minimum(abs(x), sizes), abs(A) @ sizes
-        # Scaling the rows and the columns takes all units out of the choice of pivots.
-        rows = 1 / np.where(reach > 0, reach, 1)
-        scaled = sparse.diags_array(rows) @ A[:, free] @ sparse.diags_array(sizes[free])
-        if not (np.isfinite(rows * r).all() and np.isfinite(scaled.data).all()):
-            return None
-        step[free] = -sizes[free] * _least_squares(scaled.tocsc(), rows * r)
-        is_balanced = (abs(r + A @ step) <= 1e-11 * reach).all()
-        return Correction(step, (abs(r) <= _ROUNDING * terms).all(), is_balanced)
-
-    def solution(self, load: float) -> np.ndarray | None:
-        """A solution by load steps and plain Newton, if that is soon found."""
-        x = self.model.evaluate(self.model.good_start or self.model.rest)
-        reached, stride = 0.0, 1.0
-        for _ in range(8):
-            share = min(reached + stride, 1.0)
-            self.model.set_load(share * load)
-            if (found := self._newton(self.with_boundary_values(x))) is None:
-                stride /= 4
-            else:
-                x, reached, stride = found, share, 2 * stride
-            if reached == 1:
-                break
-        self.model.set_load(self.model.load_factor)
-        return x if reached == 1 else None
-
-    def _newton(self, x: np.ndarray) -> np.ndarray | None:
-        for _ in range(16):
-            if (correction := self.correction(x)) is None:
-                return None
-            x = x + correction.step
-            if (abs(correction.step) <= 1e-9 * self.sizes(x)).all():
-                return x if correction.is_balanced else None
-            if abs(x / self.units).max() > 1e6:
-                return None
-        return None
-
-
-def _least_squares(A: sparse.csc_array, b: np.ndarray) -> np.ndarray:
-    """Solve with a matrix whose rows are of size 1, leaving out its null space."""
-    with suppress(RuntimeError):
-        factors = splu(A)
-        if abs(factors.U.diagonal()).min() > 1e-10:
-            return factors.solve(b)
-    # This is Tikhonov's method, in the form that does not square the condition number.
-    shift = 1e-12 * sparse.eye_array(b.size)
-    both = sparse.block_array([[shift, A], [A.T, -shift]], format="csc")
-    return splu(both).solve(np.concatenate([b, 0 * b]))[b.size :]
-
-
-# Guesses and options
 
 
 def _guess(random: Random, equations: Equations) -> tuple[str, np.ndarray]:
@@ -171,75 +49,6 @@ def _guess(random: Random, equations: Equations) -> tuple[str, np.ndarray]:
     if meets_boundary and model.bcs:
         return f"{name} with boundary values", equations.with_boundary_values(x)
     return name, x
-
-
-def _linear_options(random: Random, model: Model) -> dict[str, Any]:
-    is_whole, has_fields = model.kind != "nest", len(model.fields) > 1
-    has_diagonal = is_whole and not model.is_saddle
-    is_definite = model.is_symmetric and model.sign > 0
-    weights = {
-        "lu": 4 * is_whole * (0.2 if model.is_saddle else 1),
-        "mumps": 4,
-        "mumps with null pivots": 1.5,
-        "cholesky": is_definite,
-        "ilu": 1.5 * has_diagonal,
-        "jacobi": is_definite,
-        "gamg": 1.5 * has_diagonal,
-        "fieldsplit": 4 * has_fields,
-        "default": 1.5 * is_whole * (0.2 if model.is_saddle else 1),
-    }
-    name = weighted(random, weights)
-    if name == "default":
-        return {}
-    if name in ("lu", "cholesky") or "mumps" in name:
-        options = {"ksp_type": "preonly", "pc_type": "cholesky" if name == "cholesky" else "lu"}
-        options |= {"pc_factor_mat_solver_type": "mumps"} if "mumps" in name else {}
-        options |= {"mat_mumps_icntl_24": 1} if "null" in name else {}
-        if random.uniform() < 0.15:
-            del options["ksp_type"]
-        return options
-    uses_cg = name == "jacobi" or (name == "gamg" and is_definite and random.uniform() < 0.5)
-    options = {"ksp_type": "cg" if uses_cg else "gmres", "pc_type": name}
-    if name == "ilu" and COMM.size > 1:
-        options["pc_type"] = "bjacobi"
-    if (rtol := pick(random, [None, None, 1e-1, 1e-2, 1e-4, 1e-8, 1e-10, 1e-12])) is not None:
-        options["ksp_rtol"] = rtol
-    if name == "fieldsplit":
-        split = "schur" if model.is_saddle else pick(random, ["additive", "multiplicative"])
-        options["pc_fieldsplit_type"] = split
-        if model.is_saddle:
-            options["pc_fieldsplit_schur_precondition"] = "selfp"
-        for i, inner_solver in enumerate(["lu", "jacobi" if model.is_saddle else "lu"]):
-            options[f"fieldsplit_{i}_ksp_type"] = "preonly"
-            options[f"fieldsplit_{i}_pc_type"] = inner_solver
-    return options
-
-
-# By option: how often a script sets it, and to what.
-_SNES_OPTIONS = {
-    "snes_type": (0.3, ["newtonls"] * 4 + ["vinewtonrsls"] * 2 + ["vinewtonssls", "newtontr"]),
-    "snes_linesearch_type": (0.65, ["none", "basic", "bt"] * 2 + ["cp", "secant", "nleqerr"]),
-    "snes_linesearch_damping": (0.07, [0.5, 0.8, 0.9]),
-    "snes_rtol": (0.35, [1e-4, 1e-6, 1e-8, 1e-9, 1e-10, 1e-12]),
-    "snes_atol": (0.3, [1e-6, 1e-8, 1e-10, 1e-12]),
-    "snes_stol": (0.15, [0.0, 1e-4, 1e-6, 1e-10, 1e-12]),
-    "snes_max_it": (0.4, [5, 10, 10, 20, 25, 30, 50, 100, 200]),
-    "snes_ksp_ew": (0.07, [True]),
-    "snes_lag_jacobian": (0.07, [2, 3, 5, -2]),
-    "snes_lag_preconditioner": (0.07, [2, 5, -2]),
-    "snes_error_if_not_converged": (0.25, [True]),
-    "ksp_error_if_not_converged": (0.15, [True]),
-    "snes_mf_operator": (0.02, [True]),
-}
-
-
-def _snes_options(random: Random) -> dict[str, Any]:
-    drawn = _SNES_OPTIONS.items()
-    options = {k: pick(random, values) for k, (often, values) in drawn if random.uniform() < often}
-    return {} if random.uniform() < 0.1 else options
-
-
-# Cases
 
 
 @dataclass
@@ -288,7 +97,7 @@ def draw(seed: int) -> Case:
     # The ranks may differ in rounding, and ghosts must equal their owners.
     guess_name, guess = COMM.bcast((guess_name, guess))
     model.write(guess)
-    options = _linear_options(for_linear, model) | _snes_options(for_snes)
+    options = linear_options(for_linear, model) | snes_options(for_snes)
     is_picard = for_snes.uniform() < 0.2 and model.picard is not None
     # The parent class drops its options before inner solvers read them. Not all scripts know that.
     inner_options = ("fieldsplit_", "mat_") if for_linear.uniform() < 0.7 else ()
@@ -389,7 +198,7 @@ def _is_root(case: Case, x: np.ndarray) -> bool:
         sizes = np.maximum(sizes, equations.sizes(case.guess))
     y, lengths = equations.with_boundary_values(x), []
     for _ in range(4):
-        if (abs(y - x) > _TOLERANCE * sizes).any():
+        if (abs(y - x) > TOLERANCE * sizes).any():
             return False
         if (correction := equations.correction(y)) is None:
             return False
@@ -399,8 +208,8 @@ def _is_root(case: Case, x: np.ndarray) -> bool:
             return False
         y = y + correction.step
         lengths.append(abs(correction.step / sizes).max())
-    has_settled = lengths[-1] < max(0.9 * lengths[0], 1e-3 * _TOLERANCE)
-    return bool(has_settled and (abs(y - x) <= _TOLERANCE * sizes).all())
+    has_settled = lengths[-1] < max(0.9 * lengths[0], 1e-3 * TOLERANCE)
+    return bool(has_settled and (abs(y - x) <= TOLERANCE * sizes).all())
 
 
 def _tolerance_met(case: Case, x: np.ndarray) -> str | None:

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..numerics.protocols import Map
 from ..numerics.unknowns import Unknowns
-from ..numerics.verification import Map, Root, are_same, verified
+from ..numerics.verification import Root, are_same, verified
 from ..paths.points import RESOLVED, Arc, Ending, Point, Refused
 from ..search.collection import Index
 from .problem_path import ProblemPath

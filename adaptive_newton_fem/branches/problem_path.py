@@ -10,7 +10,7 @@ import numpy as np
 from .._parallel import failing_together
 from .._teams import Teams
 from ..newton.verdict import ROUNDING
-from ..numerics.verification import Jacobian
+from ..numerics.protocols import Jacobian
 from ..operators.choice import ProblemOperator, operator_of
 from ..paths.corrector import Corrector, Tolerances
 from ..paths.dependence import depends_on_s

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
-from ..numerics.verification import INFLATION
+from ..numerics.protocols import INFLATION
 from ..paths.corrector import Corrector
 from ..paths.points import RESOLVED, Metric, Point, Refused
 

@@ -10,9 +10,9 @@ from petsc4py import PETSc
 
 from ..newton.linear import KRYLOV_REST
 from ..newton.verdict import TOLERANCE
+from ..numerics.protocols import Jacobian
 from ..numerics.sparse import Factors, Matrix, SparseJacobian
 from ..numerics.unknowns import as_real, as_type
-from ..numerics.verification import Jacobian
 from ..operators.scripts import ScriptFunctions
 from ..solvers.assembly import read, write
 from ..solvers.operators import DIRECT, forget_failure

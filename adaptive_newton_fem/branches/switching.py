@@ -14,7 +14,8 @@ import numpy as np
 import scipy.linalg
 
 from ..numerics.krylov import NotConverged, projection
-from ..numerics.verification import INFLATION, Operator, is_on_continuum, verified
+from ..numerics.protocols import INFLATION, Operator
+from ..numerics.verification import is_on_continuum, verified
 from ..paths.corrector import Corrector
 from ..paths.points import RESOLVED, Arc, Metric, Point, Refused
 from ..paths.special_points import null_vectors

@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..numerics.verification import INFLATION, are_same
+from ..numerics.protocols import INFLATION
+from ..numerics.verification import are_same
 from ..operators.systems import SystemOperator
 from ..paths.points import Point
 from ..search.system_solves import Reached, explored, newton, root_guesses

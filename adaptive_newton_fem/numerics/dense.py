@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
-from .verification import EPSILON
+from .protocols import EPSILON
 
 
 class DenseJacobian:

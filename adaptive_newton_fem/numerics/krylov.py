@@ -12,8 +12,8 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from petsc4py import PETSc
 
+from .protocols import EPSILON, Map
 from .unknowns import Unknowns
-from .verification import EPSILON, Map
 
 
 class NotConverged(ArithmeticError):

@@ -11,7 +11,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..newton.verdict import ROUNDING
-from .verification import EPSILON
+from .protocols import EPSILON
 
 # MUMPS's controls. With 6, 8 and 12 the analysis ignores the values, so no solve depends on an
 # earlier matrix. The count of negative pivots needs 13, and 14 leaves room for pivoting.

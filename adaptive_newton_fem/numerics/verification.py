@@ -10,48 +10,19 @@ the rounding error of its own terms.
 """
 
 from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from ..newton.verdict import ROUNDING, TOLERANCE
+from .protocols import EPSILON, INFLATION, UNDERFLOW, Map, Operator
+from .rounding import is_rounding_error, rounding_error, sizes_or_others
 from .unknowns import Unknowns
 
-type Map = Callable[[np.ndarray], np.ndarray]
-
-EPSILON = float(np.finfo(float).eps)
-# Below this, a number's square underflows. It counts as zero.
-UNDERFLOW = float(np.finfo(float).tiny) ** 0.5
-# A ball is this many times as wide as the corrections that it has to hold.
-INFLATION = 16
 # Multiple roots converge linearly, and need about this many steps to reach their rounding error.
 _MOST_STEPS = 60
 # The share of its size by which a singular solution is moved, to see whether it comes back.
 _DISPLACEMENT = 1e-2
-
-
-class Jacobian(Protocol):
-    """A linearisation. It is factorised when it is first solved with."""
-
-    @property
-    def is_singular(self) -> bool:
-        """Whether a pivot was exactly zero, so that solves leave a part out."""
-
-    def times(self, vector: np.ndarray) -> np.ndarray: ...
-
-    def solve(self, right: np.ndarray) -> np.ndarray:
-        """J⁻¹·right, or NaN if the linear solver fails."""
-
-
-class Operator(Protocol):
-    """The F of F(x) = 0. Outside its domain, the residual is not finite."""
-
-    unknowns: Unknowns
-
-    def residual(self, x: np.ndarray) -> np.ndarray: ...
-
-    def jacobian(self, x: np.ndarray) -> Jacobian: ...
 
 
 class Root(NamedTuple):
@@ -136,29 +107,6 @@ class NewtonMap(NamedTuple):
         return None
 
 
-def rounding_error(
-    residual: Map, unknowns: Unknowns, x: np.ndarray, change: np.ndarray, error: np.ndarray
-) -> np.ndarray:
-    """How large each row of F may be at a solution, by sampling it.
-
-    Args:
-        residual: F.
-        unknowns: Its vectors.
-        x: Where to sample.
-        change: For each component, a change of x that counts as rounding.
-        error: A change that F feels, though its constants may hide a smaller one. Only what is not
-            linear in the response to it counts.
-    """
-    values, level = residual(x), np.zeros_like(x)
-    for stream in range(8):
-        moved = residual(x + unknowns.scattered(change, stream))
-        level = np.fmax(level, np.abs(moved - values))
-        if stream < 3 and error.any():
-            offset = unknowns.scattered(error, stream)
-            level = np.fmax(level, np.abs(residual(x + offset) + residual(x - offset) - 2 * values))
-    return 4 * np.where(level < np.inf, level, 0)
-
-
 def into_domain(
     residual: Map, unknowns: Unknowns, x: np.ndarray, delta: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
@@ -213,7 +161,7 @@ def _polished(operator: Operator, x: np.ndarray) -> Root | None:
                 x, has_zeroed = np.where(vanishes, 0, y), True
                 values = operator.residual(x)
                 continue
-            if _is_rounding_error(operator, x, values):
+            if is_rounding_error(operator, x, values):
                 return Root(x, TOLERANCE * sizes + UNDERFLOW, is_regular=False)
         steps = unknowns.sizes(delta)
         shrinks = (steps < last)[steps > ROUNDING * sizes]
@@ -244,72 +192,10 @@ def _to_zero(
     return np.where((vanishes & holds)[unknowns.labels], -x, delta)
 
 
-def _sizes_or_others(unknowns: Unknowns, x: np.ndarray) -> np.ndarray:
-    """For displacements, which must also move the components that are zero."""
-    sizes = unknowns.sizes(x)
-    return np.where(sizes > ROUNDING * sizes.max(), sizes, sizes.max() or 1.0)
-
-
-def _is_rounding_error(operator: Operator, x: np.ndarray, values: np.ndarray) -> bool:
-    unknowns, sizes = operator.unknowns, operator.unknowns.sizes(x)
-    level = rounding_error(operator.residual, unknowns, x, ROUNDING * sizes, 0 * sizes)
-    if unknowns.total(int((np.abs(values) > level).any())):
-        return False
-    # Components at zero borrow the others' size, which may hide that F is bounded in those.
-    excuses = partial(excuses_anything, operator.residual, unknowns, x, level)
-    return not (excuses(np.greater_equal) or excuses(sizes=sizes) or _hides_equations(operator, x))
-
-
-def _hides_equations(operator: Operator, x: np.ndarray) -> bool:
-    """Whether fields of this size have a singular Jacobian, while smaller ones do not.
-
-    Far out, the highest powers swamp all other terms. Rounding error then hides what they ask for.
-    """
-    unknowns, sizes = operator.unknowns, _sizes_or_others(operator.unknowns, x)
-    probe = unknowns.scattered(sizes, 4)
-
-    def is_regular(field: np.ndarray) -> bool:
-        jacobian = operator.jacobian(field)
-        miss = unknowns.sizes(jacobian.solve(jacobian.times(probe)) - probe)
-        return bool((miss < sizes / INFLATION**2).all())
-
-    away = _far_offset(unknowns, sizes, 1)
-    if is_regular(x + away) or is_regular(x - away):
-        return False
-    return any(is_regular((x + away) / 10.0**decades) for decades in (3, 6, 12, 24))
-
-
-def _far_offset(unknowns: Unknowns, sizes: np.ndarray, stream: int) -> np.ndarray:
-    """It changes each entry by most of its component's size."""
-    offset = sizes[unknowns.labels] * (0.9 * np.sign(unknowns.random(stream)))
-    return offset * (1 - abs(unknowns.random(stream + 1)) / INFLATION)
-
-
-def excuses_anything(
-    residual: Map,
-    unknowns: Unknowns,
-    x: np.ndarray,
-    level: np.ndarray,
-    exceeds: np.ufunc = np.greater,
-    sizes: np.ndarray | None = None,
-) -> bool:
-    """Whether this rounding error is not far below the residuals of fields that are well away.
-
-    That is so at a pole, on a wall such as (1 − x)·exp(y), and for the sine of a huge angle. Where
-    F underflows both are zero.
-    """
-    sizes = _sizes_or_others(unknowns, x) if sizes is None else sizes
-    # In one direction, an equation may nearly hold by chance.
-    offsets = [_far_offset(unknowns, sizes, stream) for stream in (1, 2)]
-    lesser = np.fmax(*(np.fmin(abs(residual(x + d)), abs(residual(x - d))) for d in offsets))
-    in_most_rows = unknowns.sums(exceeds(level, TOLERANCE * lesser)) > unknowns.entries / 2
-    return bool((in_most_rows | (unknowns.sizes(level) > TOLERANCE * unknowns.sizes(lesser))).any())
-
-
 def _returns(operator: Operator, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """How far from x two solves end, how far they began, and the null vector along which."""
     unknowns, jacobian = operator.unknowns, operator.jacobian(x)
-    sizes = _sizes_or_others(unknowns, x)
+    sizes = sizes_or_others(unknowns, x)
     direction = unknowns.scattered(sizes, 3)
     if not jacobian.is_singular:
         terms = np.abs(jacobian.times(direction)) + np.abs(

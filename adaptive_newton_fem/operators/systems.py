@@ -13,8 +13,8 @@ import numpy as np
 
 from .._hashing import scattered
 from ..numerics.dense import DenseJacobian
+from ..numerics.protocols import EPSILON
 from ..numerics.unknowns import Unknowns
-from ..numerics.verification import EPSILON
 from ..problems.algebraic import DiscreteSystem, sample_points
 from .amplitudes import Amplitudes, probed
 

@@ -9,16 +9,9 @@ from itertools import pairwise
 import numpy as np
 
 from ..newton.verdict import ROUNDING
-from ..numerics.verification import (
-    EPSILON,
-    INFLATION,
-    UNDERFLOW,
-    NewtonMap,
-    are_same,
-    excuses_anything,
-    into_domain,
-    rounding_error,
-)
+from ..numerics.protocols import EPSILON, INFLATION, UNDERFLOW
+from ..numerics.rounding import excuses_anything, rounding_error
+from ..numerics.verification import NewtonMap, are_same, into_domain
 from .points import RESOLVED, Arc, Bordered, Ending, Linearisation, Metric, Path, Point, Refused
 
 

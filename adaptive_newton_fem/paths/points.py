@@ -11,8 +11,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..numerics.dense import DenseJacobian
+from ..numerics.protocols import UNDERFLOW, Jacobian
 from ..numerics.unknowns import Unknowns
-from ..numerics.verification import UNDERFLOW, Jacobian
 
 # A component moves if it changes by this many times its error.
 RESOLVED = 100

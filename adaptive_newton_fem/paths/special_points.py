@@ -14,7 +14,7 @@ import numpy as np
 
 from ..numerics.dense import DenseJacobian
 from ..numerics.krylov import NotConverged, balancing_scales, projection
-from ..numerics.verification import EPSILON, Map
+from ..numerics.protocols import EPSILON, Map
 from .corrector import Corrector
 from .points import RESOLVED, Arc, Point, Refused
 

@@ -13,7 +13,7 @@ import scipy.spatial
 import ufl
 from dolfinx import fem
 
-from ..numerics.verification import UNDERFLOW
+from ..numerics.protocols import UNDERFLOW
 from ..problems.building import Discrete
 from ..problems.discrete import DiscreteProblem
 from ..stability.result import Spectrum

@@ -7,7 +7,7 @@ partial differential equations", SIAM J. Sci. Comput. 37 (2015).
 import numpy as np
 
 from ..newton.lanes import Numbers, Rows
-from ..numerics.verification import EPSILON, INFLATION
+from ..numerics.protocols import EPSILON, INFLATION
 
 # A known solution repels iterates within about this distance.
 _REPELLING = 0.1

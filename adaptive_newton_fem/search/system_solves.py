@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..numerics.verification import EPSILON, INFLATION, UNDERFLOW
+from ..numerics.protocols import EPSILON, INFLATION, UNDERFLOW
 from ..operators.amplitudes import Amplitudes
 from ..operators.systems import SystemOperator
 

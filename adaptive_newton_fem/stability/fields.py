@@ -9,8 +9,8 @@ import numpy as np
 
 from ..newton.verdict import ROUNDING
 from ..numerics.krylov import NotConverged
+from ..numerics.protocols import EPSILON, INFLATION
 from ..numerics.sparse import Factors, Matrix
-from ..numerics.verification import EPSILON, INFLATION
 from .growth import MOST_EIGENVALUES, near_the_axis
 from .leading import confirmed, lowest
 from .matrices import Matrices

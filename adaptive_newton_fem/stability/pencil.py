@@ -8,9 +8,9 @@ import numpy as np
 
 from ..newton.verdict import ROUNDING
 from ..numerics.krylov import NotConverged, largest_eigenpairs
+from ..numerics.protocols import EPSILON, INFLATION, Map
 from ..numerics.sparse import Factors, Matrix
 from ..numerics.unknowns import Unknowns
-from ..numerics.verification import EPSILON, INFLATION, Map
 
 
 class Accuracy(NamedTuple):

@@ -17,8 +17,9 @@ from .._checks import whole_number
 from .._progress import announced
 from .._tables import Table, Tabular, digits_that_hold, number
 from .._teams import Teams
+from ..numerics.protocols import EPSILON
 from ..numerics.unknowns import Unknowns
-from ..numerics.verification import EPSILON, verified
+from ..numerics.verification import verified
 from ..operators.choice import ProblemOperator, operator_of
 from ..operators.scripts import ScriptFunctions, ScriptMatrices
 from ..operators.systems import SystemOperator

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..numerics.dense import eigenvalues
-from ..numerics.verification import EPSILON, INFLATION
+from ..numerics.protocols import EPSILON, INFLATION
 from ..operators.systems import SystemOperator
 from .result import Spectrum
 

@@ -407,7 +407,6 @@ def test_bad_input_is_named():
 
 
 @pytest.mark.large
-@pytest.mark.large
 @pytest.mark.alone
 @pytest.mark.skipif(COMM.size > 1, reason="It starts the others.")
 def test_on_two_ranks():
