@@ -25,7 +25,7 @@ from tqdm import tqdm
 ROOT = Path(__file__).parent.parent
 PARENT, PRESENT = "parent", "present"
 _MARK = "record of a draw: "
-_SECONDS_FOR_A_DRAW = 300
+_SECONDS_FOR_A_DRAW = 120
 
 
 class Record(NamedTuple):

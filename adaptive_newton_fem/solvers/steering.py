@@ -45,7 +45,8 @@ class Steering:
         return rule_or_default(self.named_rule)
 
     def solve(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec) -> None:
-        equations, ksp = PetscEquations(snes, self.workspace), snes.getKSP()
+        equations = PetscEquations(snes, self.workspace, persists=self.named_rule is not None)
+        ksp = snes.getKSP()
         self._rtol, self._atol, tolerance, limit = snes.getTolerances()
         solve = Solve(equations, read(x), tolerance, self.stretch, self._suffices)
         self._first_residual, self._counts_evaluations = solve.first.residual, True

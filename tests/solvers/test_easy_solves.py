@@ -254,3 +254,20 @@ def test_a_bar_with_nothing_to_land_on_does_not_converge(load, wall, options):
     problem = adaptive(*bar(load, 1e-3, wall), [], DIRECT | options)
     problem.solve()
     assert not problem.result.converged
+
+
+def test_a_krylov_solver_that_has_stagnated_gets_no_more_corrections():
+    def solves_out_of_iterations(step):
+        u, v = on_a_line(64)
+        (x,) = ufl.SpatialCoordinate(u.function_space.mesh)
+        # The first right side is an eigenvector, so only corrections need a second iteration.
+        F = (u.dx(0) * v.dx(0) + (ufl.sinh(u) - 300 * ufl.sin(np.pi * x)) * v) * dx
+        options = {"ksp_type": "cg", "pc_type": "none", "ksp_max_it": 2}
+        problem = adaptive(F, u, [on_boundary(u.function_space)], options, step=step, rescue=False)
+        counts = []
+        problem.solver.getKSP().setMonitor(lambda ksp, count, norm: counts.append(count))
+        problem.solve()
+        assert not problem.result.converged
+        return counts.count(2)
+
+    assert solves_out_of_iterations(None) <= 4 < solves_out_of_iterations(CorrectedPrediction())
