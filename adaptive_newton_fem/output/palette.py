@@ -44,7 +44,7 @@ class Palette:
 def legend_title(solution: Solution) -> str:
     if solution.layout is None:
         if solution.kept and len(solution.values) <= _SHOWN_UNKNOWNS:
-            return f"{solution.name}  at {root_text(solution.values, 3)}"
+            return f"{solution.name}  at {root_text(solution.values, 3, is_of_a_sweep=True)}"
     elif not solution.layout.component.any():
         return f"{solution.name}  (∫u = {number(solution.integral, 4, solution.largest / 10)})"
     return solution.name

@@ -129,6 +129,7 @@ class DiscreteProblem:
                 f"they cannot vary with it. Write the expression in {name} into the form itself."
             )
 
+    @np.errstate(all="ignore")
     def settings(self) -> dict[str, Any]:
         """What every result records of its problem."""
         return common_settings(self.description, self.size, self.values) | {
@@ -195,6 +196,7 @@ class DiscreteProblem:
             for name, constant in self._constants.items():
                 constant.value = self.values[name]
 
+    @np.errstate(all="ignore")
     def is_symmetric_now(self) -> bool:
         """Whether it is so at the present values, at every sample field where it is finite."""
         verdicts, matrix = [], petsc.create_matrix(self.jacobian)
@@ -218,6 +220,7 @@ class DiscreteProblem:
         matrix.destroy()
         return bool(verdicts) and all(verdicts)
 
+    @np.errstate(all="ignore")
     def identity(self) -> dict[str, Any]:
         """Marks that change with the problem: a signature, and values for what that misses."""
         layout, samples = self.layout, self.sample_fields()

@@ -56,7 +56,7 @@ class Catalogue(Tabular, Sequence[Solution]):
         return Solution(
             self._name(index),
             float(table["integral"][index]),
-            float(table["fingerprint"][index, -1]),
+            abs(float(table["fingerprint"][index, -1])),
             int(table["count"][index]),
             int(table["first_guess"][index]),
             morse,

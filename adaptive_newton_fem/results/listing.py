@@ -30,7 +30,7 @@ def solution_columns(
         ("max |u|", [number(s.largest, 5) for s in solutions]),
     ]
     if layout is None:
-        columns = [("root", [root_text(s.values) if s.kept else "" for s in solutions])]
+        columns = [("root", [_root_of(s) if s.kept else "" for s in solutions])]
     if any(s.morse_index is not None for s in solutions):
         columns.append(("Morse index", [number(s.morse_index) for s in solutions]))
     if any(s.unstable != s.morse_index for s in solutions):
@@ -81,10 +81,15 @@ def outcome_table(
     return Table(title, header, rows, [*remarks, *_advice(status)])
 
 
-def root_text(values: np.ndarray, digits: int = 6) -> str:
-    """The root of a `System`."""
-    shown = [number(value, digits, 10 * np.abs(values).max()) for value in values[:_SHOWN_UNKNOWNS]]
+def root_text(values: np.ndarray, digits: int = 6, is_of_a_sweep: bool = False) -> str:
+    """The root of a `System`. Only a sweep leaves rounding error in an unknown that is zero."""
+    scale = 10 * np.abs(values).max() * is_of_a_sweep
+    shown = [number(value, digits, scale) for value in values[:_SHOWN_UNKNOWNS]]
     return f"({', '.join(shown + ['…'] * (len(values) > len(shown)))})"
+
+
+def _root_of(solution: Solution) -> str:
+    return root_text(solution.values, is_of_a_sweep="max_iterations" in solution.settings)
 
 
 def _advice(status: np.ndarray) -> list[str]:

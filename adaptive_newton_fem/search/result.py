@@ -99,7 +99,7 @@ class SearchResult(Tabular):
         if summary["rejected"]:
             lines.append(
                 f"Not listed: {_counted(summary['rejected'], 'end point')} that failed the "
-                "test of a solution."
+                "test of a solution. That needs no action."
             )
         if not self.solutions:
             return [

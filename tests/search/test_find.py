@@ -10,7 +10,7 @@ import ufl
 from dolfinx import fem, mesh
 
 from adaptive_newton_fem import Prediction, guesses
-from adaptive_newton_fem.problems import System
+from adaptive_newton_fem.problems import Problem, System
 from adaptive_newton_fem.search.find import find_solutions
 
 
@@ -158,3 +158,22 @@ def test_a_guess_reaches_a_root_that_nothing_points_to():
 def test_bad_input_is_named(arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         find_solutions(**{"problem": cases.wells(2)} | arguments)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_sample_fields_at_which_the_residual_overflows_raise_no_warning(tmp_path):
+    def residual(u, v):
+        rate = 0.15 * u[0] * ufl.exp(25 - 25 / u[1])
+        sources = (u[0] - 1 + rate) * v[0] + (3 * (u[1] - 1) - rate / 2) * v[1]
+        return (ufl.inner(u.dx(0), v.dx(0)) + sources) * ufl.dx
+
+    reactor = Problem(
+        mesh=lambda comm: mesh.create_unit_interval(comm, 4), shape=(2,), residual=residual
+    )
+    assert search(reactor, 0.05, out=tmp_path).solutions
+
+
+def test_a_tiny_unknown_is_printed_and_zero_has_no_sign():
+    assert "(0.001, 8e−15)" in str(search(System(size=2, f=lambda x: [x[0] - 1e-3, x[1] - 8e-15])))
+    (zero,) = search(System(size=1, f=lambda x: x)).solutions
+    assert str(zero.largest) == "0.0"

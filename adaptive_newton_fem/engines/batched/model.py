@@ -203,6 +203,7 @@ class BatchedModel:
         half = scipy.sparse.tril(self.norm) - scipy.sparse.diags_array(self.norm.diagonal() / 2)
         self._fill_matrix(self.struct.norm, half.tocsr())
 
+    @np.errstate(all="ignore")
     def _agrees_with(self, sample: _Sample) -> bool:
         residual, jacobian = self.assembled(sample.field[self.order])
         free = self.order[: self.free]
