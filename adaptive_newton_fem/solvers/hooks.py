@@ -27,7 +27,8 @@ class Hooks(Observer):
         self, snes: PETSc.SNES, equations: PetscEquations, steering: "Steering", guess: Vector
     ) -> None:
         self._snes, self._equations, self._steering = snes, equations, steering
-        self._before, self._shown, self._linear_iterations = guess, guess, 0
+        self._guess = self._before = self._shown = guess
+        self._linear_iterations = 0
         self._has_own_test = (snes.getConvergenceTest() or [None])[0] == steering.test
         self._reasons: dict[Status, int] = {}  # the last that the test has given for each
         self._printed: Vector | None = None  # the iterate on the monitor's last line
@@ -74,7 +75,7 @@ class Hooks(Observer):
             steering.observer()
         if goes_on and snes.getConvergedReason():
             set_reason(snes, Reason.ITERATING)
-        snes.monitor(number, iterate.residual)
+        self._monitor(number, iterate)
 
         if goes_on and (hook := snes.getUpdate()):
             function, arguments, keywords = hook
@@ -101,9 +102,14 @@ class Hooks(Observer):
             # After a failure the solve goes back to the end of the flow.
             if self._steering.observer is not None:
                 self._steering.observer()
-            snes.monitor(result.iterations, last.residual)
+            self._monitor(result.iterations, last)
         if self._steering.prints_steps and self._printed is not last.x:
             self._print(f"{result.iterations:3d} {result.status}: ‖F‖ = {last.residual:.6e}")
+
+    def _monitor(self, number: int, iterate: Iterate) -> None:
+        # Monitors take any later number for a new iterate, and may divide by its norm or its step.
+        is_back = iterate.x is self._guess and self._steering.named_rule is None
+        self._snes.monitor(0 if is_back else number, iterate.residual)
 
     def _print(self, line: str) -> None:
         if self._snes.comm.rank == 0:

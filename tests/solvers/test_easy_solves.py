@@ -271,3 +271,14 @@ def test_a_krylov_solver_that_has_stagnated_gets_no_more_corrections():
         return counts.count(2)
 
     assert solves_out_of_iterations(None) <= 4 < solves_out_of_iterations(CorrectedPrediction())
+
+
+def test_monitors_see_the_guess_as_iterate_zero_only():
+    u, v = on_a_line()
+    problem, seen = adaptive(ufl.atan(u - 30) * v * dx, u, [], STRICT), []
+    problem.solver.setMonitor(
+        lambda snes, count, _: seen.append((count, snes.getSolution().norm()))
+    )
+    problem.solve()
+    assert problem.result.history[0].taken_back
+    assert [count for count, size in seen if not size] == [0, 0]
