@@ -14,8 +14,10 @@ from ..newton.verdict import ROUNDING
 from .protocols import EPSILON
 
 # MUMPS's controls. With 6, 8 and 12 the analysis ignores the values, so no solve depends on an
-# earlier matrix. The count of negative pivots needs 13, and 14 leaves room for pivoting.
-_CONTROLS = {6: 0, 8: 7, 12: 1, 13: 1, 14: 200}
+# earlier matrix. The count of negative pivots needs 13.
+_CONTROLS = {6: 0, 8: 7, 12: 1, 13: 1}
+# Control 14 is the room for pivoting, in per cent. It grows while MUMPS runs out of it.
+_FIRST_ROOM, _MOST_ROOM, _OUT_OF_ROOM = 200, 10_000, PETSc.PC.FailedReason.FACTOR_OUTMEMORY
 # Up to this many unknowns, MUMPS's own choice of dissection takes longer than it saves.
 _DISSECTION_PAYS = 30_000
 _WITH_INERTIA = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
@@ -111,7 +113,7 @@ class Factors:
         self.is_symmetric, self.prefix = symmetric, prefix
         self._ksp: PETSc.KSP | None = None
         self.matrix: Matrix | None = None  # the one last given
-        self.has_failed, self._entries = False, 0
+        self.has_failed, self._entries, self._room = False, 0, _FIRST_ROOM
 
     def set_up(self, matrix: Matrix) -> None:
         if matrix is self.matrix:
@@ -165,9 +167,12 @@ class Factors:
         else:
             matrix.mat.copy(self._work, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         self._ksp.getPC().setUp()
-        has_failed = self._ksp.getPC().getFailedReason() != 0
-        if matrix.mat.comm.tompi4py().allreduce(has_failed, MPI.LOR):
+        reasons = matrix.mat.comm.tompi4py().allgather(self._ksp.getPC().getFailedReason())
+        if any(reasons):
             self._ksp = None  # MUMPS would remember the failure
+        if _OUT_OF_ROOM in reasons and self._room < _MOST_ROOM:
+            self._room *= 4
+            return self._factorised(matrix)
         return self._ksp is not None
 
     def _solver(self, mat: PETSc.Mat) -> PETSc.KSP:
@@ -190,7 +195,7 @@ class Factors:
         if is_factored and pc.getFactorSolverType() == "mumps":
             pc.setFactorSetUpSolverType()
             ordering = {7: 2} if mat.getSize()[0] < _DISSECTION_PAYS else {}
-            for control, value in (_CONTROLS | ordering).items():
+            for control, value in (_CONTROLS | ordering | {14: self._room}).items():
                 pc.getFactorMatrix().setMumpsIcntl(control, value)
         return ksp
 

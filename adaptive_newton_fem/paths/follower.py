@@ -15,6 +15,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..numerics.dense import DenseJacobian
+from ..numerics.protocols import EPSILON
 from ..numerics.verification import are_same
 from .corrector import Corrector
 from .points import RESOLVED, Arc, Ending, Metric, Point, Refused
@@ -64,10 +65,23 @@ class Follower:
         # Nothing has moved yet, so the first step changes no component by much of its size.
         sizes, rates = unknowns.sizes(point.z), unknowns.sizes(point.tangent)
         linear = self._corrector.linearisation(point)
-        noise = np.append(linear.jacobian.solve(linear.times(point.tangent)), 0)
-        rates = np.where(rates > 2 * unknowns.sizes(noise), rates, 0.0)
+        # ∂G/∂s may be rounding error too, as for a load that cancels. Another difference shows it.
+        longest = self._corrector.longest(s)
+        shift = math.copysign(math.pi * longest, towards - s) * (
+            EPSILON * max(abs(s) / longest, 1)
+        ) ** (1 / 3)
+        moved = np.append(point.x, s + shift)
+        slope = (self._corrector.residual(moved) - self._corrector.residual(point.z)) / (
+            moved[-1] - s
+        )
+        for miss in (
+            linear.times(point.tangent),
+            np.nan_to_num(slope - linear.slope) * point.tangent[-1],
+        ):
+            noise = np.append(linear.jacobian.solve(miss), 0)
+            rates = np.where(rates > 2 * unknowns.sizes(noise), rates, 0.0)
         sizes = np.where(sizes > RESOLVED * point.error, sizes, 0.0)
-        sizes[-1] = self._corrector.longest(s)
+        sizes[-1] = longest
         reach = (sizes / rates)[sizes > 0].min()
         point.scale = np.maximum(sizes, rates * reach) * self._corrector.tolerances.miss
         return point if towards > s else point.reversed()
@@ -80,6 +94,9 @@ class Follower:
         largest = still = self._unknowns.sizes(start.z)
         still_at = start.s
         while True:
+            if not step > 0:  # the last one has moved nothing that is measured
+                self.ending = Ending.STALLED
+                return
             try:
                 guess, onwards, is_aimed = self._predict(behind, here, step, may_aim)
                 points, growth = self._step(behind, here, guess, None if is_aimed else onwards)

@@ -38,9 +38,7 @@ def near_the_axis(pencil: Pencil, count: int, reach: float, is_leading: bool = F
     steps = 50 * (1 + is_leading)
     for estimate in _estimates(pencil, found.radius, reach, steps) if found.radius < np.inf else ():
         last = np.sort(found.values.real)[:count].max(initial=0) * is_leading
-        is_wanted = estimate.real < last + _ROUGH * abs(estimate)
-        # An eigenvalue lies on the rim of each look, and its estimate may fall just inside.
-        if is_wanted and not any(look.holds(estimate, _ROUGH * abs(estimate)) for look in looks):
+        if estimate.real < last + _ROUGH * abs(estimate) and not _is_covered(estimate, last, looks):
             # A shift right on an eigenvalue would cost its neighbours their digits.
             centre = estimate + _ROUGH**2 * abs(estimate) * (1 + 1j * bool(estimate.imag))
             looks.append(look := _about(pencil, centre, estimate))
@@ -53,6 +51,13 @@ def near_the_axis(pencil: Pencil, count: int, reach: float, is_leading: bool = F
         if (found.values.real < 0).sum() >= MOST_EIGENVALUES or len(looks) > MOST_EIGENVALUES / 4:
             raise NotConverged  # too many grow to count them
     return found
+
+
+def _is_covered(estimate: complex, last: float, looks: list[Pairs]) -> bool:
+    """Whether one look holds all that the estimate may stand for, up to the real part `last`."""
+    around = estimate + _ROUGH * abs(estimate) * np.exp(2j * np.pi * np.arange(16) / 16)
+    wanted = np.minimum(around.real, last) + 1j * around.imag
+    return any(look.holds(wanted).all() for look in looks)
 
 
 def _about(pencil: Pencil, centre: complex, estimate: complex) -> Pairs:

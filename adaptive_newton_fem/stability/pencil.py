@@ -119,11 +119,13 @@ class Pencil:
         is_finite[self._rank :] = False
         is_complete = len(inverses) >= self._rank or not is_finite.all()
         inverses, modes, residuals = inverses[is_finite], modes[is_finite], residuals[is_finite]
-        values = (
-            np.array([self._quotient(m) for m in modes]) if shift.imag else shift + 1 / inverses
-        )
+        values, misfits = shift + 1 / inverses, 0.0
+        if shift.imag:
+            found = zip(*(self._eigenvalue_of(mode, shift) for mode in modes), strict=True)
+            values, misfits, modes = map(np.array, found)
         distances = _distances(values, shift)
         errors = np.clip(residuals, _EXACT.tolerance, tolerance) * np.abs(values - shift.real)
+        errors += 4 * misfits
         # Inverses are only as exact as the largest is, which costs far eigenvalues their digits.
         errors += INFLATION**2 * EPSILON * distances**2 / distances.min()
         # The furthest may be one of several equal ones, so it only marks the radius.
@@ -162,8 +164,24 @@ class Pencil:
         factors.set_up(real.with_imaginary_part(self._summand.scaled(-shift.imag)))
         return lambda v: factors.solve(self.mass.times(v).astype(complex).view(float))[1::2]
 
-    def _quotient(self, mode: np.ndarray) -> complex:
-        """Rayleigh's, in the component in which the mode leaves the least misfit."""
+    def _eigenvalue_of(self, mode: np.ndarray, shift: complex) -> tuple[complex, float, np.ndarray]:
+        """With its misfit, and the mode after inverse iteration.
+
+        The real operator hardly tells a mode from its conjugate, which the complex one does.
+        """
+        value, misfit = self._quotient(mode)
+        side = np.conj if value.imag * shift.imag < 0 else np.asarray
+        for _ in range(3):
+            right = np.ascontiguousarray(self.mass.times(side(mode)), complex)
+            other = side(self._own.for_complex.solve(right.view(float)).view(complex))
+            # It leads away from an eigenvalue that lies further from the shift than others do.
+            if not (better := self._quotient(other))[1] < misfit:
+                break
+            (value, misfit), mode = better, other / self.unknowns.sizes(abs(other)).max()
+        return value, misfit, mode
+
+    def _quotient(self, mode: np.ndarray) -> tuple[complex, float]:
+        """Rayleigh's and its misfit, in the component in which the mode leaves the least."""
         weighed, image = self.mass.times(mode), self.jacobian.times(mode)
 
         def sums(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -172,8 +190,8 @@ class Pencil:
 
         values = sums(weighed, image) / (weights := sums(weighed, weighed).real)
         misfit = image - values[self.unknowns.labels] * weighed
-        value = values[np.nan_to_num(sums(misfit, misfit).real / weights, nan=np.inf).argmin()]
-        return complex(value)
+        squares = np.nan_to_num(sums(misfit, misfit).real / weights, nan=np.inf, posinf=np.inf)
+        return complex(values[squares.argmin()]), float(squares.min()) ** 0.5
 
 
 def _distances(values: np.ndarray | complex, shift: complex, more: float = 0.0) -> np.ndarray:

@@ -57,7 +57,8 @@ class SpectrumResult(Tabular):
         rates = -np.where(abs(values.imag) > errors, values, values.real) + 0j
         # Real parts within their errors count as equal.
         falling = np.argsort(-rates.real, stable=True)
-        steps = -np.diff(rates.real[falling], prepend=np.inf) > 4 * errors[falling]
+        either = np.maximum(errors[falling], np.append(0, errors[falling])[:-1])
+        steps = -np.diff(rates.real[falling], prepend=np.inf) > 4 * either
         # Among equal real parts, low frequencies come first, and the upper of two conjugates.
         sizes = np.abs(rates.imag) - errors * np.sign(rates.imag)
         order = falling[np.lexsort((sizes[falling], np.cumsum(steps)))][:count]
@@ -73,7 +74,8 @@ class SpectrumResult(Tabular):
         if found.zero_modes is None:
             self.warnings.append(
                 "The eigenvalues were not found. That needs a finite Jacobian, a linear solver "
-                f"that converges, and fewer than {MOST_EIGENVALUES} growing modes."
+                f"that converges, and fewer than {MOST_EIGENVALUES} modes that grow or nearly do. "
+                "Where rates crowd together, a lower count may help."
             )
         elif found.growing is None:
             self.warnings.append(

@@ -72,7 +72,7 @@ class BlockStructure:
             return Roles(1.0, multiplier, len(leading) == 1, leading, len(leading) > 1)
         pointwise = (leading == 0) & ~multiplier
 
-        if self._coupling_rules(jacobian, ~multiplier):
+        if self._coupling_rules(jacobian, ~multiplier, leading != 0):
             # As in Δu = w: eliminating w gives u a leading part with the opposite of w's sign.
             constant = np.ptp([blocks.trace for blocks in seen], axis=0) <= ROUNDING * here.size
             auxiliary = pointwise & constant
@@ -122,7 +122,7 @@ class BlockStructure:
             signs[(signs == -sign) & (sign * trace > 0)] = sign
         return Blocks(trace, size, signs)
 
-    def _coupling_rules(self, jacobian: Matrix, among: np.ndarray) -> bool:
+    def _coupling_rules(self, jacobian: Matrix, among: np.ndarray, diffuses: np.ndarray) -> bool:
         """Whether, in most rows of some component, derivatives of another outweigh the diagonal."""
         if among.sum() < 2:
             return False
@@ -130,10 +130,13 @@ class BlockStructure:
         couples = np.abs(self._block_sums(jacobian)) < self._block_sums(sizes) / 2
         couples &= np.outer(among, among) & ~np.eye(len(among), dtype=bool)
         weights = 1 / np.sqrt(sizes.diagonal() + np.finfo(float).tiny ** 0.5)
-        is_ruled = np.zeros(weights.size, bool)
-        for column in np.flatnonzero(couples.any(axis=0)):
-            block = sizes.scaled(weights, weights * self._indicators[column])
-            is_ruled |= (block.row_maxima > 1) & couples[unknowns.labels, column]
+        gains = np.zeros((len(among), weights.size))
+        for column in np.flatnonzero((couples | couples.T).any(axis=0)):
+            gains[column] = sizes.scaled(weights, weights * self._indicators[column]).row_maxima
+        # Units can make a coupling one way as large as any. They leave the product of both ways.
+        means = np.transpose([unknowns.sums(row) / unknowns.entries for row in gains])
+        couples &= ~np.outer(diffuses, diffuses) | (means * means.T > 1)
+        is_ruled = ((gains > 1) & couples[unknowns.labels].T).any(axis=0)
         return bool((2 * unknowns.sums(is_ruled) > unknowns.entries).any())
 
     def _block_sums(self, matrix: Matrix) -> np.ndarray:
