@@ -17,23 +17,35 @@ def cache_folder() -> Path:
     return folder if os.access(folder, os.W_OK) else Path(tempfile.mkdtemp())
 
 
-def jit_options() -> dict:
-    return {"cache_dir": cache_folder(), "timeout": 300}
+@contextmanager
+def compiling() -> Iterator[dict]:
+    """Gives the options for FFCx. Inside, no other job takes a half-made file for a killed one."""
+    with _locked("compiling", fcntl.LOCK_SH):
+        yield {"cache_dir": cache_folder(), "timeout": 300}
 
 
 @contextmanager
 def compiling_alone() -> Iterator[None]:
     """Keep other processes from compiling, and clear away what a killed compilation left."""
-    with open(cache_folder() / "lock", "a") as lock:
-        # Some cluster file systems have no locks; then a half-made file may be another job's.
-        with suppress(OSError):
-            fcntl.flock(lock, fcntl.LOCK_EX)
+    with _locked("lock", fcntl.LOCK_EX):
+        with _locked("compiling", fcntl.LOCK_EX) as is_locked, suppress(OSError):
             # FFCx would wait for ever for a source file without its marker.
-            for source in cache_folder().glob("libffcx_*.c"):
+            for source in cache_folder().glob("libffcx_*.c") if is_locked else ():
                 if not source.with_suffix(".c.cached").exists():
                     source.unlink()
             # And it would fail for ever at a marker without its source.
-            for marker in cache_folder().glob("libffcx_*.c.cached"):
+            for marker in cache_folder().glob("libffcx_*.c.cached") if is_locked else ():
                 if not marker.with_suffix("").exists():
                     marker.unlink()
         yield
+
+
+@contextmanager
+def _locked(name: str, kind: int) -> Iterator[bool]:
+    """Gives False on a file system that has no locks, as on some clusters."""
+    with open(cache_folder() / name, "a+") as file:
+        is_locked = False
+        with suppress(OSError):
+            fcntl.flock(file, kind)
+            is_locked = True
+        yield is_locked
