@@ -23,6 +23,7 @@ test-large: install
 # Seeds that `make test` does not use.
 test-generated: install
 	"$(BIN)/mpirun" -n 2 "$(BIN)/python" benchmarks/generated.py --first 1000 --count $(COUNT)
+	"$(BIN)/mpirun" -n 2 "$(BIN)/python" benchmarks/generated.py --first 1000 --count 30 --statements
 
 test-complex: .venv/complex/installed
 	"$(COMPLEX)/python" -m pytest tests/solvers/test_complex.py $(FLAGS)

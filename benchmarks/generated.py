@@ -1,6 +1,6 @@
 """Searches and diagrams at default settings, on problems whose whole answer is known.
 
-    python benchmarks/generated.py [--count 500] [--first 0] [--plain]
+    python benchmarks/generated.py [--count 500] [--first 0] [--plain] [--statements]
 
 A result is right if it has exactly the known solutions, stability and special points, each point
 within its `error`, and no warning. It exits with 1 if a result is wrong without a warning, or if
@@ -15,6 +15,7 @@ from collections.abc import Iterator, Sequence
 
 from mpi4py import MPI
 
+import generated_statements
 import numpy as np
 from generated_problems import PLAIN, Case, Disguise, drawn
 from tqdm import tqdm
@@ -62,7 +63,9 @@ def faults(case: Case, diagram: Diagram) -> Iterator[str]:
 def _wrong_solutions(case: Case, found: Sequence[Solution], known: list) -> Iterator[str]:
     if len(found) != len(known):
         yield f"{len(found)} solutions for {len(known)}"
-    elif Counter((s.unstable, s.zero_modes) for s in found) != Counter((n, 0) for _, n in known):
+    elif Counter((s.unstable, s.zero_modes) for s in found) != Counter(
+        (*own, 0)[1:3] for own in known
+    ):
         yield "wrong stability"
     elif known and known[0][0] is not None:
         gaps = [[abs(case.natural(s.values) - y) / (1 + abs(y)) for s in found] for y, _ in known]
@@ -75,10 +78,14 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=500)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--plain", action="store_true", help="no units, shifts or wide intervals")
+    parser.add_argument(
+        "--statements", action="store_true", help="draw from generated_statements.py"
+    )
     arguments, comm, rows = parser.parse_args(), MPI.COMM_WORLD, []
+    draw = generated_statements.drawn if arguments.statements else drawn
     seeds = np.random.default_rng(0).permutation(arguments.count) + arguments.first
     for seed in tqdm(seeds[comm.rank :: comm.size].tolist(), disable=comm.rank > 0 or None):
-        case, start = drawn(seed, PLAIN if arguments.plain else Disguise()), time.process_time()
+        case, start = draw(seed, PLAIN if arguments.plain else Disguise()), time.process_time()
         try:
             wrong, warnings = outcome(case)
         except (ValueError, RuntimeError) as error:

@@ -28,6 +28,7 @@ class Model(NamedTuple):
     solutions: Callable[[float], list]
     points: Points
     branches: int | None = None
+    is_positive: bool = False  # whether only y ≥ 0 is admissible
 
 
 class Case(NamedTuple):
@@ -37,7 +38,8 @@ class Case(NamedTuple):
     points: Points
     branches: int | None
     # At some values of the parameter: each solution, or None for a field, and its growing modes.
-    solutions: dict[float, list[tuple[np.ndarray | None, int]]]
+    # A third entry counts its zero modes.
+    solutions: dict[float, list[tuple]]
     natural: Callable[[np.ndarray], np.ndarray] = np.asarray  # y for x
     unit: float = 1.0  # of the parameter
 
@@ -260,7 +262,7 @@ def _growing(model: Model, y: np.ndarray, q: float) -> int:
     return int((np.linalg.eigvals(1e100 * jacobian).real < 0).sum())
 
 
-def _values(points: Points, low: float, high: float) -> list[float]:
+def values_between(points: Points, low: float, high: float) -> list[float]:
     """One value between each two neighbouring special points."""
     marks = np.unique([low, high, *(q for _, q in points)])
     return list(marks[:-1] + np.diff(marks) / np.e)
@@ -286,11 +288,17 @@ def system(family: Callable, random: np.random.Generator, disguise: Disguise) ->
     is_search = family is polynomial_roots
     solutions = {
         (q + offset) * unit: [(np.array(y), _growing(model, y, q)) for y in model.solutions(q)]
-        for q in ([0.5] if is_search else _values(points, low, high))
+        for q in ([0.5] if is_search else values_between(points, low, high))
     }
     return Case(
         family.__name__,
-        System(size=size, f=f, mass=rows / units, parameters={"p": next(iter(solutions))}),
+        System(
+            size=size,
+            f=f,
+            mass=rows / units,
+            parameters={"p": next(iter(solutions))},
+            admissible=natural if model.is_positive else None,
+        ),
         None if is_search else ((low + offset) * unit, (high + offset) * unit),
         [(kind, (q + offset) * unit) for kind, q in points],
         *(model.branches, solutions, natural, unit),
@@ -312,7 +320,7 @@ def reaction_diffusion(random: np.random.Generator, disguise: Disguise) -> Case:
     onsets = [q for q in _laplacian_eigenvalues(cells) if q < high]
     points = [("hopf" if oscillates else "branch", q) for q in onsets]
     solutions = {}
-    for passed, q in enumerate(_values(points, 1.0, high)):
+    for passed, q in enumerate(values_between(points, 1.0, high)):
         counts = [2 * passed] if oscillates else [passed, *2 * list(range(passed))]
         solutions[(q + offset) * unit] = [(None, count) for count in counts]
     names = ("a", "b", "first", "second", "unit", "offset", "frequency", "p")

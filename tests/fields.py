@@ -5,7 +5,8 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import mesh
 
-from adaptive_newton_fem.problems.layout import Layout, dof_positions
+from adaptive_newton_fem.problems.layout import Layout
+from adaptive_newton_fem.problems.numbering import dof_positions
 
 
 def unit_mesh(cell, cells=2):

@@ -1,6 +1,6 @@
 """The records of one chunk of guesses: the unit that is shared out and stored."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from ..engines.protocol import Outcomes
 from ..newton.status import Status
 from ..newton.verdict import TOLERANCE
 from ..results.catalogue import relabelled
-from ..results.fingerprints import WIDTH, fingerprints, groups
+from ..results.fingerprints import WIDTH, groups
 from ..results.tabulation import Found
 
 RECORD_COLUMNS = ("status", "iterations", "mean_step", "integral")
@@ -27,14 +27,20 @@ class Chunk(NamedTuple):
     first_guess: np.ndarray  # counted over the whole sweep
 
 
-def summarise(outcomes: Outcomes, start: int, weights: np.ndarray) -> tuple[Chunk, np.ndarray]:
+def summarise(
+    outcomes: Outcomes,
+    start: int,
+    weights: np.ndarray,
+    fingerprints: Callable[[np.ndarray], np.ndarray],
+) -> tuple[Chunk, np.ndarray]:
     """The chunk that begins at guess `start`, and the field of each of its solutions."""
     rows = np.flatnonzero(outcomes.status == Status.CONVERGED)
-    fields = outcomes.fields[rows]
-    prints = fingerprints(fields)
+    unknowns = outcomes.fields[rows]
+    fields = unknowns[:, : weights.size]  # any scalars come after these
+    sizes = np.maximum(fields.max(axis=1), -fields.min(axis=1))
     # What is left on the way to zero has no digits in common, so make it exactly zero.
-    vanished = prints[:, -1] <= 2 * TOLERANCE * outcomes.guess_size[rows]
-    fields[vanished] = prints[vanished] = 0
+    fields[sizes <= 2 * TOLERANCE * outcomes.guess_size[rows]] = 0
+    prints = fingerprints(unknowns)
 
     count = len(outcomes.status)
     integral, label = np.full(count, np.nan), np.full(count, -1, np.int32)
@@ -42,7 +48,7 @@ def summarise(outcomes: Outcomes, start: int, weights: np.ndarray) -> tuple[Chun
     integral[rows] = np.einsum("gp,p->g", fields, weights)
     label[rows], firsts = groups(prints)
     records = (outcomes.status, outcomes.iterations, outcomes.mean_step, integral, label)
-    return Chunk(*records, prints[firsts], start + rows[firsts]), fields[firsts]
+    return Chunk(*records, prints[firsts], start + rows[firsts]), unknowns[firsts]
 
 
 def merge(chunks: Sequence[Chunk]) -> Found:

@@ -27,7 +27,7 @@ from ..problems.limits import sharing_memory
 from ..results.arrays import prefixed
 from ..results.folder import held_folder, stored_engine
 from ..results.tabulation import Details, tabulate
-from .chunk import RECORD_COLUMNS, Chunk, FieldCache, merge, summarise
+from .chunk import RECORD_COLUMNS, Chunk, FieldCache, merge
 from .result import SweepResult
 from .store import RESULT, SWEEP, Store
 from .tickets import Tickets
@@ -168,9 +168,7 @@ class _Run:
             with self._bar(self._count, "guesses", initial=stored) as bar, self._teams.working():
                 try:
                     for index, outcomes in self._worker.solve(chunks):
-                        self._record(
-                            index, *summarise(outcomes, index * size, self._worker.weights)
-                        )
+                        self._record(index, *self._worker.summarised(outcomes, index * size))
                         if self._teams.leads:
                             bar.update(stored + tickets.count_done(len(outcomes.status)) - bar.n)
                 except BaseException:
@@ -236,7 +234,7 @@ class _Run:
         batches = {start: mine[start : start + size] for start in range(0, len(mine), size)}
         with self._teams.working():
             for start, outcomes in self._worker.solve(batches.items()):
-                chunk, distinct = summarise(outcomes, 0, self._worker.weights)
+                chunk, distinct = self._worker.summarised(outcomes, 0)
                 labels = zip(batches[start], chunk.label, strict=True)
                 fields |= {guess: distinct[label] for guess, label in labels if label >= 0}
             details = {}

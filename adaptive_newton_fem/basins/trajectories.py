@@ -67,7 +67,7 @@ def _followed(worker: Worker, count: int) -> Iterator[Trajectory]:
         solved = worker.solve([(0, rows)], lambda _, row, values: iterates[row].append(values))
         ((_, outcomes),) = solved
         for row, guess in enumerate(worker.fields(rows)):
-            values = np.array([guess, *iterates.pop(row, [])])
+            values = np.array([guess, *(x[: guess.size] for x in iterates.pop(row, []))])
             with np.errstate(all="ignore"):
                 integral = values @ worker.weights
             yield Trajectory(Status(outcomes.status[row]), values, integral, worker.layout)

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,14 @@ from ..engines.protocol import Chunks, Observer, Outcomes
 from ..engines.rescuing import with_rescue
 from ..guesses.base import Domain
 from ..guesses.family import Guesses
+from ..newton.admissible import AdmissibleSet, confined
+from ..newton.components import Components
 from ..newton.rule import StepRule
+from ..newton.status import Status
+from ..newton.verdict import ROUNDING, TOLERANCE
 from ..operators.choice import operator_of
-from ..problems.building import Discrete, built_in_each_team, require_problem
+from ..problems.building import Discrete, built_in_each_team, is_admissible, require_problem
 from ..problems.description import Problem, System
-from ..problems.discrete import DiscreteProblem
 from ..problems.identity import checksum
 from ..results.arrays import prefixed
 from ..results.tabulation import Details
@@ -27,6 +31,8 @@ from ..solvers.norms import check_norm
 from ..stability.spectrum import Stability
 from ..steps.corrected import rule_or_default
 from ..steps.flow import NewtonFlow
+from .chunk import Chunk, summarise
+from .families import Families
 from .result import parameter_arrays
 
 
@@ -72,9 +78,7 @@ class Worker:
         self.weights, self.size = self._problem.weights, self._problem.size
         self.layout = self._problem.layout
 
-        domain = Domain(self.size)
-        if isinstance(self._problem, DiscreteProblem):
-            domain = Domain(self.size, self._problem.layout, ~np.isnan(self._problem.prescribed))
+        domain = Domain.of(self._problem)
 
         def basis() -> np.ndarray | None:
             with compiling_alone():
@@ -87,17 +91,15 @@ class Worker:
     def _build(self, problem: Discrete) -> None:
         request, self._problem = self._request, problem
         self._operator = operator_of(self._problem, is_exact=False)
-        self._stability = Stability(self._operator)
-        self.engine, self.notice = make_engine(
-            request.engine, self._problem, request.rule, request.max_iterations, len(self._guesses)
-        )
+        self._stability, self._families = Stability(self._operator), Families(self._operator)
+        confine = partial(confined, problem.admissible) if problem.admissible else None
+        how = problem, request.rule, request.max_iterations
+        self.engine, self.notice = make_engine(request.engine, *how, len(self._guesses), confine)
         if request.rescue:
-            self.engine = with_rescue(
-                self.engine, self._problem, request.rule, request.max_iterations
-            )
+            self.engine = with_rescue(self.engine, *how, confine)
 
     def fields(self, indices: Any) -> np.ndarray:
-        """The guesses with these indices."""
+        """The guesses with these indices, without any scalars."""
         return self._make(self._guesses.parameters[indices])
 
     def solve(
@@ -109,14 +111,38 @@ class Worker:
             for key, indices in chunks:
                 with failing_together(self._team):
                     fields = self.fields(indices)
-                yield key, fields
+                yield key, self._problem.completed(fields)
 
-        return self.engine.solve(made(), observer)
+        for key, outcomes in self.engine.solve(made(), observer):
+            if self._problem.admissible is not None:
+                self._refuse_outside(outcomes, self._problem.admissible)
+            yield key, outcomes
+
+    def _refuse_outside(self, outcomes: Outcomes, admissible: AdmissibleSet) -> None:
+        """A guess that starts outside the admissible set may also end there."""
+        rows = np.flatnonzero(outcomes.status == Status.CONVERGED)
+        rows = (
+            rows[~(admissible.margins(outcomes.fields[rows]) >= 0).all(axis=1)]
+            if rows.size
+            else rows
+        )
+        for row in rows:
+            values = outcomes.fields[row]
+            (sizes,) = Components(self._problem.component).largest(values[None])
+            # As for the verdict, the guess sets the scale of a component that is zero.
+            error = TOLERANCE * sizes + ROUNDING * outcomes.guess_size[row]
+            error += sizes * (sizes.max() <= 2 * TOLERANCE * outcomes.guess_size[row])
+            if not is_admissible(self._problem, values, error):
+                outcomes.status[row] = Status.NOT_ADMISSIBLE
+
+    def summarised(self, outcomes: Outcomes, start: int) -> tuple[Chunk, np.ndarray]:
+        return summarise(outcomes, start, self.weights, self._families.fingerprints)
 
     def details(self, fields: list[np.ndarray]) -> Iterator[Details]:
         for values in fields:
             spectrum = self._stability.at(self._operator.owned(values), count=0)
-            yield Details.of(values, spectrum, self._problem.functionals(values))
+            family = self._families.fingerprints(values[None])
+            yield Details.of(self._problem, values, spectrum)._replace(family=family)
 
     def settings(self) -> dict[str, Any]:
         """The request, for people. Only the first team has it."""

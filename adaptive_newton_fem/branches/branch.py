@@ -44,7 +44,15 @@ class Branch:
 
     def values(self, index: int) -> np.ndarray:
         """The field at a point, in the order of the layout; for a `System`, the root."""
-        return self._curve.values(index)
+        return self._curve.values(index)[: self._curve.field_size]
+
+    def _mode(self, index: int) -> np.ndarray | None:
+        """The critical mode of a special point, with the largest value 1."""
+        if (mode := self._curve.mode(index)) is None or not (
+            mode := mode[: self._curve.field_size]
+        ).any():
+            return None
+        return mode / mode[np.abs(mode).argmax()]
 
     def function(self, index: int, space: "FunctionSpace | None" = None) -> "Function":
         """The solution at a point as a DOLFINx `Function`; see `Solution.function`."""
@@ -65,6 +73,7 @@ class SpecialPoint:
         branches: The numbers of the branches through it.
         index: Its index on the first of those.
         error: A bound on the error of `parameter`, on this mesh.
+        scalars: The problem's unknown numbers by name.
     """
 
     kind: str
@@ -79,6 +88,7 @@ class SpecialPoint:
     _branch: Branch = field(repr=False)
     error: float = 0.0
     _parameters: Mapping[str, float] = field(default_factory=dict, repr=False)  # all, by name
+    scalars: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def values(self) -> np.ndarray:

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import count, takewhile
+from itertools import compress, count, takewhile
 
 import numpy as np
 
@@ -19,11 +19,12 @@ from ..paths.points import Ending, Point
 from ..results.folder import StoredRun
 from ..search.collection import Examiner
 from ..search.search import stored_state
+from .families import MEETS
 from .graph import BranchGraph, Junction, Sighting, owned, reordered
 from .problem_path import ProblemPath
 from .records import RowStore, Trace
-from .switching import seeds_at
-from .tracing import FAILURES, LEAVES, NotFollowed, continuum_lasts, trace
+from .switching import Seed, seeds_at
+from .tracing import FAILURES, LEAVES, OUTSIDE, NotFollowed, continuum_lasts, trace
 
 TASKS = "paths"
 # The seconds after which what has been found is stored for a look at an unfinished run.
@@ -88,7 +89,10 @@ class Explorer:
         self._store, self._numbers = RowStore(), count()
         self._stalled: deque[tuple[_Follow, Trace]] = deque()
         self._lost: list[tuple[_Follow, bool]] = []
-        self.graph, self.is_whole = BranchGraph(examiner.unknowns), True
+        self.graph, self.is_whole = (
+            BranchGraph(examiner.unknowns, path.problem.field_size, path.symmetry),
+            True,
+        )
         self.parts: list[tuple[int, int, int]] = []
         self.dead_ends: list[Junction] = []
 
@@ -200,11 +204,12 @@ class Explorer:
                 due = time.monotonic() + PATIENCE
 
         behind = []
-        if task.junction is not None and task.opposite is not None:
+        if task.junction is not None:
             number, index = task.junction.sightings[0]
             curve = self.graph.curves[number]
             point = replace(curve.point(index), multiplicity=curve.numbers.multiplicity[index])
-            behind = [owned(self._path, one) for one in (point, self._seed(task.opposite))]
+            beyond = [self._seed(task.opposite)] if task.opposite else []
+            behind = [owned(self._path, one) for one in (point, *beyond)]
         try:
             return trace(self._path, self._stability, seed, behind, watch)._asdict()
         except NotFollowed as failure:
@@ -217,7 +222,10 @@ class Explorer:
         ends = [owned(path, curve.point(i)) for i in (index - 1, index + 1) if 0 <= i < len(curve)]
         steps = [(point.reversed(), ends[0].reversed())] * (index > 0)
         steps += [(point, ends[-1])] * (index + 1 < len(curve))
-        found = seeds_at(path.corrector(), steps, path.contains, path.operator_at)
+        pinned = path.pinned_at(point.z, point.error)
+        found = seeds_at(pinned.corrector(), steps, path.contains, pinned)
+        if found and not all(kept := [path.admits(one.point.z, one.point.error) for one in found]):
+            found = [Seed(one.point) for one in compress(found, kept)]
         seeds = seed_arrays([reordered(seed.point, path.operator.whole) for seed in found or ()])
         opposite = np.array([seed.opposite for seed in found or ()], int)
         return seeds | {"opposite": opposite, "is_found": np.array(found is not None)}
@@ -237,8 +245,13 @@ class Explorer:
             return range(0)  # it only reaches a little further into where that branch stalled
         # Only a branch that has stalled can be continued. Otherwise this is a known one again.
         ends = {end for curve in self.graph.curves for end in curve.numbers.ends}
-        if first + last > len(rows) / 2 and ends <= {LEAVES, Ending.CLOSED.value}:
+        if first + last > len(rows) / 2 and ends <= {LEAVES, OUTSIDE, MEETS, Ending.CLOSED.value}:
             return range(0)
+        # The last steps onto a more symmetric branch lie within its error.
+        first, last = (
+            0 if end == MEETS and 2 * n < len(rows) else n
+            for n, end in zip((first, last), found.ends, strict=True)
+        )
         # One point in common is only a meeting. Of an overlap, one stays to join the two.
         return (
             range(0)

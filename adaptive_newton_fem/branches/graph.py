@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..numerics.protocols import Map
+from ..numerics.symmetry import Symmetry
 from ..numerics.unknowns import Unknowns
 from ..numerics.verification import Root, are_same, verified
 from ..paths.points import RESOLVED, Arc, Ending, Point, Refused
@@ -37,13 +38,17 @@ def owned(path: ProblemPath, point: Point) -> Point:
 class BranchGraph:
     """Branches in the order of their finding. Fields come and go in the layout's order."""
 
-    def __init__(self, unknowns: Unknowns) -> None:
+    def __init__(
+        self, unknowns: Unknowns, field_size: int, symmetry: Symmetry | None = None
+    ) -> None:
+        """Any values after the first `field_size` are scalars."""
         self.unknowns, self._store = unknowns, RowStore()
+        self._field_size, self._symmetry = field_size, symmetry
         self.curves: list[Curve] = []
         self.junctions: list[Junction] = []
 
     def add_curve(self, trace: Trace) -> None:
-        self.curves.append(Curve(trace, self._store))
+        self.curves.append(Curve(trace, self._store, self._field_size))
 
     def add(self, trace: Trace) -> list[Junction]:
         """Add a branch. Returns the branch points at which others are still to be sought."""
@@ -76,11 +81,11 @@ class BranchGraph:
 
     def branch_through(self, path: ProblemPath, z: np.ndarray, error: np.ndarray) -> int | None:
         """The known branch on which a solution lies. `z` and `error` end with the parameter's."""
-        corrector, place = path.corrector(), np.append(path.operator.owned(z[:-1]), z[-1])
+        place = np.append(path.operator.owned(z[:-1]), z[-1])
         for number, curve in enumerate(self.curves):
             for index in curve.steps_across(z[-1], error[-1]):
                 first, last = (owned(path, curve.point(i)) for i in (index, index + 1))
-                if corrector.passes_through(first, last, place, error):
+                if path.passes_through(first, last, place, error):
                     return number
         return None
 
@@ -102,7 +107,7 @@ class BranchGraph:
 
     def solutions_at(self, path: ProblemPath, s: float) -> Iterator[tuple[Root, int]]:
         """Each solution at s once, with the growing modes of a point beside it, or −1."""
-        seen, operator = Index(self.unknowns), path.operator
+        seen, operator = Index(self.unknowns, path.symmetry), path.operator
         for curve in self.curves:
             special = _special_points_at(curve, s)
             for index in curve.steps_across(s):
@@ -112,7 +117,9 @@ class BranchGraph:
                     root: Root | None = Root(point.x, point.error[:-1], is_regular=False)
                 else:
                     root = _solution_between(path, first, last, s)
-                if root is None:
+                if root is None or not path.admits(
+                    np.append(root.values, s), np.append(root.error, 0)
+                ):
                     continue
                 root = root._replace(values=operator.whole(root.values))
                 if seen.find(root.values, root.error) is None:
@@ -133,6 +140,8 @@ class BranchGraph:
             return False
         if (KINDS[a.numbers.kind[i]] == "hopf") != (KINDS[b.numbers.kind[j]] == "hopf"):
             return False
+        if self._symmetry is not None:
+            return self._symmetry.are_same(a.values(i), b.values(j), errors[0][:-1], errors[1][:-1])
         return bool(
             are_same(self.unknowns.sizes(a.values(i) - b.values(j)), *(e[:-1] for e in errors))
         )
@@ -152,13 +161,14 @@ def _special_points_at(curve: Curve, s: float) -> np.ndarray:
 def _solution_between(path: ProblemPath, first: Point, last: Point, s: float) -> Root | None:
     if not min(first.s, last.s) <= s <= max(first.s, last.s):
         return None
+    regular = last if first.kind else first
+    path = path.pinned_at(regular.z, regular.error)
     try:
         point = path.corrector().land(first, last, s)
         return Root(point.x, point.error[:-1])
     except Refused:
-        path.set_parameter(s)
         arc = Arc.between(path.unknowns.with_parameter, first, last)
-        if (root := verified(path.operator, arc.at(arc.fraction_at(s))[:-1])) is None:
+        if (root := verified(path.operator_at(s), arc.at(arc.fraction_at(s))[:-1])) is None:
             raise RuntimeError(
                 f"The solve at {s} failed between two points of a branch. Try a value close by."
             ) from None

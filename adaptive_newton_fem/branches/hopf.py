@@ -25,12 +25,14 @@ class HopfPoints:
     def spectrum(self, point: Point, count: int = 0) -> Spectrum:
         """With a `count`, also a problem with an energy gets so many eigenvalues on each side."""
         if point.spectrum is None or (count and not point.spectrum.eigenvalues.size):
-            # The last Jacobian of its solve lies within its error, and need not be assembled again.
-            z = point.z if point.linear is None or point.kind else point.linear.z
-            self._set_parameter(float(z[-1]))
-            found = self._stability.at(z[:-1], count, point.error[:-1], True, is_regular=True)
-            point.spectrum = found._replace(modes=None)
+            point.spectrum = self._with_modes(point, count)._replace(modes=None)
         return point.spectrum
+
+    def _with_modes(self, point: Point, count: int = 0) -> Spectrum:
+        # The last Jacobian of its solve lies within its error, and need not be assembled again.
+        z = point.z if point.linear is None or point.kind else point.linear.z
+        self._set_parameter(float(z[-1]))
+        return self._stability.at(z[:-1], count, point.error[:-1], True, is_regular=True)
 
     def interpolant(self, arc: Arc, third: Point | None) -> Interpolant:
         first, last = self.spectrum(arc.first), self.spectrum(arc.last)
@@ -77,20 +79,29 @@ class HopfPoints:
         if _is_undamped(first, last) or not crosses.any():
             return None
         start, end, errors = start[crosses], end[crosses], errors[crosses]
-        values = self.spectrum(replace(point, error=arc.last.error)).eigenvalues
-        value = values[np.abs(values - end[0]).argmin()] if values.size else end[0]
+        found, value, mode = self._with_modes(replace(point, error=arc.last.error)), end[0], None
+        if found.eigenvalues.size:
+            value = found.eigenvalues[index := np.abs(found.eigenvalues - value).argmin()]
+            if found.modes is not None:
+                mode = found.modes[index].real + found.modes[index].imag
         # An eigenvalue that jumps across, as at a corner, is no nearer to the axis in between.
         if abs(value.real) > (change := abs((end - start).real[0])) / 4 + errors[0]:
             return None
         point.error[-1] += errors[0] / change * arc.range_of_s()
-        return replace(point, kind="hopf", multiplicity=len(start), frequency=abs(value.imag))
+        return replace(
+            point, kind="hopf", multiplicity=len(start), frequency=abs(value.imag), mode=mode
+        )
 
 
 def is_unexplained(first: Spectrum, last: Spectrum, crossing: int = 0) -> bool:
     """Whether the numbers of growing modes differ by more than `crossing` and their doubts."""
     if first.growing is None or last.growing is None:
         return False
-    doubts = 0 if _is_undamped(first, last) else first.undecided + last.undecided
+    doubts = (
+        0
+        if _is_undamped(first, last)
+        else sum(one.undecided - one.free_motions for one in (first, last))
+    )
     return abs(first.growing - last.growing) > crossing + doubts
 
 

@@ -1,5 +1,6 @@
 """A `Problem` or `System` with one free parameter, as a path on this team's copy of it."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -10,11 +11,13 @@ import numpy as np
 from .._parallel import failing_together
 from .._teams import Teams
 from ..newton.verdict import ROUNDING
-from ..numerics.protocols import Jacobian
-from ..operators.choice import ProblemOperator, operator_of
+from ..numerics.protocols import Jacobian, Operator
+from ..operators.choice import operator_of
+from ..operators.pinned import Pinned, pinned_at
 from ..paths.corrector import Corrector, Tolerances
 from ..paths.dependence import depends_on_s
-from ..problems.building import Discrete, built_in_each_team, require_problem
+from ..paths.points import Point
+from ..problems.building import Discrete, built_in_each_team, is_admissible, require_problem
 from ..problems.description import Problem, System, functionals_of
 from ..problems.discrete import DiscreteProblem
 from ..problems.parameters import named_by
@@ -44,7 +47,32 @@ class ProblemPath:
         self.resolution = 0.0 if self.is_logarithmic else ROUNDING * self._span
         self.is_costly = self.operator.entries > _CHEAP
         self._tolerances = Tolerances(longest=_LONGEST_IF_COSTLY if self.is_costly else _LONGEST)
+        self.pin: Pinned | None = None
         self._require_use()
+        self.symmetry = self.operator.symmetry
+
+    def pinned_at(self, z: np.ndarray, error: np.ndarray | None = None) -> "ProblemPath":
+        """This path, with the family of a place held there if the symmetry moves it."""
+        path = copy.copy(self)
+        path.pin = pinned_at(self.operator, z[:-1], None if error is None else error[:-1])
+        return path
+
+    def admits(self, z: np.ndarray, error: np.ndarray) -> bool:
+        """Whether a solution is admissible."""
+        if self.problem.admissible is None:
+            return True
+        self.set_parameter(float(z[-1]))
+        return is_admissible(self.problem, self.operator.whole(z[:-1]), error[:-1])
+
+    def passes_through(self, first: Point, last: Point, z: np.ndarray, error: np.ndarray) -> bool:
+        """Whether a solution, or a member of its family, lies between two points of a branch."""
+        if (symmetry := self.symmetry) is None:
+            return self.corrector().passes_through(first, last, z, error)
+        whole = self.operator.whole
+        image = symmetry.aligned(whole(z[:-1]), whole(first.x + last.x) / 2)
+        z, slack = np.append(self.operator.owned(image), z[-1]), symmetry.slack(image, error[:-1])
+        corrector = self.pinned_at(z, error).corrector()
+        return corrector.passes_through(first, last, z, np.append(slack, error[-1]))
 
     def corrector(self) -> Corrector:
         return Corrector(self, self.longest_step, self._tolerances)
@@ -61,27 +89,25 @@ class ProblemPath:
     def set_parameter(self, s: float) -> None:
         self.problem.set_parameter(self._name, s)
 
-    def operator_at(self, s: float) -> ProblemOperator:
+    def operator_at(self, s: float) -> Operator:
         self.set_parameter(s)
-        return self.operator
+        return self.pin or self.operator
 
     def residual(self, x: np.ndarray, s: float) -> np.ndarray:
         try:
-            self.set_parameter(s)
-            return self.operator.residual(x)
+            return self.operator_at(s).residual(x)
         except (ArithmeticError, ValueError):
             if self.contains(s):
                 raise
             return x * np.nan  # a user's function need not be defined beyond the interval
 
     def jacobian(self, x: np.ndarray, s: float) -> Jacobian:
-        self.set_parameter(s)
-        return self.operator.jacobian(x)
+        return self.operator_at(s).jacobian(x)
 
     def settings(self) -> dict[str, Any]:
         others = {name: value for name, value in self.problem.values.items() if name != self._name}
         own = {"values": others, "parameter": self._name, "interval": self.interval}
-        return self.problem.settings() | own
+        return self.problem.settings() | own | {"has_symmetry": self.symmetry is not None}
 
     def identity(self) -> dict[str, Any]:
         """All that must agree for stored branches to be this problem's."""

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..paths.points import Point
+from ..problems.layout import Layout
+from ..problems.parts import Part, magnitudes
 
 KINDS = ("", "fold", "branch", "hopf")
 
@@ -15,7 +17,7 @@ KINDS = ("", "fold", "branch", "hopf")
 class Trace(NamedTuple):
     """A branch as it is sent and stored. Fields are whole, in the layout's order.
 
-    All arrays but the last have one row for each point.
+    All arrays but the last two have one row for each point.
     """
 
     parameter: np.ndarray
@@ -32,12 +34,14 @@ class Trace(NamedTuple):
     turns: np.ndarray  # whether the parameter turns back
     doubt: np.ndarray  # 1 beside a change that no special point explains, 2 if stability is unknown
     ends: np.ndarray  # why it ends, at the first point and at the last
+    modes: np.ndarray = np.empty((0, 0))  # a row for each special point: a mode that is critical
 
     def part(self, start: int, stop: int) -> "Trace":
         """These points alone, where the rest lie on other branches."""
         is_cut = [start > 0, stop < len(self.parameter)]
         ends = np.where(is_cut, "it joins another branch", self.ends)
-        return Trace._make([*(column[start:stop] for column in self[:-1]), ends])
+        modes = self.modes[slice(*map(np.count_nonzero, (self.kind[:start], self.kind[:stop])))]
+        return Trace._make([*(column[start:stop] for column in self[:-2]), ends, modes])
 
 
 class RowStore:
@@ -65,16 +69,25 @@ class RowStore:
 class Curve:
     """A trace whose fields have been put in a store."""
 
-    def __init__(self, trace: Trace, store: RowStore) -> None:
-        self._store, self.largest = store, np.abs(trace.fields).max(axis=1)
+    def __init__(self, trace: Trace, store: RowStore, field_size: int) -> None:
+        self._store, self.field_size = store, field_size
+        self.largest = np.abs(trace.fields[:, :field_size]).max(axis=1)
         self._fields, self._tangents = store.put(trace.fields), store.put(trace.field_tangents)
-        self.numbers = trace._replace(fields=np.empty(0), field_tangents=np.empty(0))
+        rows = store.put(trace.modes) if trace.modes.size else ()
+        self._modes = dict(zip(np.flatnonzero(trace.kind).tolist(), rows, strict=False))
+        self._largest_of: dict[range, np.ndarray] = {}
+        nothing = np.empty(0)
+        self.numbers = trace._replace(fields=nothing, field_tangents=nothing, modes=nothing)
 
     def __len__(self) -> int:
         return len(self._fields)
 
     def values(self, index: int) -> np.ndarray:
         return self._store.get(self._fields[index])
+
+    def mode(self, index: int) -> np.ndarray | None:
+        """The critical mode of a special point, unless an older release has stored it."""
+        return self._store.get(self._modes[index]) if index in self._modes else None
 
     def point(self, index: int) -> Point:
         """With its vectors in the layout's order."""
@@ -86,6 +99,15 @@ class Curve:
             numbers.scales[index],
             kind=KINDS[numbers.kind[index]],
         )
+
+    def largest_of(self, layout: Layout, part: Part) -> np.ndarray:
+        """At each point, the greatest length of a part of the field."""
+        if part.components not in self._largest_of:
+            rows = (self.values(index)[None] for index in range(len(self)))
+            self._largest_of[part.components] = np.array(
+                [magnitudes(layout, part, row).max() for row in rows]
+            )
+        return self._largest_of[part.components]
 
     @cached_property
     def places(self) -> np.ndarray:

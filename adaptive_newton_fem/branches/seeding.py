@@ -12,9 +12,11 @@ import numpy as np
 from .._parallel import on_root
 from .._teams import Teams
 from ..engines.petsc import PetscEngine
-from ..numerics.verification import Root, verified
+from ..numerics.verification import Root
+from ..operators.pinned import verified_member
 from ..operators.systems import SystemOperator
 from ..paths.points import Point
+from ..problems.building import is_admissible
 from ..problems.discrete import DiscreteProblem
 from ..results.folder import StoredRun
 from ..search.collection import Entry
@@ -104,7 +106,8 @@ class Seeding:
         path, seeds = self._path, []
         for values, s in starts:
             path.set_parameter(s)
-            if root := verified(path.operator, path.operator.owned(values)):
+            root = verified_member(path.operator, path.operator.owned(values))
+            if root and is_admissible(path.problem, path.operator.whole(root.values), root.error):
                 seed = _seed(root._replace(values=path.operator.whole(root.values)), s)
                 seeds += [seed] * (self._graph.branch_of_seed(path, seed.z, seed.error) is None)
         return seeds
@@ -145,16 +148,21 @@ class Seeding:
         path, strategy = self._path, self._searcher.strategy
         assert isinstance(strategy, FieldStrategy)
 
+        def base() -> np.ndarray:
+            return path.problem.completed(strategy.smooth.base()[None, : path.problem.field_size])[
+                0
+            ]
+
         def at_rest() -> list[Point]:
             # Without a load, the Dirichlet data alone often solve the problem.
             for s in [0.0] * path.contains(0) + sorted(self._samples, key=abs)[1::-1]:
                 path.set_parameter(s)
-                if seeds := self._passing([(strategy.smooth.base(), s)]):
+                if seeds := self._passing([(base(), s)]):
                     return seeds
             # Otherwise the solver has other means than Newton's steps.
             assert isinstance(path.problem, DiscreteProblem)
             solver = PetscEngine(path.problem, strategy.rule, strategy.rule.iteration_limit, True)
-            return self._passing([(solver.solve_one(strategy.smooth.base())[1], s)])
+            return self._passing([(solver.solve_one(base())[1], s)])
 
         yield self._stored("at_rest", partial(self._on_first, at_rest))
         if path.is_costly and not path.spans_decades:

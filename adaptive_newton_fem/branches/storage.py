@@ -80,9 +80,9 @@ def load_branches(
     try:
         settings, result = run.manifest["settings"], run.read(RESULT if is_finished else SO_FAR)
         layout, (low, high) = stored_layout(result), settings["interval"]
-        graph = BranchGraph(
-            Unknowns(layout.component if layout else np.arange(settings["unknowns"]))
-        )
+        component = layout.component if layout else np.arange(settings["unknowns"])
+        scalars = component.max() + 1 + np.arange(len(settings.get("scalars", ())))
+        graph = BranchGraph(Unknowns(np.append(component, scalars)), component.size)
         (_read if "sightings" in result else read_format_1)(run, result, graph)
         for file in () if is_finished else sorted(folder.glob(begun_file("*"))):
             _add_begun(run, int(file.stem.split("_")[1]), result, graph)

@@ -19,6 +19,7 @@ from ..numerics.verification import is_on_continuum, verified
 from ..paths.corrector import Corrector
 from ..paths.points import RESOLVED, Arc, Metric, Point, Refused
 from ..paths.special_points import null_vectors
+from .problem_path import ProblemPath
 from .reduction import Reduction
 
 # New branches are sought at this share of a step from the branch point, and then nearer, if that
@@ -38,12 +39,13 @@ def seeds_at(
     corrector: Corrector,
     steps: list[tuple[Point, Point]],
     contains: Callable[[float], bool],
-    operator_at: Callable[[float], Operator] | None = None,
+    path: ProblemPath | None = None,
 ) -> list[Seed] | None:
     """Solutions near a branch point and off its branch, or None if no branch was found.
 
     `steps` lead from it to the points beside it, so no other special point is nearer. Only seeds
-    whose s it `contains` are given. With `operator_at`, they may lie on a continuum.
+    whose s it `contains` are given. With the `path` of a problem, they may lie on a continuum, and
+    each family under its symmetry has one.
     """
     unknowns, found = corrector.unknowns, None
     arcs = [Arc.between(unknowns, *ends) for ends in steps]
@@ -53,9 +55,9 @@ def seeds_at(
         if distance == 1 and found is not None:
             break
         with suppress(Refused, np.linalg.LinAlgError):
-            switch = _Switch(corrector, contains, arc, distance)
-            if not (seeds := switch.seeds()) and operator_at is not None:
-                seeds = list(map(Seed, switch.on_a_continuum(operator_at)))
+            switch = _Switch(corrector, contains, arc, distance, path)
+            if not (seeds := switch.seeds()) and path is not None:
+                seeds = list(map(Seed, switch.on_a_continuum(path.operator_at)))
             inside = [seed for seed in seeds if contains(seed.point.s)]
             if len(inside) < len(seeds):  # which changes their numbers
                 inside = [Seed(seed.point) for seed in inside]
@@ -69,8 +71,14 @@ class _Switch:
     """The neighbourhood of the branch point at the start of an arc."""
 
     def __init__(
-        self, corrector: Corrector, contains: Callable[[float], bool], arc: Arc, distance: float
+        self,
+        corrector: Corrector,
+        contains: Callable[[float], bool],
+        arc: Arc,
+        distance: float,
+        path: ProblemPath | None,
     ) -> None:
+        self._path = path
         self._corrector, self._contains = corrector, contains
         self._unknowns, self._point = self._corrector.unknowns, arc.first
         self._near = arc.last if distance == 1 else corrector.on_arc(arc, distance)
@@ -91,7 +99,11 @@ class _Switch:
         # Each normal is orthogonal to this branch, and to all modes but its own.
         rows = np.array([metric.normal(vector) for vector in (along, *modes)])
         normals = np.linalg.solve(unknowns.total(rows @ np.vstack([along, modes]).T), rows)[1:]
-        if len(modes) > 1 and (stiff := self._by_reduction(normals)) is not None:
+        # Where a symmetry moves the new branches, no direction among their images is preferred.
+        is_isolated = self._motions(
+            origin + np.pi ** -np.arange(len(modes)) @ modes
+        ) <= self._motions(origin)
+        if len(modes) > 1 and is_isolated and (stiff := self._by_reduction(normals)) is not None:
             return stiff
         return [Seed(point) for point in self._by_correction(metric, normals)]
 
@@ -125,18 +137,43 @@ class _Switch:
             if not pending:
                 return
             guess, normal = origin + (direction := pending.popleft()) @ modes, direction @ normals
+            if self._is_an_image(direction, reached):
+                continue
             with suppress(Refused):
-                solve = partial(self._corrector.correct, reach=INFLATION**2, patience=12)
+                solve = partial(self._corrector_at(guess).correct, reach=INFLATION**2, patience=12)
                 try:
                     seed = solve(guess, normal, metric, 1.0)
                 except Refused:  # at the point's own s, the other modes may still be neutral
                     seed = solve(guess + along, normal, metric, 1.0)
                 found = _unit(unknowns.total(normals @ (seed.z - origin)))
-                if (reached @ found < 1 - 1 / RESOLVED**2).all():
+                if (reached @ found < 1 - 1 / RESOLVED**2).all() and not self._is_an_image(
+                    found, reached
+                ):
                     if len(modes) > 2:
                         pending += list(_unit(found + reached[reached @ found > -0.5]))
                     reached = np.vstack([reached, found])
                     yield self._further_out(seed, normal)
+
+    def _corrector_at(self, z: np.ndarray) -> Corrector:
+        path = self._path
+        return path.pinned_at(z).corrector() if path and path.symmetry else self._corrector
+
+    def _motions(self, z: np.ndarray) -> int:
+        pin = self._path and self._path.pinned_at(z).pin
+        return len(pin.tangents) if pin else 0
+
+    def _is_an_image(self, direction: np.ndarray, others: np.ndarray) -> bool:
+        """Whether a symmetry of the branch point takes a direction to one of the others."""
+        if self._path is None or (symmetry := self._path.symmetry) is None:
+            return False
+        whole, sizes = self._path.operator.whole, self._path.unknowns.sizes
+        # Any length will do, and one like the point's own shows the most.
+        factor = max(sizes(self._point.x).max() / sizes(self._modes[0, :-1]).max(), 1)
+        own, *rest = (
+            whole(self._point.x + factor * row @ self._modes[:, :-1])
+            for row in (direction, *others)
+        )
+        return any(symmetry.likeness(own, other) > 1 - 1 / RESOLVED**2 for other in rest)
 
     def _further_out(self, seed: Point, normal: np.ndarray) -> Point:
         """In a stiff solid a mode holds for a very short way only. So go on along a parabola."""
@@ -150,7 +187,7 @@ class _Switch:
             guess = origin + factor * (chord - square) + factor**2 * square
             metric = Metric(unknowns, unknowns.sizes(guess - origin)).resolving(1.0, seed.error)
             try:
-                further = self._corrector.correct(guess, normal, metric, 1.0, 1.0)
+                further = self._corrector_at(seed.z).correct(guess, normal, metric, 1.0, 1.0)
             except Refused:
                 break
             if not self._contains(further.s):

@@ -1,6 +1,7 @@
 """The search for the branches of a `System`, in which the parameter moves during each solve."""
 
 from collections.abc import Callable, Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -68,7 +69,14 @@ class SystemRounds:
         )
         assert reached.parameter is not None
         seeds: list[Point] = []
-        for row in np.flatnonzero(~self._are_known(operator, reached))[: 4 * _SEEDS_OF_A_ROUND]:
+        places, errors = (
+            np.column_stack([reached.fields, reached.parameter]),
+            np.pad(reached.errors, [(0, 0), (0, 1)]),
+        )
+        new = np.flatnonzero(~self._are_known(operator, reached))
+        for row in islice(
+            (i for i in new if path.admits(places[i], errors[i])), 4 * _SEEDS_OF_A_ROUND
+        ):
             seeds += self._passing([(reached.fields[row], float(reached.parameter[row]))])
             if len(seeds) == _SEEDS_OF_A_ROUND:
                 break

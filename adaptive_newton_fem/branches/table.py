@@ -2,6 +2,8 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
+from functools import partial
+from operator import attrgetter
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -9,7 +11,9 @@ import numpy as np
 from .._tables import MOST_ROWS, Table, digits_that_hold, number
 from ..newton.verdict import TOLERANCE
 from ..paths.points import Ending
+from ..problems.parts import parts_of
 from .branch import Branch, SpecialPoint
+from .families import MEETS
 from .tracing import LEAVES
 
 
@@ -50,6 +54,23 @@ class Cell(NamedTuple):
         return str(self) == str(other) or abs(self.value - other.value) <= self.error + other.error
 
 
+def quantities(diagram: Shown) -> list[tuple[str, Callable[[Branch], np.ndarray]]]:
+    """The headed values along a branch that tables show. Each part has a size of its own."""
+    layout = diagram.layout
+    parts = parts_of(layout, diagram.settings.get("parts")) if layout else []
+    sizes: list[tuple[str, Callable[[Branch], np.ndarray]]] = [("max |u|", attrgetter("largest"))]
+    if len(parts) > 1:
+        sizes = [
+            (f"max |{p.name}|", partial(lambda p, b: b._curve.largest_of(layout, p), p))
+            for p in parts
+        ]
+    functionals = [
+        (name, partial(lambda n, b: b.functionals[n], name))
+        for name in diagram.settings["functionals"]
+    ]
+    return [("integral", attrgetter("integral")), *sizes, *functionals]
+
+
 def cells_of(diagram: Shown, point: SpecialPoint) -> list[tuple[str, Cell]]:
     """The parameter, the measures and the frequency of a point."""
     branch, beside = (
@@ -73,9 +94,10 @@ def cells_of(diagram: Shown, point: SpecialPoint) -> list[tuple[str, Cell]]:
     most = 8 + int(np.log10(max(abs(point.parameter) / np.ptp(diagram.interval), 1)))
     return [
         (diagram.parameter, Cell(point.parameter, point.error, most)),
-        ("integral", measured(lambda branch: branch.integral, point.largest / 10)),
-        ("max |u|", measured(lambda branch: branch.largest)),
-        *((n, measured(lambda b, n=n: b.functionals[n])) for n in point.functionals),  # type: ignore[misc]
+        *(
+            (name, measured(of, point.largest / 10 * (name == "integral")))
+            for name, of in quantities(diagram)
+        ),
         ("frequency", Cell(point.frequency, share * (point.frequency or 0), 8)),
     ]
 
@@ -118,7 +140,7 @@ def _endings(diagram: Shown) -> list[str]:
     ended = defaultdict(list)
     for index, branch in enumerate(diagram.branches):
         for reason, s in zip(branch.ends, branch.parameter[[0, -1]], strict=True):
-            if reason not in (LEAVES, Ending.CLOSED.value):
+            if reason not in (LEAVES, MEETS, Ending.CLOSED.value):
                 ended[reason, number(s, 4)].append(index)
     return [
         f"{'Each of branches' if len(set(branches)) > 1 else 'Branch'} {_listed(branches)} "

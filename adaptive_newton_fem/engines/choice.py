@@ -1,9 +1,10 @@
 """Choosing and building an engine."""
 
+from collections.abc import Callable
 from functools import partial
 
-import numpy as np
-
+from ..newton.admissible import Confine
+from ..newton.lanes import Lanes
 from ..newton.rule import StepRule
 from ..problems.algebraic import DiscreteSystem
 from ..problems.discrete import DiscreteProblem
@@ -32,25 +33,26 @@ def make_engine(
     rule: StepRule,
     max_iterations: int,
     guess_count: int,
+    confine: Confine | None = None,
 ) -> tuple[Engine, str | None]:
     """The engine and, where "auto" could not batch, a line that says why."""
     if isinstance(problem, DiscreteSystem):
         if name == "petsc":
             raise ValueError('A System has no PETSc engine. Use engine="auto".')
-        unknowns = np.arange(problem.size)
-        return LaneEngine(partial(ArrayLanes, problem), unknowns, rule, max_iterations), None
+        lanes: Callable[[int], Lanes] = partial(ArrayLanes, problem)
+        return LaneEngine(lanes, problem.component, rule, max_iterations, confine=confine), None
 
     notice = None
     worth_compiling = guess_count * (problem.size + _UNKNOWNS_PER_CALL) > _WORK_OF_COMPILING
     if name == "batched" or (name == "auto" and worth_compiling):
         try:
-            model, component = BatchedModel(problem), problem.layout.component
+            model, component = BatchedModel(problem), problem.component
             lanes = partial(SimdLanes, model, rule.uses_trials)
-            return LaneEngine(lanes, component, rule, max_iterations, model.lanes), None
+            return LaneEngine(lanes, component, rule, max_iterations, model.lanes, confine), None
         except NotBatchable as reason:
             if name == "batched":
                 raise ValueError(
                     f'The batched engine does not apply: {reason}. Use engine="auto" or "petsc".'
                 ) from None
             notice = f"Using the PETSc engine, as the batched one does not apply: {reason}."
-    return PetscEngine(problem, rule, max_iterations), notice
+    return PetscEngine(problem, rule, max_iterations, confine=confine), notice

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..newton.admissible import Confine
 from ..newton.components import Components
 from ..newton.iteration import GOES_ON, Newton, Stretch
 from ..newton.lanes import Lanes
@@ -28,6 +29,7 @@ class LaneEngine:
         rule: StepRule,
         max_iterations: int,
         together: int = 1,
+        confine: Confine | None = None,
     ) -> None:
         """`make_lanes(n)` gives lanes for chunks of n guesses; `component` labels their values.
 
@@ -35,6 +37,7 @@ class LaneEngine:
         """
         size, self._components = len(component), Components(component)
         self._make_lanes, self._rule, self._max_iterations = make_lanes, rule, max_iterations
+        self._confine = confine
         # Under a rule with trials, each further step adds many part-filled registers.
         self._together = together if size >= _WORTH_A_WAIT and not rule.uses_trials else 1
         most = int(np.clip(2**20 // size, 16, 2**16))
@@ -47,7 +50,7 @@ class LaneEngine:
         if not queue.has_more():
             return
         lanes = self._make_lanes(len(queue.waiting))
-        newton = Newton(lanes, self._rule, self._components, stretch=stretch)
+        newton = Newton(lanes, self._rule, self._components, stretch=stretch, confine=self._confine)
         state = Occupants(lanes.count)
         while True:
             free = np.flatnonzero(~state.active)

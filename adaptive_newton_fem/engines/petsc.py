@@ -8,7 +8,8 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from petsc4py import PETSc
 
-from .._cache import jit_options
+from .._cache import compiling
+from ..newton.admissible import Confine
 from ..newton.iteration import Stretch
 from ..newton.lanes import Numbers, Rows
 from ..newton.rule import StepRule
@@ -31,7 +32,12 @@ class PetscEngine:
     name = "petsc"
 
     def __init__(
-        self, problem: DiscreteProblem, rule: StepRule, max_iterations: int, rescue: bool = False
+        self,
+        problem: DiscreteProblem,
+        rule: StepRule,
+        max_iterations: int,
+        rescue: bool = False,
+        confine: Confine | None = None,
     ) -> None:
         self._problem, self._rule, self._max_iterations = problem, rule, max_iterations
         self.chunk_limits = (1, int(np.clip(60_000 // problem.size, 1, 256)))
@@ -41,6 +47,8 @@ class PetscEngine:
         if problem.comm.size == 1 and problem.size < 50_000 and not rescue:
             factorisation = "cholesky" if problem.symmetric else "lu"
             self._solvers.insert(0, self._solver(factorisation, "petsc", rescue))
+        for solver in self._solvers:
+            solver.solver.steering.confine = confine and partial(_confined_whole, problem, confine)
 
     def solve(
         self, chunks: Chunks, observer: Observer | None = None, stretch: Stretch | None = None
@@ -91,19 +99,25 @@ class PetscEngine:
         if package == "petsc":
             dissection = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
             options["pc_factor_mat_ordering_type"] = "qmd" if problem.size < 2000 else dissection
-        return AdaptiveNonlinearProblem(
-            problem.residual,
-            problem.u,
-            J=problem.jacobian,
-            bcs=problem.bcs,
-            step=self._rule,
-            norm=problem.norm,
-            rescue=rescue,
-            petsc_options_prefix="adaptive_sweep_",
-            petsc_options=options,
-            jit_options=jit_options(),
-        )
+        with compiling() as jit_options:
+            return AdaptiveNonlinearProblem(
+                problem.residual,
+                problem.u,
+                J=problem.jacobian,
+                bcs=problem.bcs,
+                step=self._rule,
+                norm=problem.norm,
+                rescue=rescue,
+                petsc_options_prefix="adaptive_sweep_",
+                petsc_options=options,
+                jit_options=jit_options,
+            )
 
 
 def _on_whole_fields(problem: DiscreteProblem, stretch: Stretch, x: Rows, delta: Rows) -> Numbers:
     return stretch(problem.gather(x[0])[None], problem.gather(delta[0])[None])
+
+
+def _confined_whole(problem: DiscreteProblem, confine: Confine, x: Rows, y: Rows) -> Rows:
+    kept = confine(problem.gather(x[0])[None], whole := problem.gather(y[0])[None])
+    return y if kept is whole else kept[:, problem.positions[: y.shape[1]]]

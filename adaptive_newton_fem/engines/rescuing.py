@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ..newton.admissible import Confine
 from ..newton.iteration import Stretch
 from ..newton.rule import StepRule
 from ..problems.algebraic import DiscreteSystem
@@ -18,11 +19,15 @@ type Solve = Callable[[np.ndarray], tuple[SolveResult, np.ndarray]]
 
 
 def with_rescue(
-    engine: Engine, problem: DiscreteProblem | DiscreteSystem, rule: StepRule, max_iterations: int
+    engine: Engine,
+    problem: DiscreteProblem | DiscreteSystem,
+    rule: StepRule,
+    max_iterations: int,
+    confine: Confine | None,
 ) -> Engine:
     if isinstance(problem, DiscreteSystem):
         return _Rescuing(engine, partial(_rescued_root, problem, rule, max_iterations))
-    return _Rescuing(engine, PetscEngine(problem, rule, max_iterations, rescue=True).solve_one)
+    return _Rescuing(engine, PetscEngine(problem, rule, max_iterations, True, confine).solve_one)
 
 
 class _Rescuing:
@@ -47,6 +52,8 @@ class _Rescuing:
 def _rescued_root(
     system: DiscreteSystem, rule: StepRule, max_iterations: int, guess: np.ndarray
 ) -> tuple[SolveResult, np.ndarray]:
+    inside = system.admissible
+    is_inside = inside is not None and (inside.margins(guess[None]) >= 0).all()
     root = find_root(
         lambda x: system.residual(x[:, None]),
         guess,
@@ -54,5 +61,6 @@ def _rescued_root(
         step=rule,
         max_iterations=max_iterations,
         rescue=True,
+        admissible=(lambda x: inside.margins(x[None])) if inside and is_inside else None,
     )
     return root, root.x

@@ -3,16 +3,15 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import require_memory
+from ..problems.algebraic import DiscreteSystem
+from ..problems.building import Discrete
 from ..problems.layout import Layout
-
-if TYPE_CHECKING:
-    pass
 
 type Maker = Callable[[np.ndarray], np.ndarray]
 
@@ -112,6 +111,14 @@ class Domain(NamedTuple):
     size: int
     layout: Layout | None = None  # None for an algebraic system
     held: np.ndarray | None = None  # which values have a Dirichlet condition
+
+    @classmethod
+    def of(cls, problem: Discrete) -> "Domain":
+        """Guesses leave out a problem's scalars."""
+        if isinstance(problem, DiscreteSystem):
+            return cls(problem.size)
+        size = problem.field_size
+        return cls(size, problem.layout, ~np.isnan(problem.prescribed[:size]))
 
 
 def unit_coordinates(layout: Layout) -> np.ndarray:

@@ -12,7 +12,8 @@ from dolfinx import fem
 
 from .._tables import Table, Tabular, data_frame, number
 from ..problems.identity import checksum
-from ..problems.layout import Layout, dof_positions, gathered
+from ..problems.layout import Layout
+from ..problems.numbering import dof_positions, gathered
 from .base import Domain, Maker, Parameters, numbered
 from .transfer import Transfer
 

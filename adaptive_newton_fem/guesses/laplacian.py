@@ -9,9 +9,11 @@ import scipy.spatial
 import ufl
 from dolfinx import fem
 
-from .._cache import jit_options
+from .._cache import compiling
 from .._hashing import scattered
-from ..problems.layout import Layout, scalar_components
+from ..problems.layout import Layout
+from ..problems.numbering import scalar_components
+from ..problems.periodic import wrapped
 
 
 class Laplacian:
@@ -19,19 +21,23 @@ class Laplacian:
 
     def __init__(self, layout: Layout, held: np.ndarray | None, component: int = 0) -> None:
         """It is discretised with the degree of the given component."""
-        self._layout, self._components = layout, list(scalar_components(layout.space))
+        space, self._positions = layout.joined
+        self._layout, self._components = layout, list(scalar_components(space))
         degree = max(self._components[component][0].ufl_element().degree, 1)
-        self._space = fem.functionspace(layout.space.mesh, ("Lagrange", degree))
-        self._points = self._space.tabulate_dof_coordinates()
+        self._space = fem.functionspace(space.mesh, ("Lagrange", degree))
+        self._points = wrapped(
+            self._space.tabulate_dof_coordinates(), layout.nodes, layout.periodic
+        )
         distance, self._nearest_held = scipy.spatial.KDTree(layout.points[held]).query(self._points)
         self._free = distance > 1e-10 * np.ptp(layout.nodes, axis=0).max()
         if not self._free.any():
             raise ValueError("The mesh has no free node to fit guesses to. Use a finer mesh.")
         u, v = ufl.TrialFunction(self._space), ufl.TestFunction(self._space)
         forms = [ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx, u * v * ufl.dx]
+        with compiling() as options:
+            forms = fem.form(forms, jit_options=options)
         stiffness, mass = (
-            fem.assemble_matrix(form).to_scipy().tocsc()[self._free]
-            for form in fem.form(forms, jit_options=jit_options())
+            fem.assemble_matrix(form).to_scipy().tocsc()[self._free] for form in forms
         )
         self._stiffness, self._mass = stiffness[:, self._free], mass[:, self._free]
         self._coupling = stiffness[:, ~self._free]
@@ -88,5 +94,5 @@ class Laplacian:
         for space, dofs in self._components:
             target = fem.Function(space)
             target.interpolate(source)
-            values[self._layout.positions[dofs]] = target.x.array
+            values[self._positions[dofs]] = target.x.array
         return values

@@ -5,7 +5,8 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from dolfinx import fem, geometry
 
-from ..problems.layout import Layout, scalar_components
+from ..problems.layout import Layout
+from ..problems.numbering import scalar_components
 
 # A point this far outside the guesses' bounding box, as a share of it, is on another domain.
 _FAR_OUTSIDE = 0.25

@@ -5,15 +5,13 @@ from dataclasses import replace
 from mpi4py import MPI
 
 import basix.ufl
-import numpy as np
 import ufl
 from dolfinx import default_real_type
 from dolfinx.io.gmsh import MeshData, PhysicalGroup
-from dolfinx.mesh import GhostMode, Mesh, MeshTags, create_cell_partitioner, create_mesh, meshtags
-from numpy.typing import NDArray
+from dolfinx.mesh import GhostMode, create_cell_partitioner, create_mesh
 
 from ._tidy import CheckedMesh
-from .groups import Groups
+from .groups import Groups, local_tags
 
 _TAGS_BY_CODIMENSION = ("cell_tags", "facet_tags", "ridge_tags", "peak_tags")
 
@@ -40,22 +38,6 @@ def distribute(whole: CheckedMesh | None, comm: MPI.Comm) -> MeshData:
     tags = dict.fromkeys(_TAGS_BY_CODIMENSION)
     for dim, table in mine.tags.items():
         name = _TAGS_BY_CODIMENSION[tdim - dim]
-        tags[name] = _local_tags(mesh, dim, table, name)
+        tags[name] = local_tags(mesh, dim, table, name)
     groups = {name: PhysicalGroup(*group) for name, group in mine.groups.items()}
     return MeshData(mesh, physical_groups=Groups(groups), **tags)
-
-
-def _local_tags(mesh: Mesh, dim: int, table: NDArray[np.int64], name: str) -> MeshTags:
-    """Turn rows of (cell in the file, entity within it, tag) into this rank's tags. Collective."""
-    topology = mesh.topology
-    topology.create_connectivity(topology.dim, dim)
-    topology.create_connectivity(dim, topology.dim)
-    original = topology.original_cell_index
-    in_file, within, values = table[np.isin(table[:, 0], original)].T
-    order = np.argsort(original)
-    cells = order[np.searchsorted(original, in_file, sorter=order)]
-    links = topology.connectivity(topology.dim, dim)
-    entities, first = np.unique(links.array[links.offsets[cells] + within], return_index=True)
-    tags = meshtags(mesh, dim, entities, values[first].astype(np.int32))
-    tags.name = name
-    return tags

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from dolfinx.io.gmsh import MeshData
-from dolfinx.mesh import MeshTags
+from dolfinx.mesh import Mesh, MeshTags, meshtags
 
 
 class Groups(dict):
@@ -39,3 +39,19 @@ def tag_numbers(tags: MeshTags, comm: Any) -> list[int]:
 def _no_such_name(name: object, groups: dict) -> str:
     remedy = f"Its names are: {', '.join(groups)}." if groups else "It has none, so use numbers."
     return f"The mesh has no group named {name!r}. {remedy}"
+
+
+def local_tags(mesh: Mesh, dim: int, table: np.ndarray, name: str) -> MeshTags:
+    """Turn rows of (cell in the file, entity within it, tag) into this rank's tags. Collective."""
+    topology = mesh.topology
+    topology.create_connectivity(topology.dim, dim)
+    topology.create_connectivity(dim, topology.dim)
+    original = topology.original_cell_index
+    in_file, within, values = table[np.isin(table[:, 0], original)].T
+    order = np.argsort(original)
+    cells = order[np.searchsorted(original, in_file, sorter=order)]
+    links = topology.connectivity(topology.dim, dim)
+    entities, first = np.unique(links.array[links.offsets[cells] + within], return_index=True)
+    tags = meshtags(mesh, dim, entities, values[first].astype(np.int32))
+    tags.name = name
+    return tags

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .admissible import Confine
 from .equations import Equations, Vector, euclidean
 from .evidence import FALLEN, Past
 from .iteration import GOES_ON, Newton, Stretch
@@ -66,10 +67,13 @@ class Solve:
         tolerance: float,
         stretch: Stretch | None = None,
         suffices: Suffices = lambda residual, change: False,
+        confine: Confine | None = None,
     ) -> None:
+        self.confine = confine
         self.equations, self.first = equations, arrived_at(equations, guess, 0.0, np.inf)
         self.tolerance, self._stretch, self.suffices = tolerance, stretch, suffices
         self._faded_residual = 0.0
+        self.persists = True  # with trials, as for `SingleLane`
 
     def newton(
         self,
@@ -81,8 +85,10 @@ class Solve:
         """The iteration on one lane, for ever. It may follow `past` steps, with their solver."""
         equations, lanes, active = self.equations, np.arange(1), np.ones(1, bool)
         linear = linear or LinearSolver(equations)
-        lane = SingleLane(equations, linear, self.suffices)
-        newton = Newton(lane, rule, equations.components, self.tolerance, self._stretch)
+        lane = SingleLane(equations, linear, self.suffices, self.persists)
+        newton = Newton(
+            lane, rule, equations.components, self.tolerance, self._stretch, self.confine
+        )
         newton.begin(lanes, self.first.x[None], self.first.residual)
         newton.faded_residual[0] = self._faded_residual
         newton.recall(past)

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .admissible import Confine
 from .components import Components
 from .evidence import Evidence, Past
 from .lanes import Indices, Lanes, Mask, Measures, Numbers, Rows
 from .rule import StepRule, Trial, Update
 from .status import Status
-from .verdict import TOLERANCE, Verdict
+from .verdict import ROUNDING, TOLERANCE, Verdict
 
 GOES_ON = -1
 type Stretch = Callable[[Rows, Rows], Numbers]
@@ -36,9 +37,11 @@ class Newton:
         components: Components,
         tolerance: float = TOLERANCE,
         stretch: Stretch | None = None,
+        confine: Confine | None = None,
     ) -> None:
         """`stretch` maps iterates and updates to factors on their steps, as deflation needs."""
         self._lanes, self._rule, self._stretch = lanes, rule, stretch
+        self._confine = confine
         self._memory = rule.memory_type.blank(lanes.count)
         self._components, self._evidence = components, Evidence.blank(lanes.count)
         self._verdict = Verdict(lanes, components, self._evidence, tolerance)
@@ -85,12 +88,17 @@ class Newton:
         moved = stepping & (step.t > 0)
         t = np.where(moved, step.t, 0.0)
         evidence.last_t[:] = t
-        lanes.advance(self._stretched(t, moved & ~negligible), moved & step.corrected, moved)
+        is_cut, is_stuck = self._advance(
+            self._stretched(t, moved & ~negligible), moved & step.corrected, moved
+        )
 
-        settled, unexplained = verdict.settles(sizes, step.corrected, moved & step.negligible)
+        # A correction vouches for the end of its step, which a cut step has not reached.
+        ends = moved & step.negligible & (negligible | ~is_cut)
+        settled, unexplained = verdict.settles(sizes, step.corrected, ends)
         bottomed |= verdict.bottoms_out(sizes, stepping & ~moved)
         status = np.full(lanes.count, GOES_ON)
         status[(stepping & ~moved) | (unexplained & negligible)] = Status.SINGULAR_JACOBIAN
+        status[is_stuck] = Status.NOT_ADMISSIBLE
         status[stepping & (sizes.largest == 0)] = Status.LINEAR_SOLVE_FAILED
         status[exact | settled | bottomed] = Status.CONVERGED
         return Stepped(np.where(failure > 0, failure, status), counted, t, step.off_path, sizes)
@@ -106,6 +114,22 @@ class Newton:
         for state, earlier in saved:
             state.restore(waiting, earlier)
         return stepped
+
+    def _advance(self, t: Numbers, corrected: Mask, moved: Mask) -> tuple[Mask, Mask]:
+        """Gives where the admissible set has cut the step, and where it has left nothing of it."""
+        lanes, is_cut, is_stuck = self._lanes, *np.zeros((2, moved.size), bool)
+        if self._confine is None or not (chosen := np.flatnonzero(moved)).size:
+            lanes.advance(t, corrected, moved)
+            return is_cut, is_stuck
+        x = lanes.unload(chosen)
+        lanes.advance(t, corrected, moved)
+        if (kept := self._confine(x, y := lanes.unload(chosen))) is not y:
+            largest = self._components.largest
+            is_cut[chosen] = own = largest(kept - y).any(axis=1)
+            is_stuck[chosen] = own & (largest(kept - x) <= ROUNDING * largest(x)).all(axis=1)
+            if own.any():
+                lanes.load(chosen[own], kept[own])
+        return is_cut, is_stuck
 
     def _stretched(self, t: Numbers, chosen: Mask) -> Numbers:
         if self._stretch is None or not (lanes := np.flatnonzero(chosen)).size:

@@ -27,7 +27,11 @@ class SingleLane:
     x: Vector
     relative_change = np.inf  # of the last update or correction
 
-    def __init__(self, equations: Equations, linear: LinearSolver, suffices: Suffices) -> None:
+    def __init__(
+        self, equations: Equations, linear: LinearSolver, suffices: Suffices, persists: bool = True
+    ) -> None:
+        """Unless it `persists`, a Jacobian gets no more trials once a linear solve has failed."""
+        self._persists = persists
         self._equations, self._linear, self._suffices = equations, linear, suffices
 
     def load(self, lanes: Indices, fields: Rows) -> None:
@@ -43,6 +47,7 @@ class SingleLane:
         equations, x = self._equations, self.x
         self._linearised_at, lifted = x, equations.lifted_residual(x)
         self._plain_point: tuple[float, Vector] | None = None
+        self._has_stagnated = False
         size, residual = largest(equations, x, lifted)
         if not size + residual < np.inf:
             return _failed(Status.NON_FINITE)
@@ -56,6 +61,8 @@ class SingleLane:
         return sizes
 
     def trial(self, t: Numbers, corrected: bool, lanes: Indices) -> Measures:
+        if self._has_stagnated:
+            return _failed(Status.LINEAR_SOLVE_FAILED)
         on_path = 0.0 if t[0] == 1 else (1 - float(t[0])) * self._equations.residual(self.x)
         point = self._point(float(t[0]), corrected)
         values = self._equations.residual(point)
@@ -66,6 +73,8 @@ class SingleLane:
         if not (suffices and suffices(size, np.inf)):
             accuracy, self._right_size = np.clip(size / self._right_size, *ACCURACY), size or 1
             if (error := self._linear.correction(right, accuracy)) is None:
+                # A shorter step changes only the right side, so its solve would be as long.
+                self._has_stagnated = not (self._persists or self._equations.is_direct)
                 return _failed(Status.LINEAR_SOLVE_FAILED)
             self._error, sizes = error, self._measured(error, right, point, values)
             if not (suffices and suffices(size, self.relative_change)):

@@ -13,6 +13,7 @@ class Status(IntEnum):
     SINGULAR_JACOBIAN = 4
     STOPPED = 5
     STALLED = 6
+    NOT_ADMISSIBLE = 7
 
     def __str__(self) -> str:
         return _TEXT[self][0]
@@ -58,5 +59,9 @@ _TEXT = {
         "No step gets nearer to a solution, and the Jacobian does not describe the residual here. "
         "Check a Jacobian that you gave or lagged. Otherwise the residual has a kink or a jump at "
         "this iterate, which may leave it without a root: smooth that, or try another guess.",
+    ),
+    Status.NOT_ADMISSIBLE: (
+        "not admissible",
+        "The steps from this guess lead out of the admissible set. Try another guess inside it.",
     ),
 }

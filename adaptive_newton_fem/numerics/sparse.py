@@ -68,6 +68,9 @@ class Matrix:
         starts, _, values = self.mat.getValuesCSR()
         return np.maximum.reduceat(np.append(abs(values), 0), starts[:-1]) * (np.diff(starts) > 0)
 
+    def transposed(self) -> "Matrix":
+        return Matrix(self.mat.transpose(PETSc.Mat()))
+
     def plus(self, factor: float, other: "Matrix") -> "Matrix":
         mat = self.mat.copy()
         mat.axpy(factor, other.mat)
@@ -206,8 +209,8 @@ class SparseJacobian:
     is_singular = False
 
     def __init__(self, matrix: Matrix, factors: Factors) -> None:
-        self._matrix, self._factors, self.times = matrix, factors, matrix.times
+        self.matrix, self.factors, self.times = matrix, factors, matrix.times
 
     def solve(self, right: np.ndarray) -> np.ndarray:
-        self._factors.set_up(self._matrix)
-        return self._factors.solve(right)
+        self.factors.set_up(self.matrix)
+        return self.factors.solve(right)

@@ -9,9 +9,12 @@ import ufl
 from dolfinx import fem, la
 from dolfinx.fem import petsc
 
+from ..newton.verdict import TOLERANCE
 from ..numerics.sparse import Factors, Matrix, SparseJacobian
+from ..numerics.symmetry import Symmetry
 from ..numerics.unknowns import Unknowns
 from ..problems.discrete import DiscreteProblem
+from .invariance import symmetry_of
 
 
 class FormOperator:
@@ -22,7 +25,7 @@ class FormOperator:
         self.jacobian_form = _exact_jacobian(problem) if is_exact else problem.jacobian
         self.problem, dofmap = problem, problem.space.dofmap
         self._places = problem.positions[: dofmap.index_map.size_local * dofmap.index_map_bs]
-        component = problem.layout.component
+        component = problem.component
         count = int(component.max()) + 1
         self.unknowns = Unknowns(component[self._places], count, self._places, problem.comm)
         self.held = np.flatnonzero(~np.isnan(problem.prescribed[self._places]))
@@ -37,6 +40,20 @@ class FormOperator:
         """Of the Jacobian. They measure what a solve costs."""
         matrix = self.matrix(self.jacobian_form, np.zeros(self._places.size))
         return int(matrix.mat.getInfo()["nz_used"]) or 1
+
+    @cached_property
+    def symmetry(self) -> Symmetry | None:
+        """At the values that the parameters have when it is first asked for."""
+        return symmetry_of(
+            self.problem, lambda values: self.whole(self.residual(self.owned(values)))
+        )
+
+    def tangents(self, x: np.ndarray, error: np.ndarray | None = None) -> np.ndarray:
+        """A row for each way in which the symmetry moves x. By default x has a solve's error."""
+        if self.symmetry is None:
+            return np.empty((0, x.size))
+        error = TOLERANCE * self.unknowns.sizes(x) if error is None else error
+        return self.symmetry.tangents(self.whole(x), error)[:, self._places]
 
     def owned(self, values: np.ndarray) -> np.ndarray:
         """This rank's part of a field that is given whole, in the layout's order."""

@@ -16,7 +16,7 @@ from dolfinx.fem import petsc
 
 from ..numerics.sparse import Matrix
 from ..numerics.unknowns import Unknowns, as_real, as_type
-from ..problems.layout import cell_dofs, cell_origins
+from ..problems.numbering import cell_dofs, cell_origins
 from ..solvers.assembly import component_labels
 from ..solvers.problem import AdaptiveNonlinearProblem
 

@@ -25,6 +25,8 @@ _COMPLEX_STEP = 2.0**-500
 class SystemOperator:
     """Takes many points at once as the columns of x, each with its own `s` if that is given."""
 
+    symmetry = None
+
     def __init__(
         self, problem: DiscreteSystem, name: str = "", interval: tuple[float, float] = (0, 0)
     ) -> None:

@@ -35,7 +35,19 @@ def write_branch_files(
                     _write_series(branch, diagram.parameter, writer, folder / f"branch_{index}.pvd")
                 )
                 bar.update()
+        files += _write_modes(diagram, writer, folder)
     return files
+
+
+def _write_modes(diagram: Diagram, writer: FieldWriter, folder: Path) -> Iterator[Path]:
+    """They are numbered as the rows of points.csv are."""
+    for stale in folder.glob("mode_[0-9]*.vtu"):
+        stale.unlink()
+    for index, point in enumerate(diagram.points):
+        if (mode := diagram.branches[point.branches[0]]._mode(point.index)) is not None:
+            yield writer.write(
+                mode, folder / f"mode_{index}.vtu", {diagram.parameter: point.parameter}
+            )
 
 
 def _branch_rows(diagram: Diagram) -> Iterator[Sequence]:

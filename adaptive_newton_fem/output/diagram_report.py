@@ -5,11 +5,14 @@ import numpy as np
 from .._tables import number, table_of
 from ..branches.branch import Branch, in_view
 from ..branches.diagram import Diagram
-from ..branches.table import cells_of
+from ..branches.table import cells_of, quantities
+from ..newton.components import Components
+from ..problems.parts import parts_of
 from ..results.listing import root_text
 from .branch_files import write_branch_files
-from .branch_plot import COLOURS, clearest_measure, stretches
+from .branch_plot import COLOURS
 from .folder import Folder
+from .measures import PIECES, Curves, stretches
 from .text import Caption
 
 # How many points get a picture: curves are quick to draw, and fields slow, the more so if large.
@@ -34,11 +37,54 @@ def write_diagram(diagram: Diagram, folder: Folder) -> None:
     special, others = _pictured(diagram)
     places = special + others
     fields = [diagram.branches[branch].values(point) for branch, point in places]
-    panels = panels_for(fields, diagram.layout, diagram.settings, folder.parts)
     captions = [_caption(diagram, place) for place in places]
-    folder.page.add_cards(captions, Sheet("", panels, captions).rendered(), len(special))
+    modes = _critical_modes(diagram, special, fields)
+    # A flat field shows nothing, so its mode takes its place.
+    for index in [index for index in modes if _is_flat(diagram, fields[index])]:
+        fields[index] = modes.pop(index)
+        facts = [*captions[index].facts, ("drawn", "its critical mode")]
+        captions[index] = captions[index]._replace(facts=facts)
+    fields[len(special) : len(special)] = modes.values()
+    captions[len(special) : len(special)] = [
+        Caption(
+            f"critical mode of the {captions[i].name}", captions[i].facts[:1], captions[i].colour
+        )
+        for i in modes
+    ]
+    panels = panels_for(fields, diagram.layout, diagram.settings, folder.parts)
+    pictures = Sheet("", panels, captions).rendered()
+    folder.page.add_cards(captions, pictures, len(special) + len(modes))
     folder.page.data["galleryTitle"] = "Special points"
-    folder.page.data["curves"] = _curves(diagram, {place: i for i, place in enumerate(places)})
+    cards = {place: i + len(modes) * (i >= len(special)) for i, place in enumerate(places)}
+    folder.page.data["curves"] = _curves(diagram, cards)
+
+
+def _critical_modes(
+    diagram: Diagram, special: list[Place], fields: list[np.ndarray]
+) -> dict[int, np.ndarray]:
+    """By the number of their place. They are as large as the fields, whose colours they share."""
+    if diagram.layout is None:
+        return {}
+    parts = parts_of(diagram.layout, diagram.settings.get("parts"))
+    part_of = np.repeat(np.arange(len(parts)), [len(part.components) for part in parts])
+    largest, modes = Components(part_of[diagram.layout.component]).largest, {}
+    sizes = largest(np.array(fields)).max(axis=0)
+    for index, (branch, point) in enumerate(special[: _PICTURED_FIELDS // 4]):
+        if (mode := diagram.branches[branch]._mode(point)) is not None:
+            shares = largest(mode[None])[0][sizes > 0] / sizes[sizes > 0]
+            modes[index] = mode / (shares.max(initial=0) or 1)
+    return modes
+
+
+def _is_flat(diagram: Diagram, values: np.ndarray) -> bool:
+    from .scales import varies
+
+    assert diagram.layout is not None
+    component, size = (
+        diagram.layout.component,
+        max(branch.largest.max() for branch in diagram.branches),
+    )
+    return not any(varies(values[component == index], size) for index in np.unique(component))
 
 
 def _pictured(diagram: Diagram) -> tuple[list[Place], list[Place]]:
@@ -69,57 +115,59 @@ def _caption(diagram: Diagram, place: Place) -> Caption:
     if diagram.layout is None:
         facts.append(("root", root_text(branch.values(point))))
     facts += [
-        (name, number(values[point], 5, 1e4 * np.abs(values).max()))
-        for name, values in _quantities(diagram, index).items()
+        (name, number(of(branch)[point], 5, 1e4 * np.abs(of(branch)).max()))
+        for name, of in quantities(diagram)
     ]
+    kind = ""
     for special in diagram.points:
         if (special.branches[0], special.index) == place:  # only the digits that hold
-            cells = [str(cell) for _, cell in cells_of(diagram, special)]
-            facts[0] = diagram.parameter, cells[0]
-            quantities = _quantities(diagram, index)
-            facts[-len(quantities) :] = zip(quantities, cells[1:-1], strict=True)
+            facts[0], *cells, _ = [(name, str(cell)) for name, cell in cells_of(diagram, special)]
+            facts[-len(cells) :], kind = cells, f"{_MARKS[special.kind][0]} on "
     if branch.unstable[point] >= 0:
         facts.append(("growing modes", str(branch.unstable[point])))
-    kind = f"{_MARKS[branch.kind[point]][0]} on " if branch.kind[point] else ""
     return Caption(f"{kind}branch {index}", facts, COLOURS[index % len(COLOURS)])
-
-
-def _quantities(diagram: Diagram, index: int) -> dict[str, np.ndarray]:
-    branch = diagram.branches[index]
-    return {"integral": branch.integral, "largest": branch.largest, **branch.functionals}
 
 
 def _curves(diagram: Diagram, cards: dict[Place, int]) -> dict[str, object]:
     """The diagram for web/curves.js."""
-    names = list(dict.fromkeys([clearest_measure(diagram), *_quantities(diagram, 0)]))
+    curves = Curves(diagram)
+    drawn = [curves.named[name] for name in dict.fromkeys([curves.clearest(), *curves.named])]
+    # The largest value mixes the units of parts.
+    drawn = [one for one in drawn if one is drawn[0] or one is not curves.named["largest"]]
+    measures = {one.label: one.heights for one in drawn}
+    labels = list(measures)
 
-    def trace(places: list[Place], shows: list[Place], **style: object) -> dict[str, object]:
-        rows = [_quantities(diagram, branch) for branch, _ in places]
-        ys = [[row[name][at] for row, (_, at) in zip(rows, places, strict=True)] for name in names]
+    def trace(samples: list[Place], shows: list[Place], **style: object) -> dict[str, object]:
+        ys = [[measures[label][branch][at] for branch, at in samples] for label in labels]
         return {
-            "x": [diagram.branches[branch].parameter[point] for branch, point in places],
-            "ys": np.where(np.isfinite(ys), ys, None).tolist(),  # type: ignore[call-overload]
+            "x": [curves.parameter[branch][at] for branch, at in samples],
+            "ys": [[float(f"{y:.8g}") if np.isfinite(y) else None for y in row] for row in ys],
             "customdata": [cards[place] for place in shows],
         } | style
 
     traces, styles = [], set()
     for index, branch in enumerate(diagram.branches):
         pictured = np.array([point for owner, point in cards if owner == index])
-        colour = COLOURS[index % len(COLOURS)]
+        colour, shown = COLOURS[index % len(COLOURS)], _shown(diagram, branch)
         for style, part in stretches(branch):
-            if not (
-                points := [i for i in range(len(branch))[part] if i in _shown(diagram, branch)]
-            ):
+            samples = np.arange(
+                max(part.start, PIECES * shown[0]), min(part.stop, PIECES * shown[-1] + 1)
+            )
+            # The page keeps every other sample, and so every point.
+            if not (samples := samples[::2]).size:
                 continue
-            nearest = pictured[np.abs(np.subtract.outer(points, pictured)).argmin(axis=1)]
+            nearest = pictured[np.abs(np.subtract.outer(samples / PIECES, pictured)).argmin(axis=1)]
             stable = style == "stable"
             traces.append(
                 trace(
-                    [(index, point) for point in points],
+                    [(index, sample) for sample in samples],
                     [(index, point) for point in nearest],
                     mode="lines+markers",
                     line={"color": colour, "width": 1.5 + 1.5 * stable, "dash": _DASHES[style]},
-                    marker={"size": (5 * (nearest == points)).tolist(), "line": {"width": 0}},
+                    marker={
+                        "size": (5 * (PIECES * nearest == samples)).tolist(),
+                        "line": {"width": 0},
+                    },
                     name=style,
                     legendgroup=style,
                     showlegend=style not in styles,
@@ -127,20 +175,20 @@ def _curves(diagram: Diagram, cards: dict[Place, int]) -> dict[str, object]:
             )
             styles.add(style)
     for kind, (name, symbol, fill) in _MARKS.items():
-        if places := [
-            place for place in cards if diagram.branches[place[0]].kind[place[1]] == kind
-        ]:
+        special = ((p.branches[0], p.index) for p in diagram.points if p.kind == kind)
+        if places := [place for place in special if place in cards]:
             look = {
                 "symbol": symbol,
                 "color": fill,
                 "size": 9,
                 "line": {"color": "black", "width": 1},
             }
-            traces.append(trace(places, places, mode="markers", marker=look, name=name))
+            marks = [(branch, PIECES * point) for branch, point in places]
+            traces.append(trace(marks, places, mode="markers", marker=look, name=name))
     return {
         "title": "Branches",
         "across": diagram.parameter,
-        "quantities": names,
+        "quantities": labels,
         "height": 600,
         "traces": traces,
     }

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 from .._checks import whole_number
 from ..problems.parts import PartNames
 from ..results.catalogue import titled
-from ..results.listing import solution_columns
+from ..results.listing import copy_columns, solution_columns
 from ..results.solution import Solution
 from .text import Caption
 
@@ -76,8 +76,7 @@ def gallery(
     layout, settings = solutions[0].layout, solutions[0].settings
     parts = parts or settings.get("parts")
     columns = solution_columns(solutions, layout, parts)
-    originals = {copy.name: first.name for first, *copies in groups for copy in copies}
-    columns.append(("copy of", [originals.get(solution.name, "") for solution in solutions]))
+    columns += copy_columns(solutions, groups)
     captions = [
         Caption(
             solution.name,

@@ -7,7 +7,8 @@ from dolfinx import fem
 from pyvista import CellType
 from scipy.spatial import KDTree
 
-from ..problems.layout import Layout, scalar_components
+from ..problems.layout import Layout
+from ..problems.numbering import scalar_components
 
 # The VTK cells of degree one and of any degree. VTK has no Lagrange pyramid.
 _CELL_TYPES = {

@@ -296,7 +296,8 @@ class Corrector:
                 slope = (
                     mean if np.isfinite(size).all() else np.where(np.isfinite(above), above, below)
                 )
-            is_better = doubt < best
+            # The sides of rounding error always disagree, and a shorter step only magnifies it.
+            is_better = doubt < best / 2
             slope = np.where(is_better[unknowns.labels], mean, slope)
             best, step = np.fmin(best, doubt), step / 1e3
             if (best <= EPSILON**0.25).all() or (np.isfinite(size).all() and not is_better.any()):

@@ -213,6 +213,8 @@ class Follower:
         )
         points, bend = self._special_points(None if behind is here else behind, first, there)
         here.scale, here.tangent = first.scale, first.tangent
+        # Over a step that barely stands out of its error, a test function bends by rounding alone.
+        bend *= moved[-1] > RESOLVED**2 * error[-1]
         strain = max(math.sqrt(miss), turn, min(bend / BEND, 2), effort, 1 / _GROWTH)
         return self._with_stops(here, points), 1 / strain
 

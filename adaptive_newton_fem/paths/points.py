@@ -101,6 +101,7 @@ class Point:
     frequency: float = math.nan
     turns: bool = False  # whether s turns back here
     is_doubtful: bool = False  # whether something that was not resolved lies just behind
+    mode: np.ndarray | None = None  # at a special point, one that is critical there
     spectrum: Any = None  # for whoever watches stability
 
     @property

@@ -110,9 +110,13 @@ class BranchPoints:
 
     def described(self, point: Point, arc: Arc) -> Point | None:
         further = (arc.last, arc.first)[arc.fraction_of(point.z) > 0.5]
-        count = len(null_vectors(self._corrector, point, further, arc.metric.normal(arc.axis)))
+        null = null_vectors(self._corrector, point, further, arc.metric.normal(arc.axis))
+        if not len(null):
+            return None
         turns = arc.first.tangent[-1] * arc.last.tangent[-1] < 0
-        return replace(point, kind="branch", multiplicity=count, turns=turns) if count else None
+        # The null vector of J is that combination with the tangent which leaves s as it is.
+        mode = point.tangent if turns else null[0] * point.tangent[-1] - point.tangent * null[0, -1]
+        return replace(point, kind="branch", multiplicity=len(null), turns=turns, mode=mode[:-1])
 
     def _about(
         self, arc: Arc, pole: Point, place: float, others: list[tuple[Point, float]]

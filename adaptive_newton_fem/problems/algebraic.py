@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._hashing import scattered
+from ..newton.admissible import FunctionSet, as_margins
 from .batches import Batched
 from .description import System, common_settings
 from .identity import checksum, sampled_marks
@@ -24,7 +25,15 @@ class DiscreteSystem:
 
     def __init__(self, system: System) -> None:
         self.description, self.size = system, system.size
+        self.field_size, self.component = self.size, np.arange(self.size)
         self.weights, self.values = np.ones(self.size), dict(system.parameters)
+        self.admissible = None
+        if system.admissible is not None:
+            function = self._with_values("admissible", system.admissible)
+            margins = Batched("admissible", lambda x: as_margins(function(x), x.shape[1:]))
+            self.admissible = FunctionSet(
+                np.errstate(all="ignore")(lambda x: margins(x.T.copy()).T)
+            )
         f = self._with_values("f", system.f)
         self._f, self._jac = Batched("f", partial(self._evaluated, f, 1)), None
         if system.jac is not None:
@@ -38,6 +47,9 @@ class DiscreteSystem:
     def set_parameter(self, name: str, value: float) -> None:
         require_known([name], self.values)
         self.values[name] = float(value)
+
+    def completed(self, fields: np.ndarray) -> np.ndarray:
+        return fields
 
     @np.errstate(all="ignore")
     def residual(self, x: np.ndarray, checked: bool = True) -> np.ndarray:
@@ -91,6 +103,7 @@ class DiscreteSystem:
             "form": [checksum(self.residual(x)) for x in samples],
             "Jacobian": [checksum(self.jacobian(x)) for x in samples] if self._jac else None,
             "mass": None if mass is None else [checksum(mass)],
+            "admissible": self.admissible and True,
             **self.exact_marks(),
         }
 
@@ -102,6 +115,8 @@ class DiscreteSystem:
             marks |= sampled_marks("jac", self.jacobian(points[:, :32]))
         if (mass := self.mass(np.abs(scattered(np.arange(self.size), stream=1)))) is not None:
             marks |= sampled_marks("the mass", mass[..., None])
+        if self.admissible is not None:
+            marks |= sampled_marks("admissible", self.admissible.margins(points.T).T)
         if self._functionals:
             rows = np.transpose([self._sampled_functionals(x) for x in points.T])
             marks |= sampled_marks("the functionals", rows)

@@ -3,8 +3,12 @@
 from collections.abc import Callable
 from contextlib import nullcontext
 
+import numpy as np
+
 from .._cache import compiling_alone
+from .._hashing import scattered
 from .._teams import Teams
+from ..newton.admissible import is_inside
 from .algebraic import DiscreteSystem
 from .description import Problem, System
 from .discrete import DiscreteProblem
@@ -43,3 +47,13 @@ def built_in_each_team[T](
         if teams.index > 0:
             prepared = prepare(discretised(problem, built))
     return prepared
+
+
+def is_admissible(problem: Discrete, values: np.ndarray, error: np.ndarray) -> bool:
+    """Whether a solution is so, within the error of each of its components. Collective."""
+    if problem.admissible is None:
+        return True
+    signs = np.sign(scattered(np.arange(4 * problem.size), stream=9)).reshape(4, -1)
+    return is_inside(
+        problem.admissible, values, np.vstack([signs, -signs]) * error[problem.component]
+    )

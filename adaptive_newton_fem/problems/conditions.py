@@ -1,16 +1,82 @@
 """The Dirichlet conditions of a problem, from any of the ways in which they may be given."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem, mesh
 
-from .layout import scalar_components
+from .description import Problem
+from .named_conditions import NamedConditions, rows_of
+from .numbering import scalar_components
+from .parameters import Values, named_by
+from .parts import Part
+from .spaces import BuiltSpace
+from .user_forms import UserForms
 
 type OfPoints = Callable[[np.ndarray], np.ndarray]
+
+
+class Conditions:
+    """Collective.
+
+    Attributes:
+        bcs: DOLFINx's conditions, on the space of the whole unknown.
+        depend_on: The parameters that change their values.
+    """
+
+    def __init__(
+        self, problem: Problem, built: BuiltSpace, forms: UserForms, parts: Sequence[Part]
+    ) -> None:
+        self._given, self._built, self._forms, self._by_name = problem.bcs, built, forms, None
+        values = problem.parameters
+        self.depend_on = named_by(problem.bcs, 1, values) if callable(problem.bcs) else {}
+        if isinstance(problem.bcs, Mapping):
+            self._by_name = NamedConditions(problem.bcs, built.space, built.mesh_data, parts)
+            self.depend_on = self._by_name.depend_on(values)
+        self.bcs = self._on_the_field = self._made(values)
+        if forms.scalars and self.bcs:
+            self._data = fem.Function(forms.scalars.space)
+            self._data.x.array[:] = prescribed = self.prescribed()
+            self.bcs = [
+                fem.dirichletbc(self._data, np.flatnonzero(~np.isnan(prescribed)).astype(np.int32))
+            ]
+
+    def renew(self, values: Values) -> None:
+        """Change the values of `bcs` in place."""
+        copy_values(self._made(values), self._on_the_field)
+        if self.bcs is not self._on_the_field:
+            self._data.x.array[:] = self.prescribed()
+
+    def prescribed(self) -> np.ndarray:
+        """For each local degree of freedom. NaN where it is free."""
+        whole, scalars = np.full(self._forms.u.x.array.size, np.nan), self._forms.scalars
+        field = whole[places := scalars.places if scalars else slice(None)]
+        for bc in self._on_the_field:
+            bc.set(field)
+        whole[places] = field
+        return whole
+
+    def _made(self, values: Values) -> list[fem.DirichletBC]:
+        bcs, space = self._given, self._built.space
+        if isinstance(bcs, Mapping):
+            assert self._by_name is not None
+            self._by_name.renew(values)
+            return self._by_name.conditions
+        if not callable(bcs):
+            return [] if bcs is None else on_whole_boundary(space, bcs)
+        named = self._forms.named("bcs", bcs, ["V"])
+        try:
+            conditions = checked_conditions(bcs(space, **named))
+        except Exception:
+            numbers = {name: values[name] for name in named if name in values}
+            if not takes_points(of_points := partial(bcs, **named | numbers)):
+                raise
+            return on_whole_boundary(space, of_points)
+        require_some_dofs(conditions, self._built.comm)
+        return conditions
 
 
 def checked_conditions(made: object) -> list[fem.DirichletBC]:
@@ -60,7 +126,7 @@ def on_whole_boundary(space: fem.FunctionSpace, values: float | OfPoints) -> lis
     if space.mesh.comm.allreduce(dofs.size) == 0:
         raise ValueError(
             "The space has no degrees of freedom on the boundary. Leave bcs out, and impose "
-            "the condition weakly in the residual."
+            "any condition weakly in the residual."
         )
     data = fem.Function(space)
     if callable(values):
@@ -83,11 +149,6 @@ def copy_values(source: list[fem.DirichletBC], target: list[fem.DirichletBC]) ->
             old.g.x.array[:] = new.g.x.array
         else:
             old.g.value[...] = new.g.value
-
-
-def rows_of(made: Any, count: int) -> Any:
-    """What a function of the points has given. A single row serves all components."""
-    return made if isinstance(made, list | tuple) or np.ndim(made) > 1 else [made] * count
 
 
 @np.errstate(all="ignore")  # the function need not be defined inside the domain

@@ -2,7 +2,7 @@
 
 import numbers
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from .._checks import whole_number
 from .named_conditions import check_named
-from .parameters import Values, checked_values, named_by, require_known
+from .parameters import Values, checked_values, named_by, require_known, require_usable_name
 from .parts import PartNames, checked_parts
+from .periodic import checked_axes
 from .slips import require_arguments
 
 type Known = Mapping[str, Callable[[np.ndarray], Any]]
@@ -35,8 +36,8 @@ class _Parametrised:
 class Problem(_Parametrised):
     """A boundary value problem F(u; v) = 0, told so that each rank can build its own copy.
 
-    `residual`, `energy`, `bcs`, `norm`, `mass` and the functionals may take further arguments: any
-    of the `parameters` by its name, and `mesh_data` for the tags of a mesh file.
+    Its functions of u or of the space may take further arguments: any of the `parameters` by its
+    name, and `mesh_data` for the tags of a mesh file. Those of u may also name the `scalars`.
 
     Example:
         >>> import ufl
@@ -63,7 +64,11 @@ class Problem(_Parametrised):
         bcs: A number or a function of the points x, which u equals on the whole boundary; or a
             dictionary from the mesh's names or facet tags to such values; or a function from the
             space to its Dirichlet conditions; or None, for natural ones only.
+        periodic: The axes along which opposite sides of the mesh are one, such as [0, 1].
         parameters: Numbers by name. A function that names one gets it as a `Constant`.
+        scalars: Unknown numbers by name, each with a function from u to an integral that must
+            vanish. One that an `energy` does not name is the multiplier of its integral.
+        admissible: Maps u to an expression, or a list of them, that must nowhere be negative.
         mass: Maps u and v to the form m of the time derivative in m(∂u/∂t, v) + F(u; v) = 0, which
             decides stability where the Jacobian is not symmetric.
         parts: Names for the parts of u, or a dictionary from the names to how each is drawn.
@@ -82,6 +87,9 @@ class Problem(_Parametrised):
     shape: tuple[int, ...] = ()
     space: Callable[[Any], Any] | None = None
     bcs: float | Mapping[Any, Any] | Callable[..., Any] | None = None
+    periodic: Sequence[int] = ()
+    scalars: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
+    admissible: Callable[..., Any] | None = None
     norm: str | Callable[..., Any] | None = None
     functionals: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
     mass: Callable[..., Any] | None = None
@@ -112,6 +120,17 @@ class Problem(_Parametrised):
             _require_function("mass", self.mass, "(u, v)")
         _require_named_functions("functionals", self.functionals, "u")
         _require_named_functions("known", self.known, "the nodal values")
+        object.__setattr__(self, "periodic", checked_axes(self.periodic))
+        if self.admissible is not None:
+            _require_function("admissible", self.admissible, "u")
+        _require_named_functions("scalars", self.scalars, "u")
+        for name in self.scalars:
+            require_usable_name(name, "a scalar")
+            if name in self.parameters or name in functionals_of(self):
+                raise ValueError(
+                    f"{name!r} names a scalar, and a parameter or functional too. A scalar is "
+                    "unknown and is recorded anyway, so leave the other out."
+                )
 
     def _check_the_space(self) -> None:
         if self.mesh is None and self.space is None:
@@ -150,6 +169,7 @@ class System(_Parametrised):
         parameters: Numbers by name. Each function here gets those that it names.
         mass: The matrix M in M dx/dt + f(x) = 0, which decides stability where the Jacobian is not
             symmetric: a number, a diagonal, a matrix, or a function of one root that gives these.
+        admissible: Maps x, as `f` gets it, to rows of values that must not be negative.
         functionals: By name, functions from one root to a number that is recorded for it.
         known: By name, tests that recognise a root from its coordinates.
         name: The title of tables and pictures.
@@ -159,6 +179,7 @@ class System(_Parametrised):
     f: Callable[..., Any]
     jac: Callable[..., Any] | None = None
     mass: ArrayLike | Callable[..., ArrayLike] | None = None
+    admissible: Callable[..., Any] | None = None
     functionals: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
     known: Known = field(default_factory=dict)
     name: str = "system"
@@ -169,6 +190,8 @@ class System(_Parametrised):
         _require_function("f", self.f, "x")
         if self.jac is not None:
             _require_function("jac", self.jac, "x")
+        if self.admissible is not None:
+            _require_function("admissible", self.admissible, "x")
         _require_named_functions("functionals", self.functionals, "x")
         _require_named_functions("known", self.known, "x")
 
@@ -180,12 +203,16 @@ def functionals_of(problem: Problem | System) -> dict[str, Callable[..., Any]]:
 
 
 def common_settings(problem: Problem | System, unknowns: int, values: Values) -> dict[str, Any]:
+    """Scalars are recorded as the last functionals."""
+    scalars = list(getattr(problem, "scalars", ()))
     return {
         "problem": str(problem.name),
         "unknowns": unknowns,
         "values": dict(values),
         "known": list(problem.known),
-        "functionals": list(functionals_of(problem)),
+        "functionals": [*functionals_of(problem), *scalars],
+        "scalars": scalars,
+        "has_admissible": problem.admissible is not None,
     }
 
 

@@ -15,7 +15,7 @@ from dolfinx import fem, mesh
 
 from .._hashing import scattered
 from ..newton.verdict import ROUNDING
-from .layout import dof_positions, gathered
+from .numbering import dof_positions, gathered
 
 # Marks whose names start so are compared only if the folder has them: older releases stored none.
 EXACT = "details of "

@@ -1,7 +1,7 @@
 """Where the values of a field lie, in an order that no partition of the mesh changes."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,16 @@ import numpy as np
 import ufl
 from dolfinx import fem, mesh
 
+from .numbering import (
+    cell_dofs,
+    cell_origins,
+    dof_positions,
+    gathered,
+    scalar_components,
+    whole_mesh,
+)
+from .periodic import joined_mesh, wrapped
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
@@ -22,27 +32,31 @@ class Layout:
     component: np.ndarray  # which scalar component each value belongs to
     nodes: np.ndarray  # (nodes, geometric dimension)
     cells: np.ndarray  # in the input order of the mesh, with Basix's order of nodes
-    elements: str  # JSON: the cell type, the geometry's element and the space's element
+    elements: (
+        str  # JSON: the cell type, the elements of the geometry and the space, any periodic axes
+    )
 
     @classmethod
-    def of(cls, space: fem.FunctionSpace, positions: np.ndarray) -> "Layout":
+    def of(
+        cls, space: fem.FunctionSpace, positions: np.ndarray, periodic: Sequence[int] = ()
+    ) -> "Layout":
         """Gather a distributed space, whose `dof_positions` are given. Collective."""
-        domain, comm = space.mesh, space.mesh.comm
-        elements = {
+        domain, comm, (nodes, cells) = space.mesh, space.mesh.comm, whole_mesh(space.mesh)
+        elements: dict[str, Any] = {
             "cell": domain.topology.cell_name(),
             "geometry": _described(domain.ufl_domain().ufl_coordinate_element()),
             "space": _described(space.ufl_element()),
+            **({"periodic": list(periodic)} if periodic else {}),
         }
         points, component = np.zeros((positions.size, 3)), np.zeros(positions.size, np.int32)
         for index, (scalar_space, dofs) in enumerate(scalar_components(space)):
             points[dofs], component[dofs] = scalar_space.tabulate_dof_coordinates(), index
-        node_ids, origins = np.asarray(domain.geometry.input_global_indices), cell_origins(domain)
-        cells = node_ids[domain.geometry.dofmaps[0][: origins.size]]
-        used_ids, cells = np.unique(gathered(comm, origins, cells), return_inverse=True)
+            if periodic and not scalar_space.ufl_element().discontinuous:
+                points[dofs] = wrapped(points[dofs], nodes, periodic)
         return cls(
             points=gathered(comm, positions, points),
             component=gathered(comm, positions, component),
-            nodes=gathered(comm, node_ids, domain.geometry.x[:, : domain.geometry.dim])[used_ids],
+            nodes=nodes,
             cells=cells,
             elements=json.dumps(elements),
         )
@@ -54,8 +68,13 @@ class Layout:
         return Layout, tuple(getattr(self, field.name) for field in fields(self))
 
     @cached_property
+    def periodic(self) -> list[int]:
+        """The axes along which opposite sides share their values."""
+        return json.loads(self.elements).get("periodic", [])
+
+    @cached_property
     def space(self) -> fem.FunctionSpace:
-        """The space, whole, on this rank alone."""
+        """The space, whole, on this rank alone. Periodic sides lie apart, so it can be drawn."""
         elements = json.loads(self.elements)
         geometry = ufl.Mesh(_element(elements["geometry"], elements["cell"]))
         domain = mesh.create_mesh(MPI.COMM_SELF, self.cells, geometry, self.nodes)
@@ -63,76 +82,42 @@ class Layout:
 
     @cached_property
     def positions(self) -> np.ndarray:
-        """The `dof_positions` of `space`."""
-        return dof_positions(self.space)
+        """The value that each degree of freedom of `space` has."""
+        return self._positions_in(self.space)
+
+    @cached_property
+    def joined(self) -> tuple[fem.FunctionSpace, np.ndarray]:
+        """`space` and its `positions`, with periodic sides as one."""
+        if not self.periodic:
+            return self.space, self.positions
+        domain = joined_mesh(self.space.mesh, self.periodic)
+        space = fem.functionspace(domain, self.space.ufl_element())
+        return space, dof_positions(space)
 
     def function(self, values: np.ndarray, space: fem.FunctionSpace | None = None) -> fem.Function:
         """The field as a Function on this rank alone, or on a given space (then collective)."""
-        positions = self.positions
         if space is not None:
-            positions = dof_positions(space)
-            points = Layout.of(space, positions).points
-            if points.shape != self.points.shape or not np.allclose(points, self.points):
+            points, own = (Layout.of(one, dof_positions(one)).points for one in (space, self.space))
+            if points.shape != own.shape or not np.allclose(points, own):
                 raise ValueError(
                     "That space differs from the sweep's in its mesh or element. Call function() "
                     "without a space, and interpolate."
                 )
         function = fem.Function(self.space if space is None else space)
-        function.x.array[:] = values[positions]
+        function.x.array[:] = values[self.positions if space is None else self._positions_in(space)]
         return function
 
+    def _positions_in(self, space: fem.FunctionSpace) -> np.ndarray:
+        if not self.periodic:
+            return dof_positions(space)
 
-def cell_dofs(space: fem.FunctionSpace) -> np.ndarray:
-    """The degrees of freedom of each cell, with blocks written out."""
-    blocks, size = space.dofmap.list, space.dofmap.bs
-    return (blocks[:, :, None] * size + np.arange(size)).reshape(
-        len(blocks), blocks.shape[1] * size
-    )
+        def by_cell(own: fem.FunctionSpace, positions: np.ndarray) -> np.ndarray:
+            return positions[cell_dofs(own)][np.argsort(cell_origins(own.mesh))]
 
-
-def dof_positions(space: fem.FunctionSpace) -> np.ndarray:
-    """Number the local degrees of freedom by their first use in the input cells. Collective."""
-    index_map, size = space.dofmap.index_map, space.dofmap.index_map_bs
-    blocks = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
-    global_dofs = (blocks[:, None] * size + np.arange(size)).ravel()
-    origins = cell_origins(space.mesh)
-    uses = gathered(space.mesh.comm, origins, global_dofs[cell_dofs(space)[: origins.size]])
-    _, first_use = np.unique(uses, return_index=True)
-    return np.argsort(np.argsort(first_use))[global_dofs]
-
-
-def gathered(comm: MPI.Comm, places: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The array with `values` at `places`, from all ranks and on all ranks. Collective."""
-    pieces = comm.allgather((places, values))
-    length = max(int(where.max(initial=-1)) for where, _ in pieces) + 1
-    whole = np.zeros((length, *values.shape[1:]), values.dtype)
-    for where, piece in pieces:
-        whole[where] = piece
-    return whole
-
-
-def scalar_components(space: fem.FunctionSpace) -> Iterator[tuple[fem.FunctionSpace, np.ndarray]]:
-    """Each scalar component's own space, and where its degrees of freedom lie in `space`."""
-    if space.num_sub_spaces == 0:
-        index_map = space.dofmap.index_map
-        yield space, np.arange(index_map.size_local + index_map.num_ghosts)
-    for index in range(space.num_sub_spaces):
-        part, dofs = space.sub(index).collapse()
-        for scalar_space, inner_dofs in scalar_components(part):
-            yield scalar_space, np.ravel(dofs)[inner_dofs]
-
-
-def cell_origins(domain: mesh.Mesh) -> np.ndarray:
-    """The number of each owned cell in the input of the mesh. Collective."""
-    owned = domain.topology.index_map(domain.topology.dim).size_local
-    try:
-        return np.asarray(domain.topology.original_cell_index)[:owned]
-    except RuntimeError:  # a submesh has no input order, so its cells are sorted by their nodes
-        nodes = np.asarray(domain.geometry.input_global_indices)[domain.geometry.dofmaps[0][:owned]]
-        pieces = domain.comm.allgather(nodes)
-        ranks = np.argsort(np.lexsort(np.sort(np.concatenate(pieces), axis=1).T))
-        start = sum(map(len, pieces[: domain.comm.rank]))
-        return ranks[start : start + owned]
+        apart = by_cell(self.space, dof_positions(self.space))
+        shared = np.empty(apart.max() + 1, int)
+        shared[apart] = by_cell(*self.joined)
+        return shared[dof_positions(space)]
 
 
 def _described(element: Any) -> Any:

@@ -11,7 +11,6 @@ import numpy as np
 from dolfinx import fem
 
 from ..mesh_files.groups import region
-from .conditions import rows_of
 from .parameters import Values, named_by
 from .parts import Part
 from .slips import require_arguments
@@ -120,6 +119,11 @@ class NamedConditions:
         where = (dofs[0],) if sub is own else (list(dofs), sub)
         self.conditions.append(fem.dirichletbc(data, *where))
         return _Held(data, dofs[-1], own.tabulate_dof_coordinates()[dofs[-1]].T)
+
+
+def rows_of(made: Any, count: int) -> Any:
+    """What a function of the points has given. A single row serves all components."""
+    return made if isinstance(made, list | tuple) or np.ndim(made) > 1 else [made] * count
 
 
 def _regions(key: object) -> tuple:

@@ -34,15 +34,19 @@ def checked_values(values: object) -> dict[str, float]:
     if not isinstance(values, Mapping):
         raise TypeError('parameters must be a dictionary of numbers, such as {"lam": 1.0}.')
     for name, value in values.items():
-        usable = isinstance(name, str) and name.isidentifier() and not keyword.iskeyword(name)
-        if not usable or name == "mesh_data":
-            raise ValueError(
-                f"{name!r} cannot name a parameter, as functions take it as an argument. Use a "
-                "name such as lam."
-            )
+        require_usable_name(name, "a parameter")
         if not isinstance(value, numbers.Real) or not math.isfinite(value):
             raise ValueError(f"The parameter {name} must be a finite real number, not {value!r}.")
     return {name: float(value) for name, value in values.items()}
+
+
+def require_usable_name(name: object, what: str) -> None:
+    usable = isinstance(name, str) and name.isidentifier() and not keyword.iskeyword(name)
+    if not usable or name == "mesh_data":
+        raise ValueError(
+            f"{name!r} cannot name {what}, as functions take it as an argument. Use a name such "
+            "as lam."
+        )
 
 
 def require_known(names: Iterable[str], values: Values) -> None:

@@ -5,6 +5,8 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from .layout import Layout
 
 VIEWS = ("auto", "colour", "components", "arrows", "streamlines", "director", "deformed")
@@ -92,3 +94,11 @@ def _shapes(element: list | dict) -> Iterator[tuple[int, ...]]:
     else:
         for inner in element:
             yield from _shapes(inner)
+
+
+def magnitudes(layout: Layout, part: Part, fields: np.ndarray) -> np.ndarray:
+    """The length of a part at each of its nodes, for fields in rows."""
+    return np.linalg.norm(
+        [fields[:, : layout.component.size][:, layout.component == c] for c in part.components],
+        axis=0,
+    )

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
+import numpy as np
 import ufl
 from dolfinx import fem
 from ufl.core.terminal import Terminal
@@ -13,6 +14,10 @@ _OTHER_MESH = (
     "uses a Constant, Function or measure of another mesh. Each rank builds its own, so make them "
     "inside the function, on u.function_space.mesh; or declare numbers in parameters=."
 )
+_OUTSIDE_THE_INTEGRAL = (
+    "combines an integral with something that is none. Put every term under the integral, as in "
+    "(u - mean) * ufl.dx."
+)
 # By the words with which Python, NumPy and UFL complain.
 _EXPLANATIONS = {
     "returned non-float": f"gives a UFL expression to a function of `math`. {_USE_UFL}",
@@ -21,6 +26,7 @@ _EXPLANATIONS = {
         "compares UFL expressions in Python. Use ufl.conditional, ufl.max_value or ufl.min_value."
     ),
     "Multiple domains": _OTHER_MESH,
+    **dict.fromkeys(("'Form' and '", "' and 'Form'"), _OUTSIDE_THE_INTEGRAL),
 }
 
 
@@ -72,3 +78,24 @@ def checked_form(role: str, form: object, rank: int, domain: ufl.Mesh) -> ufl.Fo
     if any(other != domain for other in (*form.ufl_domains(), *own)):
         raise TypeError(f"The {role} {_OTHER_MESH}")
     return form
+
+
+def checked_expression(made: object, domain: ufl.Mesh) -> object:
+    """What `admissible` has given, as one vector."""
+    pieces: list = list(made) if isinstance(made, list | tuple) else [made]
+    are_values = all(isinstance(piece, ufl.core.expr.Expr) for piece in pieces)
+    if not (pieces and are_values) or any(isinstance(p, ufl.classes.Condition) for p in pieces):
+        raise TypeError(
+            "admissible must return a UFL expression that is negative outside, with no comparison "
+            "and no dx. For u ≥ 1, write u - 1."
+        )
+    vector = ufl.as_vector(
+        [
+            piece[place] if place else piece
+            for piece in pieces
+            for place in np.ndindex(piece.ufl_shape)
+        ]
+    )
+    if any(other != domain for other in ufl.domain.extract_domains(vector)):
+        raise TypeError(f"The admissible expression {_OTHER_MESH}")
+    return vector

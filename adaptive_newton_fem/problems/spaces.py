@@ -10,6 +10,7 @@ from dolfinx import fem, mesh
 from ..mesh_files import read_mesh
 from .description import Problem
 from .limits import explaining_lack_of_memory, require_factors_fit
+from .periodic import joined_mesh, joined_tags
 
 
 class BuiltSpace(NamedTuple):
@@ -40,6 +41,10 @@ def build_space(problem: Problem, comm: MPI.Comm) -> BuiltSpace:
             "apart only in double precision. Create it with dtype=np.float64."
         )
     require_factors_fit(space)
+    if problem.periodic:
+        domain = joined_mesh(space.mesh, problem.periodic)
+        space = fem.functionspace(domain, space.ufl_element())
+        mesh_data = mesh_data and joined_tags(mesh_data, domain)
     return BuiltSpace(comm, mesh_data, space)
 
 

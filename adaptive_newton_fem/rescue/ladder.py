@@ -61,11 +61,13 @@ class Ladder:
         if not rescues:
             yield Stage(None, first, self._solve.newton(rule, first))
             return
-        # A system of arrays is cheap enough for the flow to crawl.
-        self._flow = flow = Flow(
-            self._solve.newton(rule, first), self._left, self._least_squares is not None
-        )
+        # A system of arrays is cheap enough for the flow to crawl, unless towards an edge.
+        may_crawl = self._least_squares is not None and self._solve.confine is None
+        self._flow = flow = Flow(self._solve.newton(rule, first), self._left, may_crawl)
         yield Stage(None, first, self._counted(iter(flow)))
+        if self._solve.confine is not None:
+            # The flow may end on the edge of the admissible set. Full steps slide along it.
+            yield self._stage(Rescue("projected Newton", self._by(FixedStep(1.0))), first)
         if flow.last.off_path and flow.last.status is None:
             # The rule has begun to backtrack by itself.
             yield self._stage(Rescue("backtracking", lambda *_: flow.rest), flow.last)

@@ -8,7 +8,7 @@ import numpy as np
 from .._tables import Table, number
 from ..newton.status import Status
 from ..problems.layout import Layout
-from ..problems.parts import PartNames, parts_of
+from ..problems.parts import PartNames, magnitudes, parts_of
 from .solution import Solution
 
 # A root with more unknowns than this is cut short.
@@ -29,6 +29,15 @@ def solution_columns(
         ("integral", [number(s.integral, 6, s.largest / 10) for s in solutions]),
         ("max |u|", [number(s.largest, 5) for s in solutions]),
     ]
+    if layout is not None and len(named := parts_of(layout, parts)) > 1:
+        fields = np.array(
+            [s.values if s.kept else np.nan * layout.component for s in solutions]
+        ).reshape(-1, layout.component.size)
+        sizes = {part.name: magnitudes(layout, part, fields).max(axis=1) for part in named}
+        columns[1:] = [
+            (f"max |{name}|", [number(size, 5, np.fmax.reduce(own)) for size in own])
+            for name, own in sizes.items()
+        ]
     if layout is None:
         columns = [("root", [_root_of(s) if s.kept else "" for s in solutions])]
     if any(s.morse_index is not None for s in solutions):
@@ -49,8 +58,24 @@ def solution_columns(
     if groups := [np.array(fields) for fields in alike.values() if len(fields) > 1]:
         place = _telling_place(groups)
         cells = [number(s.values[place], 4, s.largest) if s.kept else "" for s in solutions]
-        columns.append((_place_name(place, layout, parts), cells))
+        columns.append((place_name(place, layout, parts), cells))
     return columns
+
+
+def copy_columns(
+    solutions: Sequence[Solution], groups: Sequence[Sequence[Solution]]
+) -> list[tuple[str, list[str]]]:
+    """A mesh pins a family at members of two indices, which are no copies of each other."""
+    copies, relatives = {}, {}
+    for first, *others in groups:
+        originals = {first.unstable: first}
+        for other in others:
+            if (original := originals.setdefault(other.unstable, other)) is other:
+                relatives[other.name] = first.name
+            else:
+                copies[other.name] = original.name
+    named = {"copy of": copies, "in the family of": relatives}
+    return [(head, [own.get(s.name, "") for s in solutions]) for head, own in named.items() if own]
 
 
 def outcome_table(
@@ -110,7 +135,7 @@ def _telling_place(groups: list[np.ndarray]) -> int:
     return int(np.log(np.concatenate(gaps) + 1e-6).sum(axis=0).round(3).argmax())
 
 
-def _place_name(place: int, layout: Layout | None, parts: PartNames | None) -> str:
+def place_name(place: int, layout: Layout | None, parts: PartNames | None) -> str:
     if layout is None:
         return f"x[{place}]"
     component, size = int(layout.component[place]), np.abs(layout.nodes).max()

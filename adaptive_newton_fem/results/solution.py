@@ -45,6 +45,11 @@ class Solution:
         return self._values is not None
 
     @property
+    def scalars(self) -> dict[str, float]:
+        """The problem's unknown numbers by name. They are among the `functionals` too."""
+        return {name: self.functionals[name] for name in self.settings.get("scalars", ())}
+
+    @property
     def values(self) -> np.ndarray:
         """The field at the result's `points`; for a `System`, the root."""
         if self._values is None:

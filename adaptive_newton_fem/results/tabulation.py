@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..problems.algebraic import DiscreteSystem
+from ..problems.building import Discrete
 from ..problems.description import Known
-from ..problems.discrete import DiscreteProblem
 from ..stability.result import Spectrum
 from .catalogue import COUNTS, Catalogue, relabelled
-from .fingerprints import fingerprints, groups
+from .fingerprints import WIDTH, fingerprints, groups
 
 
 class Found(NamedTuple):
@@ -28,15 +27,17 @@ class Details(NamedTuple):
     values: np.ndarray
     counts: tuple[int, ...]  # as in `COUNTS`, with −1 for none
     functionals: list[float]
+    family: np.ndarray = np.empty((0, WIDTH))  # the fingerprint that a sweep gives it, in a row
 
     @classmethod
-    def of(cls, values: np.ndarray, spectrum: Spectrum, functionals: list[float]) -> "Details":
-        counts = (getattr(spectrum, name) for name in COUNTS)
-        return cls(values, tuple(-1 if count is None else count for count in counts), functionals)
+    def of(cls, problem: Discrete, values: np.ndarray, spectrum: Spectrum) -> "Details":
+        """Any scalars go from the values to the functionals."""
+        counts = tuple(-1 if (n := getattr(spectrum, name)) is None else n for name in COUNTS)
+        return cls(values[: problem.field_size], counts, problem.functionals(values))
 
 
 def catalogue_of(
-    problem: DiscreteProblem | DiscreteSystem,
+    problem: Discrete,
     fields: Sequence[np.ndarray] | np.ndarray,
     spectra: Sequence[Spectrum],
     settings: Mapping[str, Any] | None = None,
@@ -57,15 +58,15 @@ def catalogue_of(
     order = np.argsort([np.inf if s.unstable is None else s.unstable for s in spectra], stable=True)
     found = Found(
         np.argsort(order),
-        fingerprints(rows)[order],
+        fingerprints(rows[:, : problem.field_size])[order],
         np.asarray(range(len(rows)) if first_guesses is None else first_guesses, np.int64)[order],
         np.asarray([1] * len(rows) if counts is None else counts, np.int64)[order],
     )
-    details = {
-        place: Details.of(rows[i], spectra[i], problem.functionals(rows[i]))
-        for place, i in enumerate(order)
-    }
-    integral, known = (rows @ problem.weights)[order], problem.description.known
+    details = {place: Details.of(problem, rows[i], spectra[i]) for place, i in enumerate(order)}
+    integral, known = (
+        (rows[:, : problem.field_size] @ problem.weights)[order],
+        problem.description.known,
+    )
     places, table = tabulate(found, details, integral, known, settings["functionals"])
     return Catalogue(table, settings, problem.layout), places
 
@@ -96,9 +97,10 @@ def tabulate(
     fields: list[np.ndarray] = []
     unclaimed = dict(enumerate(known.items()))
     for index in sorted(details):
-        values, counts, functionals = details[index]
+        values, counts, functionals, family = details[index]
         # On another processor, a chaotic solve that is repeated may end elsewhere.
-        if groups(np.vstack([fingerprints(values[None]), found.fingerprint[index]]))[0].any():
+        prints = np.vstack([found.fingerprint[index], fingerprints(values[None]), family])
+        if groups(prints)[0][1:].all():
             continue
         table["functionals"][index] = functionals
         for name, count in zip(COUNTS, counts, strict=True):

@@ -4,10 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..numerics.symmetry import Symmetry
 from ..numerics.unknowns import Unknowns
-from ..numerics.verification import are_same, verified
+from ..numerics.verification import are_same
 from ..operators.choice import ProblemOperator
+from ..operators.pinned import verified_member
 from ..paths.points import RESOLVED
+from ..problems.building import is_admissible
 from ..stability.result import Spectrum
 from ..stability.spectrum import Stability
 from .copies import Invariants, InvariantsOf
@@ -36,8 +39,8 @@ class Entry:
 class Index:
     """Recognises fields that it has been given before."""
 
-    def __init__(self, unknowns: Unknowns) -> None:
-        self._unknowns = unknowns
+    def __init__(self, unknowns: Unknowns, symmetry: Symmetry | None = None) -> None:
+        self._unknowns, self._symmetry = unknowns, symmetry
         self._fields: list[np.ndarray] = []
         self._means = self._errors = np.empty((0, unknowns.count))
 
@@ -47,12 +50,17 @@ class Index:
         self._errors = np.vstack([self._errors, error])
 
     def find(self, values: np.ndarray, error: np.ndarray) -> int | None:
-        """The number of the same field, if there is one."""
+        """The number of the same field, or of a member of its family, if there is one."""
         # Weighted means lie no further apart than the fields do, and are quick to compare.
         near = are_same(np.abs(self._means - self._mean(values)), 2 * error, 2 * self._errors)
         for index in np.flatnonzero(near).tolist():
             gap = self._unknowns.sizes(values - self._fields[index])
             if are_same(gap, error, self._errors[index]):
+                return index
+        for index, field in enumerate(self._fields):
+            if self._symmetry and self._symmetry.are_same(
+                values, field, error, self._errors[index]
+            ):
                 return index
         return None
 
@@ -66,14 +74,15 @@ class Examiner:
     def __init__(self, operator: ProblemOperator) -> None:
         self.operator, self.stability = operator, Stability(operator)
         self.unknowns = Unknowns(operator.whole(operator.unknowns.labels).astype(int))
-        self.invariants = InvariantsOf(operator.problem)
+        self.invariants, self.symmetry = InvariantsOf(operator.problem), operator.symmetry
 
     def entry(self, values: np.ndarray, keeps_values: bool = False) -> Entry | None:
         """The entry for the solution next to a field, or None if there is none."""
         operator = self.operator
-        if (root := verified(operator, operator.owned(values))) is None:
+        if (root := verified_member(operator, operator.owned(values))) is None:
             return None
-        found = operator.whole(root.values)
+        if not is_admissible(operator.problem, found := operator.whole(root.values), root.error):
+            return None
         if keeps_values and are_same(self.unknowns.sizes(found - values), 2 * root.error):
             found = values
         spectrum = self.stability.at(operator.owned(found), SOFT_MODES // 2, root.error)
@@ -93,7 +102,7 @@ class Collection:
     """The entries in the order in which they were found. Every rank keeps the same."""
 
     def __init__(self, examiner: Examiner) -> None:
-        self.examiner, self.index = examiner, Index(examiner.unknowns)
+        self.examiner, self.index = examiner, Index(examiner.unknowns, examiner.symmetry)
         self.entries: list[Entry] = []
 
     def __len__(self) -> int:
@@ -118,7 +127,7 @@ class Collection:
         if not self._differs_roughly(values, error):
             return False
         # What an engine leaves of a known solution is rough too, so the field is tested.
-        if (root := verified(operator, operator.owned(values))) is None:
+        if (root := verified_member(operator, operator.owned(values))) is None:
             return False
         values = operator.whole(root.values)
         return self.index.find(values, root.error) is None and self._differs_roughly(

@@ -28,7 +28,7 @@ class Invariants(NamedTuple):
     """What a symmetry preserves."""
 
     growing: int  # the index; under a unit mass where stability is undefined
-    zero_modes: int = 0
+    zero_modes: int = 0  # beyond those of a continuous symmetry that is known
     eigenvalues: np.ndarray = np.empty(0)  # the sizes of the six nearest zero
     norm: float = 0.0
     mesh_error: float = 0.0  # the share by which those of a copy may differ
@@ -59,14 +59,17 @@ class InvariantsOf:
     def __init__(self, problem: Discrete) -> None:
         # An interval's only symmetry is its mirror, which a mesh is taken to have.
         self._problem = None
-        self._component = problem.layout.component if problem.layout else np.arange(problem.size)
+        self._component = problem.component
         if isinstance(problem, DiscreteProblem) and problem.space.mesh.topology.dim > 1:
             self._problem, component = problem, problem.layout.component
-            self._square = problem.compiled(ufl.inner(problem.u, problem.u) * ufl.dx)
+            parts = problem.u
+            if problem.description.scalars:
+                parts = ufl.as_vector([parts[index] for index in range(component.max() + 1)])
+            self._square = problem.compiled(ufl.inner(parts, parts) * ufl.dx)
             # A further coordinate keeps the components apart.
             apart = 10 * np.ptp(problem.layout.points) * component
             points = np.column_stack([problem.layout.points, apart])
-            ranks = np.arange(min(5, problem.size)) + 1
+            ranks = np.arange(min(5, problem.field_size)) + 1
             self._neighbours = scipy.spatial.KDTree(points).query(points, ranks)[1][:, 1:]
 
     def roughness(self, values: np.ndarray) -> np.ndarray:
@@ -74,22 +77,31 @@ class InvariantsOf:
         component = self._component
         if self._problem is None:
             return np.zeros(component.max() + 1)
-        jumps = np.mean((values[self._neighbours] - values[:, None]) ** 2, axis=1)
-        return np.bincount(component, jumps) / (np.bincount(component, values**2) + UNDERFLOW)
+        jumps = self._jumps(values)
+        return np.bincount(component[: jumps.size], jumps, component.max() + 1) / (
+            np.bincount(component, values**2) + UNDERFLOW
+        )
 
     def __call__(self, values: np.ndarray, spectrum: Spectrum) -> Invariants:
-        nearest = np.sort(np.abs(spectrum.eigenvalues))[:6]
-        exact = Invariants(spectrum.growing or 0, spectrum.zero_modes or 0, nearest)
+        nearest = np.sort(np.abs(spectrum.eigenvalues))[spectrum.free_motions :][:6]
+        zero_modes = (spectrum.zero_modes or 0) - spectrum.free_motions
+        exact = Invariants(spectrum.growing or 0, zero_modes, nearest)
         if self._problem is None:
             return exact
         component = self._problem.layout.component
-        means = np.bincount(component, values) / np.bincount(component)
-        variance = np.mean((values - means[component]) ** 2)
-        if variance <= (_EXACT * np.abs(values).max()) ** 2:
+        field = values[: component.size]
+        means = np.bincount(component, field) / np.bincount(component)
+        variance = np.mean((field - means[component]) ** 2)
+        if variance <= (_EXACT * np.abs(field).max()) ** 2:
             return exact
         self._problem.assign(values)
         # The roughness is about (h/wavelength)². Beyond ½, the field is a product of the mesh.
-        roughness = np.mean((values[self._neighbours] - values[:, None]) ** 2) / variance
+        roughness = self._jumps(values).mean() / variance
         error = min(0.45 * roughness, _LOOSEST) * (roughness < 0.5)
         square = self._problem.comm.allreduce(fem.assemble_scalar(self._square))
         return exact._replace(norm=np.sqrt(square), mesh_error=error)
+
+    def _jumps(self, values: np.ndarray) -> np.ndarray:
+        """The mean square of the differences between each value of the field and its neighbours."""
+        neighbours = values[self._neighbours]
+        return np.mean((neighbours - values[: len(neighbours), None]) ** 2, axis=1)

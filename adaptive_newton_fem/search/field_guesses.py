@@ -31,26 +31,27 @@ class SmoothFields:
     """
 
     def __init__(self, operator: FormOperator) -> None:
-        self._operator, layout = operator, operator.problem.layout
-        self.is_free, self.points = np.isnan(operator.problem.prescribed), unit_coordinates(layout)
-        self.components, shapes = (
-            Components(layout.component),
-            np.zeros((_MODES, self.is_free.size)),
-        )
-        self._laplacians = []
-        for index in range(self.components.count):
-            if ((own := layout.component == index) & self.is_free).any():
-                laplacian = Laplacian(layout, own & ~self.is_free, index)
+        self._operator, problem, layout = operator, operator.problem, operator.problem.layout
+        self.is_free, self.components = np.isnan(problem.prescribed), Components(problem.component)
+        self.field_components = int(layout.component.max()) + 1
+        # Scalars lie nowhere and have one shape. They are fitted to each guess.
+        scalars = problem.size - problem.field_size
+        self.points = np.pad(unit_coordinates(layout), [(0, 0), (0, scalars)])
+        shapes, self._laplacians = np.zeros((_MODES, problem.size)), []
+        shapes[0, problem.field_size :], is_free = 1, self.is_free[: problem.field_size]
+        for index in range(self.field_components):
+            if ((own := layout.component == index) & is_free).any():
+                laplacian = Laplacian(layout, own & ~is_free, index)
                 modes = laplacian.modes(min(_MODES, laplacian.size))
-                shapes[: len(modes), own] = modes[:, own]
-                self._laplacians.append((own, laplacian))
+                shapes[: len(modes), np.flatnonzero(own)] = modes[:, own]
+                self._laplacians.append((np.flatnonzero(own), laplacian))
         self.shapes = (shapes * self.is_free)[: max(shapes.any(axis=1).sum(), 1)]
 
     def base(self) -> np.ndarray:
         """The harmonic extension of the present Dirichlet data."""
         prescribed, base = self._operator.problem.prescribed, np.zeros(self.is_free.size)
         for own, laplacian in self._laplacians:
-            base[own] = laplacian.extension(prescribed[own & ~self.is_free])[own]
+            base[own] = laplacian.extension(prescribed[own[~self.is_free[own]]])[own]
         return np.where(self.is_free, base, prescribed)
 
     def probed(self) -> Amplitudes:
@@ -142,7 +143,8 @@ class FieldGuesses:
         values, random, points = self._solution(), self._random, self._smooth.points
         turned = np.where(random.random((len(points), 1)) < 0.5, 1 - points, points)
         turned, image = random.permutation(turned), values.copy()
-        order = random.permutation(self._count) if random.random() < 0.3 else range(self._count)
+        count = self._smooth.field_components
+        order = random.permutation(count) if random.random() < 0.3 else range(count)
         for target, source in enumerate(order):
             to, of = self._component == target, self._component == source
             _, nearest = scipy.spatial.KDTree(points.T[of]).query(turned.T[to])

@@ -123,7 +123,10 @@ def find_solutions(
             store = (run, PROGRESS) if run else None
             rounds = searcher.run(limits, seed, teams, store=store, report=report)
         is_exhausted = limits.is_exhausted(rounds.known, rounds.tally)
-        settings = request | {"effort": float(effort)}
+        settings = request | {
+            "effort": float(effort),
+            "has_symmetry": bool(searcher.examiner.symmetry),
+        }
         return SearchResult(on_root(comm, partial(_result, rounds, settings, is_exhausted, run)))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from .._tables import MOST_ROWS, Table, Tabular, number
 from ..results.arrays import stored_catalogue
 from ..results.catalogue import titled
-from ..results.listing import solution_columns
+from ..results.listing import copy_columns, solution_columns
 from ..results.solution import Solution
 
 if TYPE_CHECKING:
@@ -81,12 +81,8 @@ class SearchResult(Tabular):
         group_of = {s.name: group for group in self.groups for s in group}
         if count > MOST_ROWS:
             columns.append(("copies", [str(len(group_of[s.name])) for s in shown]))
-        elif groups < count:
-            firsts = [group_of[s.name][0].name for s in shown]
-            cells = [
-                "" if first == s.name else first for first, s in zip(firsts, shown, strict=True)
-            ]
-            columns.append(("copy of", cells))
+        else:
+            columns += copy_columns(shown, self.groups)
         columns.append(("seen", [f"{s.count:,}" for s in shown]))
         rows = [[s.name, *(cells[row] for _, cells in columns)] for row, s in enumerate(shown)]
         remarks = [f"{_counted(hidden, 'more group')}; to_pandas() has all."] * (hidden > 0)
@@ -116,18 +112,23 @@ class SearchResult(Tabular):
             f"Seen only once: {self.seen_once}.",
         )
         if any(solution.zero_modes for solution in self.solutions):
-            lines.append(
-                "A solution with a zero mode is a bifurcation point, or lies on a continuous "
-                "family, of which a few points are listed."
-            )
-        if self.index_sum is not None:
-            lines.append(
-                f"The sum of (−1)^index is {number(self.index_sum)}. If the problem has a "
-                "coercive energy, a complete list gives 1."
-            )
+            lines.append(_ONE_MEMBER if self.settings.get("has_symmetry") else _FEW_POINTS)
+        # Solutions outside an admissible set count towards the degree too.
+        if self.index_sum is not None and not self.settings.get("has_admissible"):
+            degree = _DEGREES.get(self.index_sum, "")
+            lines.append(f"The sum of (−1)^index is {number(self.index_sum)}{degree}.")
         return [*lines, _EXHAUSTED if self.exhausted else _CUT_SHORT]
 
 
+_ONE_MEMBER = "A solution that can slide or turn has a zero mode for each way, and is listed once."
+_FEW_POINTS = (
+    "A solution with a zero mode is a bifurcation point, or lies on a continuous family, of which "
+    "a few points are listed."
+)
+_DEGREES = {
+    0: ", as for a complete list where all solutions vanish in folds",
+    1: ", as for a complete list under a coercive energy",
+}
 _EXHAUSTED = "Further guesses found nothing new. That is evidence that these are all, and no proof."
 _CUT_SHORT = "The search stopped while still finding new solutions. Raise effort to go on."
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._teams import Teams
+from ..problems.building import is_admissible
 from .collection import Collection, Index
 from .strategies import FOR_FEW, Method, Strategy
 from .system_solves import Reached
@@ -153,8 +154,10 @@ class Rounds:
 
     def _sorted_out(self, task: Task, reached: Reached) -> tuple[list[int], list[Candidate]]:
         """The known entries that the guesses have reached, and the other fields."""
-        recognised, others = [], []
+        recognised, others, problem = [], [], self.known.examiner.operator.problem
         for row, values, error in zip(*reached[:3], strict=True):
+            if not is_admissible(problem, values, error):
+                continue
             if (index := self.known.index.find(values, error)) is None:
                 others.append(Candidate(task.first_guess + int(row), 1, values.copy(), error))
             else:
@@ -162,7 +165,7 @@ class Rounds:
         return recognised, self._distinct(others)
 
     def _distinct(self, candidates: list[Candidate]) -> list[Candidate]:
-        seen, distinct = Index(self.known.examiner.unknowns), []
+        seen, distinct = Index(self.known.examiner.unknowns, self.known.examiner.symmetry), []
         for candidate in candidates:
             if (index := seen.find(candidate.values, candidate.error)) is None:
                 seen.add(candidate.values, candidate.error)

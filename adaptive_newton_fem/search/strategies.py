@@ -1,6 +1,7 @@
 """How a task of a search makes its guesses and solves from them, for systems and for fields."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -8,11 +9,13 @@ import numpy as np
 from ..engines.choice import make_engine
 from ..engines.protocol import Engine
 from ..guesses.base import Domain
+from ..newton.admissible import confined
 from ..newton.rule import StepRule
 from ..newton.status import Status
 from ..newton.verdict import ROUNDING, TOLERANCE
 from ..operators.forms import FormOperator
 from ..operators.systems import SystemOperator
+from ..problems.building import Discrete
 from ..steps.corrected import CorrectedPrediction
 from ..steps.fixed import FixedStep
 from .collection import Collection, Examiner
@@ -65,8 +68,13 @@ def strategy_for(examiner: Examiner, engine: str, step: StepRule | None) -> Stra
     return FieldStrategy(examiner, operator, engine, step)
 
 
-def _engine(name: str, problem: object, rule: StepRule, limit: int) -> tuple[Engine, str | None]:
-    return make_engine(name, problem, rule, limit, guess_count=10**6)  # type: ignore[arg-type]
+def _engine(
+    name: str, problem: Discrete, rule: StepRule, limit: int, is_careful: bool = False
+) -> tuple[Engine, str | None]:
+    """A careful one keeps to the admissible set. The other may reach a solution from outside."""
+    inside = problem.admissible if is_careful else None
+    confine = None if inside is None else partial(confined, inside)
+    return make_engine(name, problem, rule, limit, 10**6, confine)
 
 
 def _reached(
@@ -89,7 +97,7 @@ class SystemStrategy:
         self._examiner, self._operator, size = examiner, operator, operator.problem.size
         self.rule, self.domain = step or CorrectedPrediction(), Domain(size)
         limit = step.iteration_limit if step else 2 * _ITERATIONS
-        self._careful, self.notice = _engine(engine, operator.for_engines(), self.rule, limit)
+        self._careful, self.notice = _engine(engine, operator.for_engines(), self.rule, limit, True)
         self.engine, self.task_size = self._careful.name, int(np.clip(2**15 // size**2, 16, 256))
 
     def prepare(self) -> None:
@@ -134,7 +142,7 @@ class FieldStrategy:
         classical, self.notice = _engine(engine, problem, FixedStep(), _ITERATIONS)
         self._engines = {False: classical}  # by whether it is careful; built when first needed
         self.engine, self._values = classical.name, dict(problem.values)
-        self.domain = Domain(problem.size, problem.layout, ~np.isnan(problem.prescribed))
+        self.domain = Domain.of(problem)
         self.task_size = int(np.clip(2**15 // problem.size, 16, 128))
         self.smooth = SmoothFields(operator)
         self._kept_for = np.empty(0)
@@ -162,19 +170,24 @@ class FieldStrategy:
 
     def follow(self, known: Collection, method: Method, guesses: np.ndarray) -> Reached:
         base = self.amplitudes.base
+        guesses = np.pad(guesses, [(0, 0), (0, base.size - guesses.shape[1])])  # for any scalars
         return self._solve([Guess(base, field - base) for field in guesses], method, None)
 
     def _solve(self, guesses: list[Guess], method: Method, stretch: Deflation | None) -> Reached:
         if method.careful not in self._engines:
             name = "auto" if self.engine == "batched" else self.engine
             rule = (self.rule, self._limit) if method.careful else (FixedStep(), _ITERATIONS)
-            self._engines[method.careful], _ = _engine(name, self._operator.problem, *rule)
+            self._engines[method.careful], _ = _engine(
+                name, self._operator.problem, *rule, method.careful
+            )
         engine = self._engines[method.careful]
         anchors, offsets = map(np.array, zip(*guesses, strict=True))
         rows, fields = np.arange(len(guesses)), np.empty_like(anchors)
+        problem = self._operator.problem
         has_converged = np.zeros(len(guesses), bool)
         for _ in range(7):  # a guess outside the residual's domain retreats towards its anchor
-            ((_, outcomes),) = engine.solve([(0, anchors[rows] + offsets[rows])], stretch=stretch)
+            starts = problem.completed((anchors[rows] + offsets[rows])[:, : problem.field_size])
+            ((_, outcomes),) = engine.solve([(0, starts)], stretch=stretch)
             fields[rows], has_converged[rows] = outcomes.fields, outcomes.status == Status.CONVERGED
             rows = rows[(outcomes.status == Status.NON_FINITE) & (outcomes.iterations == 0)]
             if not rows.size:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..newton.admissible import confined
 from ..numerics.protocols import EPSILON, INFLATION, UNDERFLOW
 from ..operators.amplitudes import Amplitudes
 from ..operators.systems import SystemOperator
@@ -71,6 +72,7 @@ def newton(
     s: np.ndarray | None = None,
     freedom: np.ndarray | None = None,
     interval: tuple[float, float] = (-np.inf, np.inf),
+    stays_inside: np.ndarray | None = None,
 ) -> Reached:
     """Solve from each row of `guesses`.
 
@@ -82,6 +84,7 @@ def newton(
         s: For each guess, its value of the parameter.
         freedom: The change of that which counts as much; zero holds it.
         interval: It stays within this.
+        stays_inside: For each guess, whether its iterates keep to the admissible set.
     """
     count, size = guesses.shape
     z = np.column_stack([guesses, np.zeros(count) if s is None else s])
@@ -108,9 +111,14 @@ def newton(
         back = steps[active] * np.where(was_outside, 0.75, 0.01)[:, None]
         lengths = np.abs(step[:, :-1] / weights).max(axis=1)
         step *= np.fmin(strides[active] / lengths, 1)[:, None]
-        z[active] += np.where(is_outside[:, None], -back, step)
-        steps[active] = np.where(is_outside[:, None], steps[active] - back, step)
         errors[active] = np.where(is_outside[:, None], np.inf, INFLATION * abs(step[:, :-1]))
+        taken = step.copy()
+        if (inside := operator.problem.admissible) and stays_inside is not None:
+            rows = np.flatnonzero(stays_inside[active])
+            if rows.size:
+                taken[rows, :-1] = confined(inside, x[rows], x[rows] + step[rows, :-1]) - x[rows]
+        z[active] += np.where(is_outside[:, None], -back, taken)
+        steps[active] = np.where(is_outside[:, None], steps[active] - back, taken)
         is_done = (
             ~is_outside
             & (lengths <= EPSILON**0.75)
@@ -190,4 +198,6 @@ def explored(
         guesses[far] = _in_valleys(
             operator, amplitudes, len(guesses[far]), random, None if s is None else s[far]
         )
-    return newton(operator, guesses, sizes, strides, **moving)
+    # The others may reach an admissible root from outside.
+    stays_inside = np.arange(len(guesses)) % 2 == 0
+    return newton(operator, guesses, sizes, strides, stays_inside=stays_inside, **moving)

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
+from ..newton.admissible import AdmissibleSet, confined
 from ..newton.components import Components
 from ..newton.equations import NO_EVALUATION, Vector
 from ..newton.matrices import Matrix, factorised
@@ -28,11 +29,16 @@ class ArrayEquations:
     is_direct, is_distributed, comm = True, False, None
 
     def __init__(
-        self, f: Callable[..., ArrayLike], jac: Callable[..., Matrix] | None, shape: tuple[int, ...]
+        self,
+        f: Callable[..., ArrayLike],
+        jac: Callable[..., Matrix] | None,
+        shape: tuple[int, ...],
+        admissible: AdmissibleSet | None = None,
     ) -> None:
-        self._f, self._jac, self._shape = f, jac, shape
+        """Outside the `admissible` set, f is not called and counts as NaN."""
+        self._f, self._jac, self._shape, self._admissible = f, jac, shape, admissible
         self.components = Components(np.arange(math.prod(shape)))
-        self.held, self._first_size = np.arange(0), 0.0
+        self.held, self._first_size, self._guess_size = np.arange(0), 0.0, 0.0
         self._last = self._iterate = NO_EVALUATION
 
     def residual(self, x: Vector) -> Vector:
@@ -100,10 +106,15 @@ class ArrayEquations:
         return np.fmin(numbers, np.inf)
 
     def vetted(self, x: Vector, y: Vector) -> Vector:
-        return y
+        if self._is_inside(y) or self._admissible is None:
+            return y
+        return confined(self._admissible, x[None], y[None])[0]
+
+    def _is_inside(self, x: Vector) -> bool:
+        return self._admissible is None or bool((self._admissible.margins(x[None]) >= 0).all())
 
     def _evaluated(self, x: Vector) -> Vector:
-        if not np.isfinite(x).all():
+        if not (np.isfinite(x).all() and self._is_inside(x)):
             return np.full_like(x, np.nan)
         try:
             values = np.array(self._f(x.reshape(self._shape).copy())).ravel()
@@ -126,17 +137,39 @@ class ArrayEquations:
 
     def _differences(self, x: Vector) -> np.ndarray:
         """Forward differences, with increments that follow each unknown's own scale."""
-        values, columns = self.residual(x), []
+        values, columns, steps = self.residual(x), [], []
         trace = max(_TRACE * np.abs(values).max(), _CLEAR * self._rounding.max())
         for j, size in enumerate(np.abs(x)):
             increment = _INCREMENT * (size or self._size or 1.0)
             for _ in range(_MOST_INCREMENTS):
-                moved = x.copy()
-                moved[j] += increment
-                change = self._evaluated(moved) - values
+                change, step = self._change(x, j, increment)
                 clear = not np.abs(change).max() <= trace
                 if clear or (change.any() and increment > _LARGE_INCREMENT * size > 0):
                     break
                 increment *= 10
-            columns.append(change / (moved[j] - x[j]))
-        return np.stack(columns, axis=1)
+            columns.append(change / step)
+            steps.append(step)
+        matrix = np.stack(columns, axis=1)
+        return matrix if self._admissible is None else self._with_lost_entries(x, matrix, steps)
+
+    def _with_lost_entries(self, x: Vector, matrix: np.ndarray, steps: list[float]) -> np.ndarray:
+        """By the edge an unknown gets tiny, and its change is lost in rows with larger ones."""
+        self._guess_size = self._guess_size or self._size
+        increment = _INCREMENT * max(self._size, self._guess_size)
+        terms = np.abs(self.residual(x)) + np.nan_to_num(np.abs(matrix)) @ np.abs(x)
+        for j, step in enumerate(steps):
+            is_lost = np.abs(matrix[:, j] * step) <= _TRACE * terms
+            if is_lost.any() and abs(step) < increment:
+                change, longer = self._change(x, j, increment)
+                matrix[:, j] = np.where(
+                    is_lost & np.isfinite(change), change / longer, matrix[:, j]
+                )
+        return matrix
+
+    def _change(self, x: Vector, j: int, increment: float) -> tuple[Vector, float]:
+        """Of F and of unknown j, which moves forwards unless that leaves the admissible set."""
+        moved = x.copy()
+        moved[j] += increment
+        if not self._is_inside(moved):
+            moved[j] = x[j] - increment
+        return self._evaluated(moved) - self.residual(x), moved[j] - x[j]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import positive_number, whole_number
+from ..newton.admissible import FunctionSet, as_margins, confined
 from ..newton.iterates import Solve
 from ..newton.rule import StepRule
 from ..newton.verdict import TOLERANCE
@@ -31,6 +32,7 @@ def find_root(
     tolerance: float = TOLERANCE,
     max_iterations: int | None = None,
     rescue: bool | None = None,
+    admissible: Callable[..., ArrayLike] | None = None,
 ) -> RootResult:
     """Solve f(x) = 0 by Newton's method under a step rule, in the Euclidean norm.
 
@@ -49,6 +51,8 @@ def find_root(
         max_iterations: The most Jacobians for each attempt; what suits the rule if omitted.
         rescue: Whether to go on by other means where the Newton flow ends or crawls. If omitted,
             only where `step` is omitted too.
+        admissible: Maps x to numbers that must not be negative, as `lambda x: x` does for
+            concentrations. `f` is called only where none is.
 
     Returns:
         The last iterate `x`, with `converged`, `status`, `iterations` and `history`.
@@ -67,12 +71,32 @@ def find_root(
             f"{x.size:,}. Pass jac=, returning a sparse matrix."
         )
 
-    equations = ArrayEquations(f, jac, guess.shape)
-    solve = Solve(equations, x, tolerance)
+    inside = None if admissible is None else _admissible_set(admissible, x, guess.shape)
+    equations = ArrayEquations(f, jac, guess.shape, inside)
+    solve = Solve(equations, x, tolerance, confine=partial(confined, inside) if inside else None)
     run = Run(solve.first, limit, Observer())
     attempts = Attempts(solve, run, _is_out_of_domain, partial(least_squares, equations.jacobian))
     result, ending = attempts.make(step, rescues)
     return RootResult(**vars(result), x=ending.iterate.x.reshape(guess.shape))
+
+
+def _admissible_set(
+    function: Callable[..., ArrayLike], x0: np.ndarray, shape: tuple[int, ...]
+) -> FunctionSet:
+    if not callable(function):
+        raise TypeError("admissible must be a function of x, such as lambda x: x.")
+    if np.iscomplexobj(x0):
+        raise TypeError("admissible needs real unknowns. Split x0 into its two parts.")
+
+    def margins(rows: np.ndarray) -> np.ndarray:
+        return np.array([as_margins(function(x.reshape(shape).copy())) for x in rows])
+
+    if not (first := margins(x0[None])).min() >= 0:
+        raise ValueError(
+            f"x0 is not admissible, as admissible(x0) has the value {first.min():g}. Start where "
+            "none is negative."
+        )
+    return FunctionSet(margins)
 
 
 def _is_out_of_domain(error: Exception) -> bool:

@@ -21,7 +21,7 @@ from ..newton.status import Status
 from ..rescue.descent import energy_descent
 from ..rescue.ladder import Ladder, Method, Stage
 from ..steps.corrected import rule_or_default
-from .diagnosis import diagnosis
+from .diagnosis import diagnosis, leads_outside
 from .plain_newton import plain_newton
 from .probation import Probation
 from .result import SolveResult
@@ -53,6 +53,7 @@ class Attempts:
     def make(self, named: StepRule | None, rescues: bool) -> tuple[SolveResult, Ending]:
         """The result, and the last iterate. After a failure both are those of the flow."""
         solve, run = self.solve, self.run
+        solve.persists = named is not None
         ending = run.begin() or (None if named else self._on_probation())
         if ending is None:
             ladder = Ladder(solve, run.limit, self.least_squares)
@@ -62,7 +63,9 @@ class Attempts:
                 ending = self._last_resorts(ladder, ending)
         status, message = ending.status, None
         with self._surviving_breakdown():
-            status, message = diagnosis(solve.equations, ending.iterate, status)
+            if status and leads_outside(solve, ending.iterate.x):
+                ending = ending._replace(status=Status.NOT_ADMISSIBLE)
+            status, message = diagnosis(solve.equations, ending.iterate, ending.status)
         # A named rule has the statuses of a sweep, which stores them.
         ending = ending if named else ending._replace(status=status)
         return run.result(ending, message), ending

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..newton.equations import Equations, Vector, largest
-from ..newton.iterates import Iterate
+from ..newton.iterates import Iterate, Solve
 from ..newton.linear import LinearSolver, unsolved_share
 from ..newton.status import Status
 
@@ -28,6 +28,14 @@ def diagnosis(equations: Equations, last: Iterate, status: Status) -> tuple[Stat
             equations.solve(-equations.lifted_residual(last.x))
         return status, equations.linear_failure()
     return status, status.message if status else None
+
+
+def leads_outside(solve: Solve, x: Vector) -> bool:
+    """Whether Newton's step from x leaves the admissible set, if there is one."""
+    if solve.confine is None:
+        return False
+    delta = LinearSolver(solve.equations).update(x, solve.equations.lifted_residual(x))
+    return not isinstance(delta, Status) and solve.confine(x[None], y := (x + delta)[None]) is not y
 
 
 def _reason_for_stall(equations: Equations, x: Vector) -> Status:

@@ -67,9 +67,7 @@ class Workspace:
 class PetscEquations:
     """Lives for one solve, since a lasting reference to the SNES would make a cycle."""
 
-    def __init__(self, snes: PETSc.SNES, workspace: Workspace, persists: bool = True) -> None:
-        """Unless it `persists`, a Jacobian gets no more corrections once one has stagnated."""
-        self._persists, self._has_stagnated = persists, False
+    def __init__(self, snes: PETSc.SNES, workspace: Workspace) -> None:
         self._snes, self._ksp, self._work = snes, snes.getKSP(), workspace
         self._given, self._got = workspace.given, workspace.got
         self.components, self._unfinished_solves = workspace.components, 0
@@ -134,7 +132,7 @@ class PetscEquations:
             self._evaluated_at = x
 
     def factorise(self, x: Vector, shift: Vector | None = None) -> bool:
-        snes, ksp, self._has_stagnated = self._snes, self._ksp, False
+        snes, ksp = self._snes, self._ksp
         self.publish(x)
         self._matrix, preconditioner = snes.getJacobian()[:2]
         snes.computeJacobian(self._solution, self._matrix, preconditioner)
@@ -154,8 +152,6 @@ class PetscEquations:
 
     def solve(self, right: Vector, accuracy: float | None = None) -> Vector | None:
         snes, ksp = self._snes, self._ksp
-        if accuracy and self._has_stagnated:
-            return None
         if loosens := accuracy and self._iterates:
             (rtol, atol, *_), adapts = ksp.getTolerances(), snes.getUseEW()
             ksp.setTolerances(rtol=accuracy, atol=0.0)
@@ -171,10 +167,7 @@ class PetscEquations:
             # Under snes_max_linear_solve_fail, the user makes do with what the solver has reached.
             self._unfinished_solves += not accuracy
             allowed = snes.getMaxLinearSolveFailures()
-            if max(self._unfinished_solves, 1) < allowed:
-                return read(self._got)
-            # A shorter step changes only the right side, so its solve would be as long and in vain.
-            self._has_stagnated = not self._persists
+            return read(self._got) if max(self._unfinished_solves, 1) < allowed else None
         return read(self._got) if reason > 0 else None
 
     def linear_failure(self) -> str | None:

@@ -21,7 +21,7 @@ REASON_FOR = {
     Status.SINGULAR_JACOBIAN: Reason.DIVERGED_LINE_SEARCH,
 }
 _STATUS_FOR = {reason: status for status, reason in REASON_FOR.items()}
-REASON_FOR[Status.STALLED] = Reason.DIVERGED_LINE_SEARCH
+REASON_FOR[Status.STALLED] = REASON_FOR[Status.NOT_ADMISSIBLE] = Reason.DIVERGED_LINE_SEARCH
 _STATUS_FOR[Reason.DIVERGED_FUNCTION_DOMAIN] = Status.NON_FINITE
 _STATUS_FOR[Reason.CONVERGED_ITS] = Status.STOPPED  # PETSc was told to skip the convergence test
 

@@ -7,6 +7,7 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from petsc4py import PETSc
 
+from ..newton.admissible import Confine
 from ..newton.iterates import Iterate, Solve
 from ..newton.iteration import Stretch
 from ..newton.rule import StepRule
@@ -36,6 +37,7 @@ class Steering:
         self.observer: Callable[[], None] | None = None  # called when u holds a new iterate
         self.chosen: set[str] = set()  # the limits that the user has set, as in "max_it"
         self.stretch: Stretch | None = None
+        self.confine: Confine | None = None
         self.result: SolveResult | None = None
         self.iterate: Iterate  # the one under test
         self._may_be_singular = True
@@ -45,10 +47,9 @@ class Steering:
         return rule_or_default(self.named_rule)
 
     def solve(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec) -> None:
-        equations = PetscEquations(snes, self.workspace, persists=self.named_rule is not None)
-        ksp = snes.getKSP()
+        equations, ksp = PetscEquations(snes, self.workspace), snes.getKSP()
         self._rtol, self._atol, tolerance, limit = snes.getTolerances()
-        solve = Solve(equations, read(x), tolerance, self.stretch, self._suffices)
+        solve = Solve(equations, read(x), tolerance, self.stretch, self._suffices, self.confine)
         self._first_residual, self._counts_evaluations = solve.first.residual, True
 
         def line_search() -> tuple[Generator[Iterate], int] | None:

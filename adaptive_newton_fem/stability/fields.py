@@ -52,9 +52,10 @@ class FieldStability:
             return moved.without(matrices.held, 1.0).plus(-1.0, jacobian)
 
         try:
-            return self._spectrum(x, whole, jacobian, change, wish)
+            found = self._spectrum(x, whole, jacobian, change, wish)
         except NotConverged:
             return Spectrum.unknown()
+        return found._replace(free_motions=min(len(wish.tangents), found.zero_modes or 0))
 
     def _spectrum(
         self,
@@ -73,11 +74,19 @@ class FieldStability:
         def pencil(sign: float, mass: Matrix, symmetric: bool) -> Pencil:
             signed = jacobian if sign > 0 else whole.scaled(-1.0).without(matrices.held, 1.0)
             ready = matrices.factors_of(whole) if wish.is_regular and sign > 0 else None
-            return Pencil(unknowns, signed, self._on_free(mass), self._factors[symmetric], ready)
+            return Pencil(
+                unknowns,
+                signed,
+                self._on_free(mass),
+                self._factors[symmetric],
+                ready,
+                wish.tangents,
+            )
 
         def of_energy(mass: Matrix, count: int) -> Spectrum:
             others = self._is_free & ~roles.primary[unknowns.labels]
             own, eliminated = pencil(roles.sign, mass, True), unknowns.total(int(others.sum()))
+            eliminated -= self._structure.positive_scalars(whole, roles.sign)
             found = _about_zero(own, change, count, eliminated, FOR_GUESSES * wish.is_near_zero)
             is_leading = wish.is_leading and count and found.growing is not None
             return lowest(own, change(), found, count, eliminated) if is_leading else found
@@ -110,6 +119,7 @@ class FieldStability:
             evolves = roles.primary | self._structure.are_no_constraints(whole)
             if wish.is_leading or matrices.prefix:  # the user has asked for the L² mass
                 evolves |= unknowns.sums(np.abs(whole.diagonal())) > 0
+            evolves &= ~self._structure.is_scalar
             signs = np.where(roles.leading != 0, roles.leading, roles.sign) * evolves
             return of_dynamics(1, self._unit_mass(tuple(signs)))._replace(unstable=None)
         return _about_zero(pencil(roles.sign, plain, False), change, count, None)
@@ -148,7 +158,7 @@ def _about_zero(
         Pairs(nothing, np.empty((0, pencil.unknowns.labels.size)), nothing, 0.0, 0.0),
         nothing,
     )
-    wanted = 2 * count or 2 * _may_have_zero_modes(pencil, change())
+    wanted = 2 * (count or len(pencil.tangents) or _may_have_zero_modes(pencil, change()))
     while wanted:
         pairs = pencil.about_zero(wanted, quickly)
         errors = pencil.errors(change(), pairs)

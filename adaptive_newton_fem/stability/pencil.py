@@ -55,9 +55,14 @@ class Pencil:
         jacobian: Matrix,
         mass: Matrix,
         factors: Factors,
-        ready: Factors | None = None,
+        ready: Factors | None,
+        tangents: np.ndarray,
     ) -> None:
-        """`factors` may be overwritten. `ready` are those of J itself, if it is regular."""
+        """`factors` may be overwritten. `ready` are those of J itself, if it is regular.
+
+        The rows of `tangents` would be null vectors, if the mesh kept a symmetry exactly.
+        """
+        self.tangents = tangents
         self.unknowns, self.factors, self._own = unknowns, factors, factors
         # Sums are quick if both terms have one pattern, and products if it holds no zeros.
         self._summand, self.mass = mass, mass.compressed
@@ -119,7 +124,7 @@ class Pencil:
         is_finite[self._rank :] = False
         is_complete = len(inverses) >= self._rank or not is_finite.all()
         inverses, modes, residuals = inverses[is_finite], modes[is_finite], residuals[is_finite]
-        values, misfits = shift + 1 / inverses, 0.0
+        values, misfits = shift + 1 / inverses, np.zeros(1)
         if shift.imag:
             found = zip(*(self._eigenvalue_of(mode, shift) for mode in modes), strict=True)
             values, misfits, modes = map(np.array, found)
@@ -153,7 +158,24 @@ class Pencil:
                 moved = np.nan_to_num(abs(total(left * phases @ change.times(mode))), posinf=0)
             rounded = 2 * INFLATION * EPSILON * total(left @ terms)
             errors.append((moved + rounded) / total(left @ mass.times(sizes)))
-        return np.nan_to_num(errors, posinf=0) + pairs.errors
+        return (
+            np.nan_to_num(errors, posinf=0)
+            + pairs.errors
+            + 2 * abs(pairs.values) * self._are_motions(pairs)
+        )
+
+    def _are_motions(self, pairs: Pairs) -> np.ndarray:
+        """Which modes lie most nearly along the tangents, one for each."""
+        are_motions, dot = np.zeros(len(pairs.modes), bool), self.unknowns.dot
+        if len(self.tangents) and len(pairs.modes):
+            gram = np.array([dot(self.tangents, row) for row in self.tangents])
+            parts = [dot(self.tangents, mode) for mode in pairs.modes]
+            shares = np.abs([part.conj() @ np.linalg.solve(gram, part) for part in parts])
+            shares /= np.abs([dot(mode.conj(), mode) for mode in pairs.modes])
+            # Fronts that lie far apart slide singly, so their modes share the tangent among them.
+            nearest = np.argsort(-shares)[: len(gram)]
+            are_motions[nearest] = shares[nearest] > 1 / INFLATION
+        return are_motions
 
     def _shifted(self, shift: float) -> Matrix:
         return self.jacobian.plus(-shift, self._summand) if shift else self.jacobian

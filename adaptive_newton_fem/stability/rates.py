@@ -19,8 +19,8 @@ from .._tables import Table, Tabular, digits_that_hold, number
 from .._teams import Teams
 from ..numerics.protocols import EPSILON
 from ..numerics.unknowns import Unknowns
-from ..numerics.verification import verified
 from ..operators.choice import ProblemOperator, operator_of
+from ..operators.pinned import verified_member
 from ..operators.scripts import ScriptFunctions, ScriptMatrices
 from ..operators.systems import SystemOperator
 from ..problems.building import built_in_each_team
@@ -233,14 +233,20 @@ def _of_solution(problem: Problem | System, solution: Any, count: int) -> Spectr
     problem = problem.at(**{n: v for n, v in parameters.items() if n in problem.parameters})
     operator = built_in_each_team(problem, Teams(MPI.COMM_SELF, 1), operator_of)
     values = np.asarray(getattr(solution, "values", solution))
-    if values.shape != (operator.problem.size,) or values.dtype.kind not in "iuf":
+    if values.shape != (operator.problem.field_size,) or values.dtype.kind not in "iuf":
         raise ValueError(
-            f"The solution must be one of this problem, or an array of {operator.problem.size:,} "
-            "real values."
+            f"The solution must be one of this problem, or an array of "
+            f"{operator.problem.field_size:,} real values."
         )
-    x, error, is_regular = operator.owned(values.astype(float)), None, False
+    scalars = list(getattr(solution, "scalars", {}).values())
+    values = np.append(values.astype(float), scalars)
+    if values.size != operator.problem.size:
+        (values,) = operator.problem.completed(values[None, : operator.problem.field_size])
+    x, error, is_regular = operator.owned(values), None, False
     if not getattr(solution, "kind", ""):  # Newton's method would leave a special point
-        root, sizes = verified(operator, x), operator.unknowns.sizes
+        root, sizes = verified_member(operator, x), operator.unknowns.sizes
+        if root and operator.symmetry:
+            x = operator.symmetry.aligned(x, root.values)
         if root is None or sizes(root.values - x).max() > _DOUBTFUL * (sizes(x).max() or 1):
             raise ValueError(
                 "That is no solution of this problem at these values of its parameters. Pass "

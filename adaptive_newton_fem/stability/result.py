@@ -13,6 +13,7 @@ class Wish(NamedTuple):
     is_leading: bool
     is_regular: bool
     is_near_zero: bool = False  # whether the modes about zero are all that is wanted
+    tangents: np.ndarray = np.empty((0, 0))  # in rows, the ways in which a symmetry moves the field
 
 
 class Spectrum(NamedTuple):
@@ -26,6 +27,7 @@ class Spectrum(NamedTuple):
     errors: np.ndarray  # of each
     modes: np.ndarray | None = None  # a row for each eigenvalue
     is_complete: bool = False  # whether these are all the eigenvalues
+    free_motions: int = 0  # how many of the zero modes a continuous symmetry explains
 
     @classmethod
     def unknown(cls) -> "Spectrum":

@@ -52,6 +52,7 @@ class BlockStructure:
     def __init__(self, unknowns: Unknowns, gram: Matrix, samples: Iterable[Matrix]) -> None:
         """`gram` is the L² product, and `samples` are Jacobians, the first of them at zero."""
         self._unknowns = unknowns
+        self.is_scalar = (unknowns.entries == 1) & (unknowns.entries > 1).any()
         self._indicators = np.eye(unknowns.count)[:, unknowns.labels]
         self._gram_ratio = unknowns.sums(gram.diagonal()) / self._block_sums(gram).diagonal()
         terms = [t for t in map(self._terms, samples) if np.isfinite(t.size).all()]
@@ -67,7 +68,7 @@ class BlockStructure:
         seen = [*self._samples, here]
         # At zero no reaction hides the leading part, unless that degenerates there.
         leading = np.where(seen[0].leading != 0, seen[0].leading, here.leading)
-        multiplier = ~np.any([blocks.size for blocks in seen], axis=0)
+        multiplier = ~np.any([blocks.size for blocks in seen], axis=0) | self.is_scalar
         if multiplier.all():
             return Roles(1.0, multiplier, len(leading) == 1, leading, len(leading) > 1)
         pointwise = (leading == 0) & ~multiplier
@@ -88,6 +89,13 @@ class BlockStructure:
         # Without derivatives to hold it, a component can lower the energy at each node by itself.
         loose = len(leading) > 1 and (primary & pointwise & ~here.is_definite(sign)).any()
         return Roles(sign, primary, len(signs) == 1 and not loose, leading, False)
+
+    def positive_scalars(self, jacobian: Matrix, sign: float) -> int:
+        """How many scalars have a positive pivot of their own, unlike a multiplier."""
+        if not self.is_scalar.any():
+            return 0
+        block = sign * self._block_sums(jacobian)[np.ix_(self.is_scalar, self.is_scalar)]
+        return int((np.linalg.eigvalsh(block) > ROUNDING * abs(block).max()).sum())
 
     def are_no_constraints(self, jacobian: Matrix) -> np.ndarray:
         """The components with no diagonal block, whose equations would leave nothing free.

@@ -19,7 +19,7 @@ class Stability:
     """
 
     def __init__(self, operator: ProblemOperator | Matrices) -> None:
-        self._unknowns = operator.unknowns
+        self._unknowns, self._operator = operator.unknowns, operator
         source = ProblemMatrices(operator) if isinstance(operator, FormOperator) else operator
         self._of = source if isinstance(source, SystemOperator) else FieldStability(source)
 
@@ -50,7 +50,9 @@ class Stability:
             error = 10 * TOLERANCE * self._unknowns.sizes(x)
         if isinstance(self._of, SystemOperator):
             return root_spectrum(self._of, x, error)
-        return self._of.spectrum(x, error, Wish(count, counts_anyway, is_leading, is_regular))
+        tangents = self._tangents(x, error)
+        wish = Wish(count, counts_anyway, is_leading, is_regular, tangents=tangents)
+        return self._of.spectrum(x, error, wish)
 
     @np.errstate(all="ignore")
     def about_zero(self, x: np.ndarray, count: int, error: np.ndarray) -> Spectrum:
@@ -58,3 +60,9 @@ class Stability:
         if isinstance(self._of, SystemOperator):
             return root_spectrum(self._of, x, error)
         return self._of.spectrum(x, error, Wish(count, True, False, True, is_near_zero=True))
+
+    def _tangents(self, x: np.ndarray, error: np.ndarray) -> np.ndarray:
+        operator = self._operator
+        return (
+            operator.tangents(x, error) if isinstance(operator, FormOperator) else np.empty((0, 0))
+        )

@@ -3,6 +3,7 @@
 import math
 
 import generated
+import generated_statements
 import numpy as np
 import pytest
 import textbook_diagrams as textbook
@@ -21,6 +22,11 @@ def diagram_of(f, interval, size=1, **more):
 def test_textbook_diagrams(build):
     case = build()
     assert not list(textbook.faults(case, follow_branches(case.problem, "p", case.interval)))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_generated_statements_in_any_units(seed):
+    assert generated.outcome(generated_statements.drawn(seed)) == ([], [])
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -68,12 +68,18 @@ def test_an_example_of_the_paper_runs_alone(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/solver.md", "docs/sweeps.md", "docs/reports.md", "docs/tutorial.md"]
+    "page",
+    [
+        "README.md",
+        *(f"docs/{name}.md" for name in ("solver", "problems", "sweeps", "reports")),
+        pytest.param("docs/tutorial.md", marks=pytest.mark.large),
+    ],
 )
 def test_documented_examples_run(page, tmp_path):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
     assert blocks
     (tmp_path / "example.py").write_text("\n".join(blocks), "utf-8")
+    (tmp_path / "meshes").symlink_to(ROOT / "meshes")
     assert "Traceback" not in run(1, "example.py", cwd=tmp_path).stderr
 
 

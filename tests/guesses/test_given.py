@@ -10,7 +10,8 @@ from dolfinx import fem, mesh
 from adaptive_newton_fem.guesses import Family, Fields, Points
 from adaptive_newton_fem.guesses.base import Domain
 from adaptive_newton_fem.guesses.family import as_guesses
-from adaptive_newton_fem.problems.layout import Layout, dof_positions
+from adaptive_newton_fem.problems.layout import Layout
+from adaptive_newton_fem.problems.numbering import dof_positions
 
 
 def made(family, domain):

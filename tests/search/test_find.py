@@ -94,18 +94,19 @@ def test_no_solution_is_said_plainly():
     assert "No solution was found" in str(found)
 
 
-def test_a_continuum_is_grouped_and_flagged():
+def test_a_circle_of_phases_is_listed_once():
     found = search(cases.phases(), effort=0.1)
     kinds = [(g[0].morse_index, g[0].zero_modes, len(g)) for g in found.groups]
-    assert kinds == [(0, 1, 8), (2, 1, 8), (4, 0, 1)]
+    assert kinds == [(0, 1, 1), (2, 1, 1), (4, 0, 1)]
     assert found.index_sum is None
-    assert "continuous family" in str(found)
+    assert "is listed once" in str(found)
 
 
 def test_a_family_whose_eigenvalues_vary_is_one_group():
     ellipse = lambda x: x[0] ** 2 + 4 * x[1] ** 2 - 1  # noqa: E731
     found = search(System(size=2, f=lambda x: [ellipse(x), ellipse(x)]))
     assert len(found.solutions) >= 8
+    assert "continuous family" in str(found)
     assert all(abs(ellipse(s.values)) < 1e-9 and s.zero_modes for s in found.solutions)
     assert len(found.groups) <= 2  # the eigenvalue that is left takes either sign
     assert len(found.solutions) < 100

@@ -9,7 +9,7 @@ import scipy.sparse
 from dolfinx import fem
 
 from ...problems.discrete import DiscreteProblem
-from ...problems.layout import cell_dofs
+from ...problems.numbering import cell_dofs
 from ...solvers.norms import inner_products
 from ..protocol import NotBatchable
 from .compiler import RUN, Struct, aligned, ffi, host_target, load_library, pointer
@@ -143,7 +143,7 @@ class BatchedModel:
             tables.append((dofs, slots))
         source = assembly_source(loops, halved)
         self.library = load_library(self._target, self.symmetric, source, problem.F.signature())
-        self._assemble_fixed_parts(tables, problem.layout.component[self.order], halved)
+        self._assemble_fixed_parts(tables, problem.component[self.order], halved)
 
     def _tabulated(self, index: int, dependence: Dependence, values: np.ndarray) -> np.ndarray:
         """An integral's tensors (entity, entry, column), with each column of values as unknowns."""

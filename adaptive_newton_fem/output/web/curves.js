@@ -34,6 +34,6 @@ async function addCurves(curves) {
       legend: { orientation: "h", y: 1, yanchor: "bottom" },
     });
   }
-  if (curves.quantities.length > 1) chart.controls.append(chooser("up", curves.quantities, 0, draw));
+  if (curves.quantities.length > 1) chart.controls.append(chooser("vertical axis", curves.quantities, 0, draw));
   await draw(0);
 }

@@ -104,7 +104,7 @@ async function gridPlaces(view) {
         draw();
       });
     const sliders = varied.filter((a) => !plane.includes(a)).map((a) => slider(a, draw));
-    controls.replaceChildren(side("across", 0), side("up", 1), ...sliders);
+    controls.replaceChildren(side("horizontal axis", 0), side("vertical axis", 1), ...sliders);
   }
 
   return {
