@@ -21,7 +21,7 @@ STYLES = "stable", "unstable", "stability not defined"
 # Each step of a branch is drawn in so many pieces.
 PIECES = 8
 # Branches are told apart at a glance if they lie this share of the picture's height apart.
-_APART = 0.1
+_APART = 0.2
 _SAMPLES = 25  # values of the parameter at which that is judged
 # A measure that shows this share of what the clearest does is taken if it comes earlier.
 _GOOD_ENOUGH = 0.98

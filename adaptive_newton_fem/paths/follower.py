@@ -17,6 +17,7 @@ import numpy as np
 from ..numerics.dense import DenseJacobian
 from ..numerics.protocols import EPSILON
 from ..numerics.verification import are_same
+from .corners import step_past_a_corner
 from .corrector import Corrector
 from .points import RESOLVED, Arc, Ending, Metric, Point, Refused
 from .special_points import BEND, Folds, Locator, TestFunction
@@ -320,7 +321,7 @@ class Follower:
         factors = [f for f in (1e1, 1e2, 1e3, 1e4) if is_last and f * length < _CORNER**0.5]
         for factor in (1, *factors):
             try:
-                there, arc = self._jump(here, factor * length)
+                there, arc = step_past_a_corner(self._corrector, here, factor * length)
                 found = (test.interpolant(arc, None) for test in self._tests)
                 has_root = any(one.to_examine().size or one.is_unexplained for one in found)
                 if has_root and not is_last:
@@ -340,39 +341,6 @@ class Follower:
         if is_last or Ending.SPENT in endings:
             self.ending = next(e for e in (*_TELLING, Ending.STALLED) if e in endings)
         return []
-
-    def _jump(self, here: Point, length: float) -> tuple[Point, Arc]:
-        """A step along the tangent that the path has beyond a corner within this length."""
-        corrector, metric = self._corrector, Metric(self._unknowns, here.scale)
-        old = metric.unit(here.tangent)
-        beyond = here.z + length * old
-        if not self._unknowns.is_finite(values := corrector.residual(beyond)):
-            raise Refused(Ending.UNDEFINED)
-        # The border is askew, since the path may turn by a right angle.
-        askew = old + metric.unit(self._unknowns.scattered(metric.scale, 1)) / 3
-        new = metric.unit(
-            corrector.linearised(beyond, values).bordered(metric.normal(askew)).tangent
-        )
-        # Components may start to move at a corner.
-        metric = Metric(self._unknowns, scale := np.maximum(here.scale, self._unknowns.sizes(new)))
-        old, new = metric.unit(old), metric.unit(new) * math.copysign(1, metric.dot(new, old))
-        for direction in (new, -new):
-            with suppress(Refused):
-                guess, normal = beyond + 4 * length * direction, metric.normal(direction)
-                there = corrector.correct(
-                    guess, normal, metric.resolving(length, here.error), length, 16 * length
-                )
-                # With the wrong sign, the solve falls back onto the path behind.
-                is_onwards = (
-                    metric.angle(there.tangent, direction) < metric.angle(there.tangent, -old) / 2
-                )
-                if (
-                    is_onwards
-                    and metric.distance(there.z - guess, here.error + there.error) <= 4 * length
-                ):
-                    there.scale = scale * (scale > RESOLVED * there.error)
-                    return there, Arc(metric, here, there, old + metric.unit(there.tangent))
-        raise Refused
 
 
 _TELLING = Ending.SPENT, Ending.UNDEFINED, Ending.SINGULAR
