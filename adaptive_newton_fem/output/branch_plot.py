@@ -121,12 +121,13 @@ def _number_branches(
     for index, numbers in sharing.items():
         curve = curves[index]
         # The frame crowds a number as other curves do.
-        room = [2 * (curve[:, 0] - left), 2 * (right - curve[:, 0])]
+        room = [(curve[:, 0] - left) / 2, (right - curve[:, 0]) / 2]
         room += [np.linalg.norm(curve - mark, axis=1) for mark in marks]
         room += [trees[other].query(curve)[0] for other in sharing if other != index]
+        marks = [*marks, place := curve[np.fmin.reduce(room).argmax()]]
         axes.annotate(
             ", ".join(map(str, numbers)),
-            curve[np.fmin.reduce(room).argmax()] * scales,
+            place * scales,
             color=_colour(index),
             ha="center",
             va="center",

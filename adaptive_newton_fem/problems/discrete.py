@@ -15,9 +15,7 @@ from .._cache import compiling
 from .._hashing import scattered
 from ..newton.components import Components
 from .admissible import FieldSet
-from .conditions import (
-    Conditions,
-)
+from .conditions import Conditions
 from .description import Problem, common_settings
 from .identity import EXACT, checksum, field_marks, form_marks
 from .layout import Layout

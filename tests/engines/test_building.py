@@ -89,3 +89,23 @@ def test_ranks_compile_once_into_an_empty_cache(tmp_path):
     run_code(2, code, env=environment, timeout=60)
     assert marker.exists()
     assert len(list(tmp_path.glob("*/lanes_*.so"))) == 1
+
+
+def test_a_compilation_in_progress_is_not_cleared_away(tmp_path):
+    code = """
+        import threading
+        from adaptive_newton_fem._cache import compiling, compiling_alone
+
+        def other_job():
+            with compiling_alone():
+                pass
+
+        with compiling() as options:
+            (source := options["cache_dir"] / "libffcx_forms_0.c").touch()
+            (other := threading.Thread(target=other_job)).start()
+            other.join(0.3)
+            assert source.exists()
+        other.join()
+        assert not source.exists()
+    """
+    run_code(1, code, env={"XDG_CACHE_HOME": str(tmp_path)})
