@@ -10,6 +10,8 @@ from dolfinx.mesh import Mesh, MeshTags, meshtags
 class Groups(dict):
     """`physical_groups`, with an error that lists the names."""
 
+    joined: frozenset[str] = frozenset()  # the names that periodic sides have lost
+
     def __missing__(self, name: object) -> Any:
         raise KeyError(_no_such_name(name, self))
 
@@ -37,6 +39,8 @@ def tag_numbers(tags: MeshTags, comm: Any) -> list[int]:
 
 
 def _no_such_name(name: object, groups: dict) -> str:
+    if name in getattr(groups, "joined", ()):
+        return f"{name!r} lies on a periodic side, which is no boundary. Leave it or the axis out."
     remedy = f"Its names are: {', '.join(groups)}." if groups else "It has none, so use numbers."
     return f"The mesh has no group named {name!r}. {remedy}"
 

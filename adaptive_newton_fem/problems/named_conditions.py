@@ -103,7 +103,7 @@ class NamedConditions:
                 ):
                     raise ValueError(
                         f"{title} must give finite values at all points x: a row for each of "
-                        f"{len(held)} component(s)."
+                        f"{len(held)} component(s). Note that x has three rows, on any mesh."
                     )
                 one.data.x.array[one.dofs] = rows[index]
 

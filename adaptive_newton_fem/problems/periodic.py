@@ -80,8 +80,9 @@ def joined_tags(data: Any, joined: mesh.Mesh) -> Any:
                 table = table[~np.isin(_keys(table), _joined_facets(data.mesh, joined))]
             changes[name] = local_tags(joined, tags.dim, table, tags.name)
             left |= {(tags.dim, tag) for tag in np.unique(table[:, 2]).tolist()}
-    groups = {name: group for name, group in data.physical_groups.items() if tuple(group) in left}
-    return data._replace(mesh=joined, physical_groups=Groups(groups), **changes)
+    groups = Groups({n: group for n, group in data.physical_groups.items() if tuple(group) in left})
+    groups.joined = frozenset(data.physical_groups.keys() - groups.keys())
+    return data._replace(mesh=joined, physical_groups=groups, **changes)
 
 
 def wrapped(points: np.ndarray, nodes: np.ndarray, axes: Sequence[int]) -> np.ndarray:

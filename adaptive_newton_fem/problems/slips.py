@@ -1,6 +1,7 @@
 """Common slips in a problem's functions, each turned into one line with the remedy."""
 
 import inspect
+import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
@@ -26,6 +27,7 @@ _EXPLANATIONS = {
         "compares UFL expressions in Python. Use ufl.conditional, ufl.max_value or ufl.min_value."
     ),
     "Multiple domains": _OTHER_MESH,
+    "tuple index out of range": "indexes a scalar. If u is a vector, give its shape=, such as (2,).",
     **dict.fromkeys(("'Form' and '", "' and 'Form'"), _OUTSIDE_THE_INTEGRAL),
 }
 
@@ -61,13 +63,18 @@ def explaining_slips(role: str) -> Iterator[None]:
     Terminal.evaluate = evaluate_or_refuse
     try:
         yield
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, IndexError) as error:
         for words, explanation in _EXPLANATIONS.items():
-            if words in str(error):
+            if words in str(error) and (not isinstance(error, IndexError) or _is_from_ufl(error)):
                 raise TypeError(f"The {role} {explanation}") from error
         raise
     finally:
         Terminal.evaluate = evaluate
+
+
+def _is_from_ufl(error: Exception) -> bool:
+    *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+    return frame.f_globals["__name__"].startswith("ufl.")
 
 
 def checked_form(role: str, form: object, rank: int, domain: ufl.Mesh) -> ufl.Form:

@@ -115,6 +115,7 @@ def x_of(u):
         ({"residual": lambda u, v: np.exp(u) * v * dx}, "NumPy.*ufl.exp"),
         ({"residual": lambda u, v: np.maximum(u, 0) * v * dx}, "ufl.max_value"),
         ({"residual": lambda u, v: max(u, 0) * v * dx}, "ufl.max_value"),
+        ({"residual": lambda u, v: u[0] * v * dx}, "indexes a scalar.*shape="),
         ({"residual": lambda u: u * dx}, r"must take \(u, v\), but takes \(u\)"),
         ({"residual": lambda u, v, mu: mu * u * v * dx}, "parameters="),
         ({"residual": lambda u, v: fem.Constant(OTHER, 1.0) * u * v * dx}, "another mesh"),

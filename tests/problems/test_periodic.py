@@ -65,7 +65,7 @@ def test_a_file_keeps_the_names_of_its_other_sides():
     u = solution.function()
     x, y, _ = 2 * np.pi * u.function_space.tabulate_dof_coordinates().T
     assert u.x.array == pytest.approx(np.sin(x) * np.sinh(y) / np.sinh(2 * np.pi), abs=0.005)
-    with pytest.raises((KeyError, ValueError), match="no group named 'left'"):
+    with pytest.raises(ValueError, match="'left' lies on a periodic side"):
         sweep(problem({"left": 0.0}), guesses.Eigenmodes([0.0]))
 
 
