@@ -27,7 +27,7 @@ _EXPLANATIONS = {
         "compares UFL expressions in Python. Use ufl.conditional, ufl.max_value or ufl.min_value."
     ),
     "Multiple domains": _OTHER_MESH,
-    "tuple index out of range": "indexes a scalar. If u is a vector, give its shape=, such as (2,).",
+    "tuple index out of range": "indexes a scalar. For a vector u, give shape=, such as (2,).",
     **dict.fromkeys(("'Form' and '", "' and 'Form'"), _OUTSIDE_THE_INTEGRAL),
 }
 
