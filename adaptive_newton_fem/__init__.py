@@ -24,8 +24,11 @@ from .output.comparison import solution_colours
 from .output.gallery import plot_solutions
 from .output.iterates import record_iterates, write_iterates
 from .output.maps import plot_basins
+from .output.refinement_plot import plot_refinement
 from .output.report import write_report
 from .output.tables import write_csv
+from .refinement.adaptive import refine
+from .refinement.result import Refinement
 from .results.solution import Solution
 from .search.find import find_solutions
 from .search.result import SearchResult
@@ -49,6 +52,7 @@ __all__ = [
     "PathEnded",
     "PathPoint",
     "Prediction",
+    "Refinement",
     "SearchResult",
     "Solution",
     "SolveResult",
@@ -70,10 +74,12 @@ __all__ = [
     "load_sweep",
     "plot_basins",
     "plot_branches",
+    "plot_refinement",
     "plot_solutions",
     "problems",
     "read_mesh",
     "record_iterates",
+    "refine",
     "solution_colours",
     "spectrum",
     "sweep",

@@ -9,8 +9,8 @@ from launch import ROOT
 import adaptive_newton_fem
 
 LAYERS = [
-    *("cli", "output", "branches", "search", "basins", "results", "stability", "operators"),
-    *("engines", "guesses", "problems", "mesh_files", "solvers", "rescue", "paths"),
+    *("cli", "output", "refinement", "branches", "search", "basins", "results", "stability"),
+    *("operators", "engines", "guesses", "problems", "mesh_files", "solvers", "rescue", "paths"),
     *("numerics", "steps", "newton"),
 ]
 ROOMS = sorted(path.parent.name for path in ROOT.glob("adaptive_newton_fem/*/__init__.py"))

@@ -89,6 +89,7 @@ class SpecialPoint:
     error: float = 0.0
     _parameters: Mapping[str, float] = field(default_factory=dict, repr=False)  # all, by name
     scalars: Mapping[str, float] = field(default_factory=dict)
+    _name: str = field(default="", repr=False)  # of the parameter
 
     @property
     def values(self) -> np.ndarray:

@@ -121,6 +121,7 @@ class Diagram(Tabular):
             _branch=branch,
             error=float(numbers.errors[index, -1]),
             _parameters={**self.settings["values"], self.parameter: branch.parameter[index]},
+            _name=self.parameter,
             scalars={
                 name: float(branch.functionals[name][index])
                 for name in self.settings.get("scalars", ())

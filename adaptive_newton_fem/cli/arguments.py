@@ -40,6 +40,7 @@ def command_parser() -> argparse.ArgumentParser:
     add_sweep_flags(
         command("sweep", "compare classical and adaptive Newton from many guesses"), None
     )
+    _add_refine_flags(command("refine", "find the PDE's values for a stored search or diagram"))
     report = commands.add_parser("report", help="make the page, pictures and ParaView files again")
     report.add_argument("out", metavar="DIR", type=Path, help="the --out of an earlier command")
     _add_report_flags(report)
@@ -91,6 +92,16 @@ def _add_search_flags(parser: argparse.ArgumentParser) -> None:
     add("--guesses", metavar="FILE.py:NAME", help="a family of guesses to try first")
     add("--effort", type=float, help="how long a search goes on (1; 0.3 for branches)")
     add("--seed", type=int, default=0, help="chooses the random guesses (0)")
+    _add_report_flags(parser)
+
+
+def _add_refine_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    _add_problem_flags(parser, None)
+    add("--tolerance", type=_number, default=1e-6, help="the relative error to reach (1e-6)")
+    add("--measure", metavar="NAME", help="a functional (a point's parameter, or the integral)")
+    add("--only", nargs="+", metavar="NAME", help="solutions by name, or points by number from 0")
+    add("--max-unknowns", type=int, metavar="N", help="no mesh gets more (500,000 in 2D)")
     _add_report_flags(parser)
 
 

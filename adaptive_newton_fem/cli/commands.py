@@ -19,6 +19,7 @@ from ..search.find import find_solutions
 from .arguments import add_sweep_flags, command_parser
 from .job import Job, run_job, sweep_and_report
 from .loading import named_guesses, named_problem
+from .refining import refine_stored
 from .reporting import check_report_flags, report, stored_result
 
 _WORLD = MPI.COMM_WORLD
@@ -31,6 +32,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         check_report_flags(flags)
         if flags.command == "sweep":
             run_job(flags.problem, flags, flags.out, sweep_and_report)
+        elif flags.command == "refine":
+            refine_stored(flags)
         elif flags.command == "report":
             report(lambda: stored_result(flags.out), flags.out, flags)
         else:

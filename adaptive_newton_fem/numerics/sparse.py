@@ -38,6 +38,8 @@ class Matrix:
         return got.array_r.copy()
 
     def transposed_times(self, vector: np.ndarray) -> np.ndarray:
+        if np.iscomplexobj(vector):
+            return self.transposed_times(vector.real) + 1j * self.transposed_times(vector.imag)
         got, given = self._vectors
         given.array_w[:] = vector
         self.mat.multTranspose(given, got)
@@ -130,6 +132,15 @@ class Factors:
             self._ksp, self.has_failed = None, not self._factorised(matrix.plus_diagonal(nudge))
         if comm.size > 1:
             PETSc.garbage_cleanup(matrix.mat.comm)
+
+    def solve_transposed(self, right: np.ndarray) -> np.ndarray:
+        """As `solve`, with the transposed matrix."""
+        if self.is_symmetric or self.has_failed or self._ksp is None:
+            return self.solve(right)
+        given, got = self._vectors
+        given.array_w[:] = right
+        self._ksp.getPC().applyTranspose(given, got)
+        return got.array_r.copy()
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         """The solution, or NaN."""

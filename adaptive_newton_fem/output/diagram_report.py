@@ -8,6 +8,7 @@ from ..branches.diagram import Diagram
 from ..branches.table import cells_of, quantities
 from ..newton.components import Components
 from ..problems.parts import parts_of
+from ..refinement.store import refined_tables
 from ..results.listing import root_text
 from .branch_files import write_branch_files
 from .branch_plot import COLOURS
@@ -32,7 +33,7 @@ def write_diagram(diagram: Diagram, folder: Folder) -> None:
     from .sheet import Sheet
     from .views import panels_for
 
-    folder.write_summary([table_of(diagram)])
+    folder.write_summary([table_of(diagram), *refined_tables(folder.place, diagram)])
     folder.files += write_branch_files(diagram, folder.place, folder.parts)
     special, others = _pictured(diagram)
     places = special + others

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._tables import table_of
+from ..refinement.store import refined_tables
 from ..results.catalogue import titled
 from ..search.result import SearchResult
 from .folder import Folder
@@ -14,7 +15,7 @@ from .tables import write_frame
 
 def write_search(found: SearchResult, folder: Folder, solution_files: int) -> None:
     solutions = found.solutions
-    folder.write_summary([table_of(found)])
+    folder.write_summary([table_of(found), *refined_tables(folder.place, found)])
     write_frame(found.to_pandas(), folder.path("solutions.csv"))
     pictured = solutions[: min(max(solution_files, PICTURED), MOST_PICTURED)]
     folder.write_gallery(pictured, len(solutions), groups=found.groups)

@@ -51,8 +51,8 @@ class DiscreteProblem:
         self.F = forms.residual()
         self.J = ufl.derivative(self.F, self.u, trial)
         self.residual, self.jacobian = self.compiled(self.F), self.compiled(self.J)
-        self.norm, self._functional_forms = forms.norm(), forms.functionals()
-        self._functionals = [self.compiled(form) for form in self._functional_forms]
+        self.norm, self.functional_forms = forms.norm(), forms.functionals()
+        self._functionals = [self.compiled(form) for form in self.functional_forms]
         storage, margins = forms.storage(), forms.margins()
         self.mass = None if storage is None else ufl.derivative(storage, self.u, trial)
         self.admissible = None
@@ -178,7 +178,7 @@ class DiscreteProblem:
         """The whole field, from each rank's array of degrees of freedom."""
         if self.comm.size > 1:
             return gathered(self.comm, self.positions[: self._owned], local[: self._owned])
-        values = np.empty(self.size)
+        values = np.empty(self.size, np.result_type(local, float))
         values[self.positions] = local
         return values
 
@@ -282,7 +282,7 @@ class DiscreteProblem:
 
     def exact_marks(self) -> dict[str, Any]:
         form = self._forms.residual_without_names(self.values) or self.F
-        others = {"mass": [self.mass], "norm": [self.norm], "functionals": self._functional_forms}
+        others = {"mass": [self.mass], "norm": [self.norm], "functionals": self.functional_forms}
         return {
             f"{EXACT}the {name}": [form_marks(f, self.u) for f in forms if isinstance(f, ufl.Form)]
             for name, forms in ({"form": [form]} | others).items()

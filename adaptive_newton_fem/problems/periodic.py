@@ -75,7 +75,7 @@ def joined_tags(data: Any, joined: mesh.Mesh) -> Any:
     changes, left, tdim = {}, set(), joined.topology.dim
     for name, tags in data._asdict().items():
         if isinstance(tags, mesh.MeshTags):
-            table = _table(data.mesh, tags)
+            table = tag_table(data.mesh, tags)
             if tags.dim == tdim - 1:
                 table = table[~np.isin(_keys(table), _joined_facets(data.mesh, joined))]
             changes[name] = local_tags(joined, tags.dim, table, tags.name)
@@ -128,7 +128,7 @@ def _partners(nodes: np.ndarray, corners: np.ndarray, facets: list, axis: int) -
     return partner
 
 
-def _table(domain: mesh.Mesh, tags: mesh.MeshTags) -> np.ndarray:
+def tag_table(domain: mesh.Mesh, tags: mesh.MeshTags) -> np.ndarray:
     """Rows of (cell in the input, entity within it, tag) from all ranks."""
     topology, origins = domain.topology, cell_origins(domain)
     topology.create_connectivity(topology.dim, tags.dim)
@@ -150,6 +150,6 @@ def _joined_facets(plain: mesh.Mesh, joined: mesh.Mesh) -> np.ndarray:
         dim = domain.topology.dim - 1
         domain.topology.create_connectivity(dim, dim + 1)
         facets = mesh.exterior_facet_indices(domain.topology)
-        return _keys(_table(domain, mesh.meshtags(domain, dim, facets, 1)))
+        return _keys(tag_table(domain, mesh.meshtags(domain, dim, facets, 1)))
 
     return np.setdiff1d(boundary(plain), boundary(joined))

@@ -115,14 +115,22 @@ class FieldStability:
         if has_energy:
             return of_energy(plain, count) if has_inertia else of_dynamics(roles.sign, plain)
         if (wish.counts_anyway or count) and not roles.coupled:
-            # With these signs every component diffuses forwards, so that few modes grow.
-            evolves = roles.primary | self._structure.are_no_constraints(whole)
-            if wish.is_leading or matrices.prefix:  # the user has asked for the L² mass
-                evolves |= unknowns.sums(np.abs(whole.diagonal())) > 0
-            evolves &= ~self._structure.is_scalar
-            signs = np.where(roles.leading != 0, roles.leading, roles.sign) * evolves
+            signs = self._signs(whole, roles, bool(wish.is_leading or matrices.prefix))
             return of_dynamics(1, self._unit_mass(tuple(signs)))._replace(unstable=None)
         return _about_zero(pencil(roles.sign, plain, False), change, count, None)
+
+    def unit_mass_signs(self, x: np.ndarray) -> np.ndarray:
+        """For each component, its factor in the mass with which a diagram finds Hopf points."""
+        jacobian = self._matrices.jacobian(x)
+        return self._signs(jacobian, self._structure.roles(jacobian), False)
+
+    def _signs(self, jacobian: Matrix, roles: Roles, is_asked_for: bool) -> np.ndarray:
+        """With these signs every component diffuses forwards, so that few modes grow."""
+        evolves = roles.primary | self._structure.are_no_constraints(jacobian)
+        if is_asked_for:
+            evolves |= self._unknowns.sums(np.abs(jacobian.diagonal())) > 0
+        evolves &= ~self._structure.is_scalar
+        return np.where(roles.leading != 0, roles.leading, roles.sign) * evolves
 
     def _orientation(self, roles: Roles, mass: Matrix) -> float:
         """−1 if the residual has the sign with which diffusion would run backwards."""

@@ -23,7 +23,7 @@ from ..operators.choice import ProblemOperator, operator_of
 from ..operators.pinned import verified_member
 from ..operators.scripts import ScriptFunctions, ScriptMatrices
 from ..operators.systems import SystemOperator
-from ..problems.building import built_in_each_team
+from ..problems.building import at_values_of, built_in_each_team
 from ..problems.description import Problem, System
 from .growth import MOST_EIGENVALUES
 from .result import Spectrum
@@ -228,9 +228,7 @@ def _parts(mode: np.ndarray) -> list[tuple[np.ndarray, str]]:
 def _of_solution(problem: Problem | System, solution: Any, count: int) -> SpectrumResult:
     if solution is None:
         raise TypeError("Give the solution too, as in spectrum(problem, found.solutions[0]).")
-    parameters = getattr(solution, "_parameters", None)
-    parameters = parameters or getattr(solution, "settings", {}).get("values", {})
-    problem = problem.at(**{n: v for n, v in parameters.items() if n in problem.parameters})
+    problem = at_values_of(problem, solution)
     operator = built_in_each_team(problem, Teams(MPI.COMM_SELF, 1), operator_of)
     values = np.asarray(getattr(solution, "values", solution))
     if values.shape != (operator.problem.field_size,) or values.dtype.kind not in "iuf":
