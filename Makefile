@@ -24,6 +24,7 @@ test-large: install
 test-generated: install
 	"$(BIN)/mpirun" -n 2 "$(BIN)/python" benchmarks/generated.py --first 1000 --count $(COUNT)
 	"$(BIN)/mpirun" -n 2 "$(BIN)/python" benchmarks/generated.py --first 1000 --count 30 --statements
+	"$(BIN)/mpirun" -n 2 "$(BIN)/python" benchmarks/refinement.py errors --first 1000 --count 56
 
 test-complex: .venv/complex/installed
 	"$(COMPLEX)/python" -m pytest tests/solvers/test_complex.py $(FLAGS)

@@ -27,7 +27,7 @@ from .output.maps import plot_basins
 from .output.refinement_plot import plot_refinement
 from .output.report import write_report
 from .output.tables import write_csv
-from .refinement.adaptive import refine
+from .refinement.refine import refine
 from .refinement.result import Refinement
 from .results.solution import Solution
 from .search.find import find_solutions

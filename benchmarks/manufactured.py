@@ -203,11 +203,12 @@ def layer(random: Random) -> Case:
             fem.locate_dofs_geometrical(V, lambda x: np.isclose(abs(2 * x[0] - 1), 1, 0, 1e-14)),
             V,
         ),
+        functionals={"square": lambda u: u**2 * dx},
     )
-    exact = 1 - 2 * width * np.tanh(1 / (2 * width))
-    if is_convected:
-        exact = 1 / 2 - width - np.exp(-1 / width) / np.expm1(-1 / width)
-    return Case(problem, exact, 10 ** -random.uniform(*{1: (5, 8), 2: (4, 5.5)}[dimension]))
+    tolerance = 10 ** -random.uniform(*{1: (5, 8), 2: (4, 5.5)}[dimension])
+    if is_convected:  # up to exp(−1/ε)
+        return Case(problem, 1 / 3 - 3 / 2 * width + 2 * width**2, tolerance, "square")
+    return Case(problem, 1 - 2 * width * np.tanh(1 / (2 * width)), tolerance)
 
 
 def front(random: Random) -> Case:
@@ -245,7 +246,7 @@ def elasticity(random: Random) -> Case:
 
     def moved(lib: ModuleType, x: np.ndarray, a: float, b: float, c: float) -> list:
         orders = ((b, c), (c, b), (b, b))[:dimension]
-        return [_wave(lib, x, dimension, a, *order) / 20 for order in orders]
+        return [_wave(lib, x, dimension, a, *order) / 40 for order in orders]
 
     def residual(u: Expr, v: Expr, a: Expr, b: Expr, c: Expr, lam: Expr) -> ufl.Form:
         def stress(w: Expr) -> Expr:

@@ -13,7 +13,7 @@ from ..branches.storage import MANIFEST as DIAGRAM_MANIFEST
 from ..branches.storage import load_branches
 from ..problems.building import at_values_of, built_in_each_team
 from ..problems.description import Problem
-from ..refinement.adaptive import refine
+from ..refinement.refine import refine
 from ..refinement.store import Entry, add_entry, mark_of, read_entries, subjects_of
 from ..refinement.target import Target
 from ..results.folder import StoredRun, held_folder

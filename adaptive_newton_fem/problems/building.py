@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import nullcontext
+from typing import cast
 
 import numpy as np
 
@@ -25,11 +26,11 @@ def require_problem(problem: object) -> None:
         )
 
 
-def at_values_of[P: (Problem, System)](problem: P, solution: object) -> P:
+def at_values_of[P: Problem | System](problem: P, solution: object) -> P:
     """The problem with the parameters that a solution or special point was found at."""
     values = getattr(solution, "_parameters", None)
     values = values or getattr(solution, "settings", {}).get("values", {})
-    return problem.at(**{n: v for n, v in values.items() if n in problem.parameters})
+    return cast(P, problem.at(**{n: v for n, v in values.items() if n in problem.parameters}))
 
 
 def discretised(problem: Problem | System, built: BuiltSpace | None) -> Discrete:

@@ -1,26 +1,15 @@
-"""`refine`: solve, estimate, mark and refine, until the value is good enough or lost."""
+"""Solve, estimate, mark and refine, until the value is good enough or lost."""
 
 from collections.abc import Callable
 from contextlib import suppress
 
-from mpi4py import MPI
-
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from .._cache import compiling_alone
-from .._checks import positive_number, whole_number
-from .._parallel import aborting_if_alone, failing_together
-from .._progress import progress_bar
-from .._tables import number
 from ..branches.branch import SpecialPoint
 from ..numerics.protocols import EPSILON, INFLATION
-from ..problems.building import at_values_of
-from ..problems.description import Problem, System
-from ..problems.limits import sharing_memory
 from ..problems.parts import parts_of
 from ..results.solution import Solution
-from .discretisation import Discretisation, first_discretisation
+from .discretisation import Discretisation
 from .estimate import Estimate, Values, estimated
 from .levels import Enriched, Level, Lost, built_on, enriched_level, first_level, next_level
 from .marking import Forecast, adapted
@@ -29,112 +18,34 @@ from .portability import change_of_data
 from .result import MeshRow, Refinement
 from .target import Target
 from .transfer import interpolation
-from .verdict import flaw, index_of, is_exact
+from .verdict import differ, flaw, index_of, is_exact
 
-# By the dimension of the cells. The estimate takes two to eight times as many.
-_MOST_UNKNOWNS = {1: 200_000, 2: 500_000, 3: 60_000}
 # Each mesh has about this many times the cells of the last, so all cost little more than one.
 _GROWTH = 3.0
 # A mesh aims at this share of the tolerance, since a near miss costs another.
 _AIM = 0.6
 # A solution is given up once so many meshes in a row have lost it.
 _TRIES = 3
+_MOST_MESHES = 60
 
-
-def refine(
-    problem: Problem,
-    solution_or_point: Solution | SpecialPoint,
-    tolerance: float = 1e-6,
-    measure: str | None = None,
-    *,
-    max_unknowns: int | None = None,
-    comm: MPI.Comm = MPI.COMM_WORLD,
-    progress: bool = True,
-) -> Refinement:
-    """The PDE's own value of one number, on meshes that are refined for it. Collective.
-
-    Example:
-        >>> from adaptive_newton_fem import follow_branches, problems
-        >>> bratu = problems.bratu(8)
-        >>> (fold,) = follow_branches(bratu, "lam", (1, 4), progress=False).points
-        >>> round(fold.parameter, 2), round(refine(bratu, fold, 1e-6).value, 5)
-        (3.57, 3.51383)
-
-    Args:
-        problem: The one that the solution or point belongs to, at any values of its parameters.
-        solution_or_point: From a search, a sweep or a diagram.
-        tolerance: Relative to the value. If that cannot be told from zero, relative to the size of
-            its terms, or for a parameter to its range on the branch.
-        measure: "integral", a functional's or scalar's name, a point's parameter, or a Hopf point's
-            "frequency". By default a point's parameter, or a solution's integral.
-        max_unknowns: No mesh gets more. By default 200,000 in 1D, 500,000 in 2D and 60,000 in 3D.
-        comm: The ranks that share each mesh.
-        progress: Whether long work says how far it is.
-    """
-    subject = solution_or_point
-    with failing_together(comm):
-        _require_kinds(problem, subject)
-        tolerance = positive_number("tolerance", tolerance, at_most=1)
-        if max_unknowns is not None:
-            whole_number("max_unknowns", max_unknowns)
-        problem, target = at_values_of(problem, subject), Target.of(problem, subject, measure)
-        subject.values  # noqa: B018  It raises if the field was not kept.
-        if comm.rank == 0:
-            with compiling_alone():  # which clears away what a killed compilation has left
-                pass
-    with (
-        aborting_if_alone(comm),
-        sharing_memory(comm),
-        threadpool_limits(1),
-        np.errstate(all="ignore"),
-        progress_bar("Refining", None, "meshes", shown=progress and comm.rank == 0) as bar,
-    ):
-        first = first_discretisation(problem, comm)
-        _require_its_own(first, subject)
-
-        def report(row: MeshRow) -> None:
-            news = f"{row.unknowns:,} unknowns, error {number(row.error, 2)}"
-            bar.set_postfix_str(news, refresh=False)
-            bar.update()
-
-        most = max_unknowns or _MOST_UNKNOWNS[first.mesh.dimension]
-        return _Run(first, target, subject, tolerance, most).result(report)
-
-
-def _require_kinds(problem: object, subject: object) -> None:
-    if isinstance(problem, System):
-        raise TypeError("A System has no mesh to refine. Its points' errors are in point.error.")
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be a problems.Problem, not a {type(problem).__name__}.")
-    if not isinstance(subject, Solution | SpecialPoint):
-        raise TypeError(
-            "refine takes one solution or special point, such as found.solutions[0] or "
-            f"diagram.points[0], not a {type(subject).__name__}."
-        )
-
-
-def _require_its_own(first: Discretisation, subject: Solution | SpecialPoint) -> None:
-    own, problem = first.problem.layout, first.problem.description
-    layout = subject.layout if isinstance(subject, Solution) else subject._branch._layout
-    if not (
-        layout is not None
-        and layout.elements == own.elements
-        and np.array_equal(layout.cells, own.cells)
-        and np.allclose(layout.nodes, own.nodes, 0, EPSILON**0.5 * np.ptp(own.nodes))
-        and list(subject.scalars) == list(problem.scalars)
-        and (isinstance(subject, Solution) or subject._name in problem.parameters)
-    ):
-        raise ValueError(
-            "That belongs to a problem with another mesh, element, parameter or scalars. Pass the "
-            "problem with which it was found."
-        )
+_EXTRAPOLATED = "The value is extrapolated from uniformly refined meshes."
+_POLYGON = (
+    "Refinement keeps the outline of the first mesh. If that stands for a curve, this is the "
+    "answer for the mesh's polygon, and the error leaves out the difference."
+)
+_SAMPLED = (
+    "Interpolated data made all cells refine alike. For local refinement, write them into the form "
+    "with ufl.SpatialCoordinate."
+)
 
 
 class _Stop(Exception):
     """Its text is the reason why no finer mesh can help."""
 
 
-class _Run:
+class Run:
+    """Every method is collective."""
+
     def __init__(
         self,
         first: Discretisation,
@@ -143,7 +54,6 @@ class _Run:
         tolerance: float,
         most_unknowns: int,
     ) -> None:
-        self._first, self._subject = first, subject
         self._tolerance, self._most_unknowns = tolerance, most_unknowns
         try:
             self._level = first_level(first, target, subject)
@@ -185,19 +95,22 @@ class _Run:
     def _estimate(self, is_uniform: bool) -> tuple[Estimate, Enriched | None]:
         level, enriched, values = self._level, None, Values(self._level.value)
         with suppress(Lost, MemoryError):
-            space = built_on(self._first, level.space.mesh, level.target, is_enriched=True)
+            space = built_on(level.space, level.space.mesh, level.target, is_enriched=True)
             enriched = enriched_level(level, space)
             self._enriched = [*self._enriched[-1:], enriched]
             values = Values(level.value, enriched.value, enriched.indicators.cells.sum())
         self._history.append(values._replace(is_uniform=is_uniform))
         estimate = estimated(self._history)
-        least = INFLATION * EPSILON * abs(estimate.value) + (enriched.spread if enriched else 0)
+        least = INFLATION * EPSILON * abs(estimate.value) + level.iteration_error
+        least += enriched.spread + enriched.iteration_error if enriched else 0
         estimate = estimate._replace(error=estimate.error + least)
         # Sampled data must be seen to converge, which those with jumps do by a half.
         if self._data_changes[-1] > 3 / 4 * self._data_changes[-2]:
             estimate = estimate._replace(is_checked=False)
         sizes = len(level.space.mesh.cells), level.space.problem.size
-        self._rows.append(MeshRow(*sizes, *map(float, estimate[:2]), level.solve.steps))
+        self._rows.append(
+            MeshRow(*sizes, float(estimate.value), float(estimate.error), level.solve.steps)
+        )
         return estimate, enriched
 
     def _allowed(self, estimate: Estimate) -> float:
@@ -273,7 +186,7 @@ class _Run:
         corners = whole.nodes[whole.vertices]
         if (
             np.ptp(corners, axis=1).max(axis=1) < EPSILON**0.75 * abs(corners).max(axis=(1, 2))
-        ).any() or len(self._rows) > 60:
+        ).any() or len(self._rows) > _MOST_MESHES:
             raise _Stop(
                 "Cells have become too small for double precision. The PDE's value may be "
                 "infinite, as at a point load."
@@ -284,7 +197,7 @@ class _Run:
             > 2 * self._most_unknowns
         ):
             raise _Stop(self._at_the_limit())
-        space = built_on(self._first, whole, self._level.target)
+        space = built_on(before, whole, self._level.target)
         if space.problem.size > self._most_unknowns:
             raise _Stop(self._at_the_limit())
         return space
@@ -300,7 +213,7 @@ class _Run:
         if len(self._enriched) == 2 and (found := flaw(level, *self._enriched[::-1])):
             return self._result(estimate._replace(error=np.inf), False, f"The {noun} {found}.")
         index = index_of(level) if self._index and len(self._rows) > 1 else None
-        if index and self._index and index != self._index:
+        if index and self._index and differ(self._index, index):
             change = f"Its {index[0]} changes from {self._index[1]} to {index[1]} under refinement"
             if is_exact(level, self._start):
                 self._notes.append(f"{change}, though the field solves every mesh exactly.")
@@ -327,17 +240,6 @@ class _Run:
             problem.layout,
             field,
         )
-
-
-_EXTRAPOLATED = "The value is extrapolated from uniformly refined meshes."
-_POLYGON = (
-    "Refinement keeps the outline of the first mesh. If that stands for a curve, this is the "
-    "answer for the mesh's polygon, and the error leaves out the difference."
-)
-_SAMPLED = (
-    "Interpolated data made all cells refine alike. For local refinement, write them into the form "
-    "with ufl.SpatialCoordinate."
-)
 
 
 def _scale(level: Level) -> float:

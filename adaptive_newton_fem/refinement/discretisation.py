@@ -20,6 +20,8 @@ from ..problems.spaces import BuiltSpace, build_space
 from .meshes import WholeMesh
 from .transfer import Nodes
 
+_FEW = 500
+
 
 class Discretisation:
     """Its vectors are those of the `operator`. Every method is collective.
@@ -32,7 +34,7 @@ class Discretisation:
     def __init__(
         self, problem: Problem, built: BuiltSpace, whole: WholeMesh, is_symmetric: bool | None
     ) -> None:
-        """Whether the Jacobian `is_symmetric` is costly to find, and the same on all meshes."""
+        """Whether the Jacobian `is_symmetric` is costly to find, so it may be given."""
         self.mesh, self.problem = whole, DiscreteProblem(problem, built)
         if is_symmetric is not None:
             self.problem.symmetric = is_symmetric
@@ -59,7 +61,9 @@ class Discretisation:
             shape=(),
         )
         built = build_space(problem, self.problem.comm)
-        return Discretisation(problem, built, whole, self.problem.symmetric)
+        # A matrix with few free values may be symmetric though the form is not.
+        is_settled = self.problem.size > _FEW or not self.problem.symmetric
+        return Discretisation(problem, built, whole, self.problem.symmetric if is_settled else None)
 
     def forms(self) -> list[ufl.Form]:
         every = [self.problem.F, *self.problem.functional_forms, self.problem.mass]
@@ -100,11 +104,12 @@ class Discretisation:
     ) -> np.ndarray:
         """The gradient of leftᴴ·B(x)·right, for a bilinear form B."""
         if np.iscomplexobj(left) or np.iscomplexobj(right):
-            return sum(
+            parts = [
                 a * b * self.second_derivative(bilinear, x, one, other)
                 for a, one in ((1, left.real), (-1j, left.imag))
                 for b, other in ((1, right.real), (1j, right.imag))
-            )
+            ]
+            return np.sum(parts, axis=0)
         for function, values in zip(self._arguments, (left, right), strict=True):
             _assign(function, values)
         mapping = dict(zip(bilinear.arguments(), self._arguments, strict=True))

@@ -52,12 +52,13 @@ def estimated(history: Sequence[Values]) -> Estimate:
 def _remainder(history: Sequence[Values], known: Sequence[Values]) -> float:
     """The error of the last enriched value, as the tail of a geometric series."""
     values = [one.enriched for one in known]
-    ratio, least = np.divide(known[-1].indicated, known[-2].indicated), 1.0
-    if np.isfinite(_extrapolated(history)):  # equal steps show the rate itself
-        ratios = ratio, _ratio([one.plain for one in history]), abs(_ratio(values))
-        ratio, least = np.fmax.reduce(ratios), 0.0
-    ratio = np.fmin(ratio, _SLOWEST)
-    return _last_change(values, ratio) * max(ratio / (1 - ratio), least)
+    ratio = np.fmin(np.divide(known[-1].indicated, known[-2].indicated), _SLOWEST)
+    # Equal steps show the rate itself. Otherwise it counts as half that of the indicators.
+    rate = ratio**0.5
+    if np.isfinite(_extrapolated(history)):
+        rate = np.fmax.reduce([ratio, _ratio([one.plain for one in history]), abs(_ratio(values))])
+    rate = min(rate, _SLOWEST)
+    return _last_change(values, ratio) * rate / (1 - rate)
 
 
 def _last_change(values: Sequence[float], ratio: float) -> float:

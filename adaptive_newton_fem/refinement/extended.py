@@ -174,7 +174,7 @@ class Extended:
             return (ahead.adjoint_times(left) - critical.adjoint_times(left)).conj() / length
 
         x, pairs = self.field(z), list(zip(modes.mixed_left, modes.right, strict=True))
-        row = sum(second(problem.J, x, *pair) for pair in pairs)
+        row = np.sum([second(problem.J, x, *pair) for pair in pairs], axis=0)
         entries = [sum(change(left) @ right for left, right in pairs)]
         if self._is_hopf:
             mass = self._linearisations.mass(x)

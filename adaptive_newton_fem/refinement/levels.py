@@ -38,10 +38,12 @@ class Level(NamedTuple):
     solve: Solved
     state: State
     value: float
+    iteration_error: float  # of the value
 
     @classmethod
     def of(cls, solve: Solved) -> "Level":
-        return cls(solve, solve.system.state(solve.z), solve.system.value(solve.z))
+        before, value = map(solve.system.value, (solve.z - solve.correction, solve.z))
+        return cls(solve, solve.system.state(solve.z), value, abs(value - before))
 
     @property
     def space(self) -> Discretisation:
@@ -62,6 +64,7 @@ class Enriched(NamedTuple):
     nodes: Nodes
     state: State
     value: float
+    iteration_error: float
     indicators: Indicators
     gaps: np.ndarray  # the largest distance from the level's field, for each component
     force: float
@@ -72,13 +75,12 @@ class Enriched(NamedTuple):
 def first_level(space: Discretisation, target: Target, subject: Solution | SpecialPoint) -> Level:
     operator, total = space.operator, space.operator.unknowns.total
     x = operator.owned(np.append(subject.values, [*subject.scalars.values()]))
-    nothing, numbers = np.empty((0, x.size)), []
-    if isinstance(subject, SpecialPoint):
-        numbers = [subject.parameter] + [subject.frequency] * (subject.kind == "hopf")
+    nothing, frequency = np.empty((0, x.size)), getattr(subject, "frequency", None)
+    numbers = [one for one in (getattr(subject, "parameter", None), frequency) if one is not None]
     if target.kind == "hopf" and space.problem.mass is None:
         signs = FieldStability(ProblemMatrices(operator)).unit_mass_signs(x)
         target = target._replace(mass_signs=signs)
-    _, critical = Linearisations(space, target.mass_signs).at(x, (*numbers, None, None)[1])
+    _, critical = Linearisations(space, target.mass_signs).at(x, frequency)
     modes = held = nothing, nothing
     if isinstance(subject, SpecialPoint):
         held = (space.orthonormal(operator.tangents(x)),) * 2
@@ -129,17 +131,15 @@ def enriched_level(level: Level, space: Discretisation) -> Enriched:
     if (count := level.target.multiplicity) > 1:
         values = np.linalg.eigvals(system.modes.reduced(system.matrices(solve.z)[1]))
         spread = local.leverage * count * abs(values - values.mean()).max()
-    return Enriched(
-        space.nodes, better.state, better.value, local, gaps, better.force, force_error, spread
-    )
+    return Enriched(space.nodes, *better[1:], local, gaps, better.force, force_error, spread)
 
 
 def built_on(
-    first: Discretisation, whole: WholeMesh, target: Target, is_enriched: bool = False
+    last: Discretisation, whole: WholeMesh, target: Target, is_enriched: bool = False
 ) -> Discretisation:
     """Raises MemoryError unless its factors will fit."""
     with refusing_tied_data():
-        space = first.on(whole, is_enriched)
+        space = last.on(whole, is_enriched)
     require_own_tags(space)
     copies = (1 + 4 * (target.kind == "hopf")) / (1 + space.problem.symmetric)
     size, entries = space.problem.size, factor_entries(space.field_space)

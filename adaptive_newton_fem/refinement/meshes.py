@@ -31,6 +31,8 @@ class Subdivision(NamedTuple):
 
     def then(self, finer: "Subdivision") -> "Subdivision":
         corners = _hats(self.cell, finer.corners) @ self.corners[finer.parents]
+        # They are dyadic, so this makes them exact.
+        corners = (corners * 2**40).round() / 2**40
         return Subdivision(self.cell, self.parents[finer.parents], corners)
 
     def in_parents(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:

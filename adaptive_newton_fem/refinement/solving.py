@@ -39,7 +39,8 @@ class Norm:
         noise = np.zeros(z.size)
         noise[: system.size] = terms(system, jacobian, z) * system.space.operator.unknowns.random(5)
         self.noise = INFLATION * EPSILON * (sizes(jacobian.solve(noise)) + sizes(z)) + UNDERFLOW
-        self.scales = sizes(z) + sizes(delta) + self.noise
+        # A component that is zero has the scale of the terms that cancel in it.
+        self.scales = sizes(z) + sizes(delta) + self.noise / (INFLATION * TOLERANCE)
         if system.target.kind:
             self.scales[system.unknowns.labels[system.size]] = system.target.scale
         self.scales[system.unknowns.labels[system.forces]] = np.inf
@@ -115,7 +116,7 @@ def leads_elsewhere(coarse: Solved, system: Extended) -> bool:
     z, jacobian = system.start.copy(), coarse.jacobian
     z[system.forces] = coarse.z[system.forces]
     norm = Norm(coarse.system, jacobian, coarse.z, z - coarse.z)
-    near = norm(z - coarse.z) / 4 + norm(coarse.correction) + TOLERANCE
+    near = norm(z - coarse.z) / 4 + norm(coarse.correction) + TOLERANCE**0.5
     if norm(z - jacobian.solve(coarse.system.residual(z)) - coarse.z) <= near:
         return False
     back = solved(system, None)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..newton.verdict import TOLERANCE
 from ..numerics.protocols import INFLATION
 from ..problems.building import is_admissible
 from ..stability.spectrum import Stability
@@ -24,12 +25,16 @@ def index_of(level: Level) -> tuple[str, int] | None:
     return None if found.growing is None else ("index modulo 2", found.growing % 2)
 
 
+def differ(one: tuple[str, int], other: tuple[str, int]) -> bool:
+    return bool(one[1] != other[1] if one[0] == other[0] else (one[1] - other[1]) % 2)
+
+
 def is_exact(level: Level, start: np.ndarray) -> bool:
     """Whether a field of the first mesh, as it lies on the last, solves that one too."""
     system, z = level.solve.system, level.solve.z
     move = np.zeros(z.size)
     move[: system.size] = z[: system.size] - level.space.operator.owned(start)
-    return Norm(system, level.solve.jacobian, z, move)(move) <= np.finfo(float).eps ** 0.5
+    return Norm(system, level.solve.jacobian, z, move)(move) <= TOLERANCE
 
 
 def flaw(level: Level, enriched: Enriched, earlier: Enriched) -> str | None:

@@ -72,7 +72,7 @@ def test_an_example_of_the_paper_runs_alone(tmp_path):
     [
         "README.md",
         *(f"docs/{name}.md" for name in ("solver", "problems", "sweeps", "reports")),
-        pytest.param("docs/tutorial.md", marks=pytest.mark.large),
+        *(pytest.param(f"docs/{n}.md", marks=pytest.mark.large) for n in ("tutorial", "refine")),
     ],
 )
 def test_documented_examples_run(page, tmp_path):
