@@ -24,7 +24,7 @@ from .verdict import differ, flaw, index_of, is_exact
 _GROWTH = 3.0
 # A mesh aims at this share of the tolerance, since a near miss costs another.
 _AIM = 0.6
-# A solution is given up once so many meshes in a row have lost it.
+# A solution is given up once so many finer spaces in a row have lost it.
 _TRIES = 3
 _MOST_MESHES = 60
 
@@ -89,7 +89,7 @@ class Run:
         except MemoryError as error:
             return self._ended(estimate, False, f"No finer mesh fits. {str(error).split('. ')[0]}.")
         except Lost as loss:
-            reason = f"The {noun} {loss} under refinement, so it is this mesh's and not the PDE's."
+            reason = f"The {noun} {loss} under refinement, so it counts as the mesh's alone."
             return self._result(estimate._replace(error=np.inf), False, reason)
 
     def _estimate(self, is_uniform: bool) -> tuple[Estimate, Enriched | None]:
@@ -132,7 +132,7 @@ class Run:
         """Go to a finer mesh, and say whether each cell was split once."""
         level, loss = self._level, None
         whole, step = self._next_mesh(estimate, enriched)
-        for tries in range(1, _TRIES + 1):
+        for tries in range(1 + (enriched is None), _TRIES + 1):
             try:
                 space = self._built(whole)
             except (_Stop, MemoryError):

@@ -69,21 +69,31 @@ class CriticalModes:
 
     Attributes:
         right, left: In rows, for the matrix last given.
+        given: Those that the borders are made of.
+        weights: Of the norms of the right and the left modes.
         bordered: The factors that served.
     """
 
     def __init__(
-        self, space: Discretisation, right: np.ndarray, left: np.ndarray, held: list[np.ndarray]
+        self,
+        space: Discretisation,
+        modes: tuple,
+        factors: np.ndarray | None,
+        held: list[np.ndarray],
     ) -> None:
-        """`held` has the motions that cost nothing, and the forces that hold them."""
+        """Each argument has a right and a left part. `held` is about the free motions."""
         self._space, self._total = space, space.operator.unknowns.total
-        self.right, self.left = self.given = space.orthonormal(right), space.orthonormal(left)
+        labels = space.operator.unknowns.labels
+        self.weights = space.free_weights * (
+            np.ones((2, 1)) if factors is None else factors[:, labels]
+        )
+        self.right, self.left = self.given = [*map(space.orthonormal, modes, self.weights)]
         self._rows, self._columns = (
-            np.vstack([others, own]) * space.free_weights
-            for others, own in zip(held, self.given, strict=True)
+            np.vstack([others * space.free_weights, own * weights])
+            for others, own, weights in zip(held, self.given, self.weights, strict=True)
         )
         # Where several modes cross together, the test function is their mean eigenvalue.
-        overlaps = self._total(self.left.conj() * space.free_weights @ self.right.T)
+        overlaps = self._total(self.left.conj() * np.sqrt(self.weights.prod(axis=0)) @ self.right.T)
         self._mixing = np.linalg.pinv(overlaps) if len(overlaps) > 1 else np.eye(len(overlaps))
         self.bordered: Bordered | None = None
 
@@ -99,7 +109,7 @@ class CriticalModes:
 
     def have_turned(self) -> bool:
         """Whether they lie over 60° from the earlier modes, and so are others."""
-        squares = self._total(abs(self.right) ** 2 @ self._space.free_weights)
+        squares = self._total(abs(self.right) ** 2 @ self.weights[0])
         return bool(squares.max(initial=0) > 4)
 
     def renew(self, matrix: Linear) -> bool:
@@ -108,23 +118,24 @@ class CriticalModes:
             if is_fresh:
                 self.bordered = Bordered(matrix, self._columns, self._rows, self._total)
             assert self.bordered is not None
-            right = left = self._corrected(self.bordered, matrix, self.right, is_fresh)
+            right = left = self._corrected(self.bordered, matrix, 0, is_fresh)
             if right is not None and (np.iscomplexobj(right) or not self._space.problem.symmetric):
-                left = self._corrected(self.bordered.adjoint, matrix.adjoint, self.left, is_fresh)
+                left = self._corrected(self.bordered.adjoint, matrix.adjoint, 1, is_fresh)
             if right is not None and left is not None:
                 self.right, self.left = right, left
                 return True
         return False
 
     def _corrected(
-        self, bordered: Bordered, matrix: Linear, modes: np.ndarray, is_fresh: bool
+        self, bordered: Bordered, matrix: Linear, side: int, is_fresh: bool
     ) -> np.ndarray | None:
-        size, found = modes.shape[1], []
+        modes, weights = (self.right, self.left)[side], self.weights[side]
+        size, found = weights.size, []
         for mode, unit in zip(modes, np.eye(len(self._rows))[-len(modes) :], strict=True):
             z, wanted, last = np.append(mode, 0 * unit), np.append(0 * mode, unit), np.inf
             for _ in range(_MOST_CORRECTIONS):
                 z = z + (step := bordered.solve_roughly(wanted - bordered.times(z, matrix.times)))
-                length = np.sqrt(self._total(abs(step[:size]) ** 2 @ self._space.free_weights))
+                length = np.sqrt(self._total(abs(step[:size]) ** 2 @ weights))
                 # The test function is stationary in the modes, so they need half of the digits.
                 if (is_exact := length <= INFLATION * TOLERANCE) or not length < last / 4:
                     break
@@ -139,16 +150,34 @@ def null_vectors(
     space: Discretisation, bordered: Bordered, count: int, borders: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
     """The right and left ones of a matrix that is all but singular, by inverse iteration."""
-    unknowns, weights = space.operator.unknowns, space.free_weights
+    random, is_free = space.operator.unknowns.random, space.free_weights > 0
 
-    def inverse(of: Bordered, rows: np.ndarray) -> np.ndarray:
-        solved = [of.solve(np.append(row * weights, np.zeros(borders))) for row in rows]
-        return space.orthonormal(
-            np.reshape(solved, (count, weights.size + borders))[:, : weights.size]
-        )
+    def null_vector(of: Bordered, stream: int) -> np.ndarray:
+        vector = random(stream)
+        for _ in range(2):  # the first round finds each equation's unit
+            load = of.matrix.times(vector * random(0)) * random(stream + 1) * is_free
+            vector = of.solve(np.append(load, np.zeros(borders)))[: load.size]
+        return vector
 
-    right = np.array([unknowns.random(index) for index in range(count)])
-    for _ in range(2):
-        right = inverse(bordered, left := inverse(bordered.adjoint, right))
-    is_symmetric = space.problem.symmetric and not np.iscomplexobj(right)
-    return right, right if is_symmetric else left
+    right, left = (
+        np.array([null_vector(of, 1 + 2 * index) for index in range(count)])
+        for of in (bordered, bordered.adjoint)
+    )
+    return right, right if space.problem.symmetric and not np.iscomplexobj(right) else left
+
+
+def mode_factors(
+    space: Discretisation, matrix: Linear, right: np.ndarray, left: np.ndarray
+) -> np.ndarray:
+    """A weight for each component of the right modes and of the left, which no unit changes.
+
+    A component counts by its share of the terms in ψᴴ·A·φ. So one that is only rounding error in
+    a large unit, as a multiplier may be, counts for nothing.
+    """
+    unknowns, signs = space.operator.unknowns, space.operator.unknowns.random(0)
+    right, left = abs(right).sum(axis=0), abs(left).sum(axis=0)
+    terms = left * abs(matrix.times(right * signs)) + right * abs(
+        matrix.adjoint_times(left * signs)
+    )
+    shares = unknowns.sums(terms) / unknowns.sums(terms).sum()
+    return np.nan_to_num([shares / unknowns.sizes(one) ** 2 for one in (right, left)], posinf=0)

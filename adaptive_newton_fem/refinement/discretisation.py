@@ -28,7 +28,8 @@ class Discretisation:
 
     Attributes:
         weights: The share of the domain that each value of a whole field stands for.
-        free_weights: This rank's part of those, with zero where a value is prescribed.
+        is_held: Whether each of those is prescribed.
+        free_weights: This rank's weights, with zero where a value is prescribed.
     """
 
     def __init__(
@@ -41,13 +42,19 @@ class Discretisation:
         self.element, self.operator = built.space.ufl_element(), FormOperator(self.problem)
         self.nodes = Nodes(self.problem.space, self.problem.positions)
         self.weights = self.nodes.spread(whole.volumes / whole.volumes.sum())
-        self.field_space, self.free_weights = built.space, self.operator.owned(self.weights)
-        self.free_weights[self.operator.held] = 0
+        self.field_space, self.is_held = built.space, ~np.isnan(self.problem.prescribed)
+        self.let_go(np.empty(0, int))
         self._vectors: dict[Any, fem.Form | None] = {}
 
     @property
     def degree(self) -> int:
         return max(1, *(element.degree for element, _ in self.nodes.components))
+
+    def let_go(self, places: np.ndarray) -> None:
+        """Free these values of the whole field from their conditions."""
+        self.is_held[places] = False
+        self.operator.held = np.flatnonzero(self.operator.owned(self.is_held))
+        self.free_weights = self.operator.owned(self.weights * ~self.is_held)
 
     def on(self, whole: WholeMesh, is_enriched: bool = False) -> "Discretisation":
         """The same problem on another mesh."""
@@ -74,13 +81,14 @@ class Discretisation:
         every = [function for form in self.forms() for function in form.coefficients()]
         return [function for function in every if function is not self.problem.u]
 
-    def orthonormal(self, rows: np.ndarray) -> np.ndarray:
+    def orthonormal(self, rows: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
         """Rows that span the same, by Gram and Schmidt."""
+        weights = self.free_weights if weights is None else weights
         rows, total = rows * (self.free_weights > 0), self.operator.unknowns.total
         for index, row in enumerate(rows):
             for _ in range(2):
-                row -= total(rows[:index].conj() @ (self.free_weights * row)) @ rows[:index]
-            row /= np.sqrt(total(abs(row) ** 2 @ self.free_weights))
+                row -= total(rows[:index].conj() @ (weights * row)) @ rows[:index]
+            row /= np.sqrt(total(abs(row) ** 2 @ weights))
         return rows
 
     def gradient(self, functional: ufl.Form, x: np.ndarray) -> np.ndarray:

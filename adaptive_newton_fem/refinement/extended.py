@@ -49,6 +49,8 @@ class Extended:
         start: That state's vector.
         size: How many of its entries are the field's.
         forces: Where the forces lie in it.
+        pushed: The motion along which each force pushes.
+        loads: What each adds to F.
         tests: Where the test function lies in a residual.
     """
 
@@ -58,10 +60,15 @@ class Extended:
         self.size, self._is_hopf = own.field.size, target.kind == "hopf"
         self._free, self._holding = held = [*map(space.orthonormal, own[4:])]
         self.modes = CriticalModes(
-            space, own.right, own.left, [one[:0] for one in held] if self._is_hopf else held
+            space,
+            own[2:4],
+            target.mode_factors,
+            [one[:0] for one in held] if self._is_hopf else held,
         )
-        pushed = [self.modes.left] if target.kind == "branch" else []
-        self.loads = np.vstack([self._holding, *pushed]) * space.free_weights
+        self.pushed, self.loads = self._holding, self._holding * space.free_weights
+        if target.kind == "branch":
+            self.pushed = np.vstack([self.pushed, self.modes.left])
+            self.loads = np.vstack([self.loads, self.modes.left * self.modes.weights[1]])
         self.start = np.concatenate([own.field, own.numbers, np.zeros(len(self.loads))])
         self.forces = slice(self.size + own.numbers.size, None)
         self.tests = slice(first := self.size + len(self._free), first + own.numbers.size)

@@ -10,11 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from ..numerics.bordered import Bordered
+from ..numerics.bordered import Bordered, Linear
 from ..numerics.protocols import EPSILON
 from .discretisation import Discretisation
-from .extended import Extended
-from .solving import terms
+from .solving import Solved, terms
 from .transfer import interpolation
 
 
@@ -26,11 +25,13 @@ class Indicators(NamedTuple):
 
 def indicators(
     space: Discretisation,
-    enriched: Extended,
+    solve: Solved,
     jacobian: Bordered,
+    critical: Linear,
     upwards: scipy.sparse.csr_array,
 ) -> Indicators:
-    """For the solution in a space, at which the `enriched` system starts and is linearised."""
+    """For the solution in a space, at which the enriched solve began with these two matrices."""
+    enriched = solve.system
     z, size, operator = enriched.start, enriched.size, enriched.space.operator
     nodes, is_free = enriched.space.nodes, enriched.space.free_weights > 0
     downwards = interpolation(nodes, space.nodes, space.mesh.unsplit)
@@ -43,11 +44,12 @@ def indicators(
             abs((upwards.T @ residual) * smooth)
         )
 
-    adjoint = jacobian.adjoint.solve(enriched.gradient(z))
+    # The gradient halfway is exact for a quadratic measure, such as an energy.
+    adjoint = jacobian.adjoint.solve(enriched.gradient((z + solve.z) / 2))
     cells = weighted(enriched.equations(z), adjoint[:size])
     rounding = abs(adjoint[:size]) @ terms(enriched, jacobian, z)
     if leverage := float(np.linalg.norm(adjoint[enriched.tests])):
-        critical, modes = enriched.matrices(z)[1], enriched.modes
+        modes = enriched.modes
         for left, given in zip(modes.mixed_left, modes.given[0], strict=True):
             cells += leverage * weighted(critical.times(given), left)
             scrambled = critical.times(given * operator.unknowns.random(0))

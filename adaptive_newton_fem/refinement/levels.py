@@ -12,12 +12,12 @@ from ..problems.limits import factor_entries, require_copies_fit
 from ..results.solution import Solution
 from ..stability.fields import FieldStability
 from ..stability.matrices import ProblemMatrices
-from .critical import Linearisations, null_vectors
+from .critical import Linearisations, mode_factors, null_vectors
 from .discretisation import Discretisation
 from .extended import Extended, State
 from .indicators import Indicators, indicators
 from .meshes import Subdivision, WholeMesh
-from .portability import refusing_tied_data, require_own_tags, require_same_conditions
+from .portability import carry_conditions_over, refusing_tied_data, require_own_tags
 from .solving import Norm, Solved, leads_elsewhere, solved, terms
 from .target import Target
 from .transfer import Nodes, interpolation, restricted
@@ -87,6 +87,7 @@ def first_level(space: Discretisation, target: Target, subject: Solution | Speci
         borders = nothing if target.kind == "hopf" else held[0] * space.free_weights
         bordered = Bordered(critical, borders, borders, total)
         modes = null_vectors(space, bordered, subject.multiplicity, len(borders))
+        target = target._replace(mode_factors=mode_factors(space, critical, *modes))
     elif subject.zero_modes:
         held = null_vectors(space, Bordered(critical, nothing, nothing, total), subject.zero_modes)
     state = State(x, np.array(numbers, float), *modes, *held).mapped(operator.whole)
@@ -103,7 +104,7 @@ def next_level(
 ) -> Level:
     """On a finer mesh. It starts from the best field that is known."""
     upwards = interpolation(level.space.nodes, space.nodes, step)
-    require_same_conditions(level.space, space, upwards)
+    carry_conditions_over(level.space, space, upwards)
     if enriched is None:
         state, reference = level.state.mapped(upwards.dot), level.value
     else:
@@ -115,17 +116,18 @@ def next_level(
 def enriched_level(level: Level, space: Discretisation) -> Enriched:
     """In a space of the next degree, on the level's mesh."""
     upwards = interpolation(level.space.nodes, space.nodes, space.mesh.unsplit)
-    require_same_conditions(level.space, space, upwards)
+    carry_conditions_over(level.space, space, upwards)
     system = Extended(space, level.target, start := level.state.mapped(upwards.dot))
     system.start[system.forces] = level.solve.z[level.solve.system.forces]
     linearised = system.linearised(system.start)
-    local = indicators(level.space, system, linearised[1], upwards)
+    critical = system.matrices(system.start)[1]
     better = _confirmed(level, solved(system, level.value, linearised), upwards)
+    local = indicators(level.space, better.solve, linearised[1], critical, upwards)
 
     solve, operator = better.solve, space.operator
     gaps = np.zeros(operator.unknowns.count)
     np.maximum.at(gaps, space.problem.component, abs(better.state.field - start.field))
-    shapes = abs(system.loads).sum(axis=0) / operator.owned(space.weights)
+    shapes = abs(system.pushed).sum(axis=0)
     rounding = EPSILON * operator.unknowns.total(shapes @ terms(system, solve.jacobian, solve.z))
     force_error, spread = rounding + np.linalg.norm(solve.correction[system.forces]), 0.0
     if (count := level.target.multiplicity) > 1:

@@ -7,6 +7,7 @@ import basix
 import numpy as np
 import scipy.sparse
 from dolfinx import fem, mesh
+from scipy.spatial import KDTree
 
 from ..newton.verdict import TOLERANCE
 from ..problems.numbering import dof_positions, gathered
@@ -39,18 +40,26 @@ def require_own_tags(space: Discretisation) -> None:
             raise ValueError(_TIED.format("a measure has the tags of another mesh"))
 
 
-def require_same_conditions(
+def carry_conditions_over(
     coarse: Discretisation, fine: Discretisation, upwards: scipy.sparse.csr_array
 ) -> None:
-    """Nodes that were held must stay so, and held sides must gain held nodes."""
-    is_free = np.isnan(fine.problem.prescribed)
+    """Nodes that were held must stay so, and held sides must gain held nodes.
+
+    Where cells are smaller than np.isclose can tell, nodes beside those sides are let go.
+    """
+    is_free = ~fine.is_held
     is_old = np.diff(upwards.indptr) == 1
-    was_held = abs(upwards) @ np.isnan(coarse.problem.prescribed) == 0
+    was_held = abs(upwards) @ ~coarse.is_held == 0
     if (is_old & was_held & is_free).any():
         raise ValueError(_TIED.format("on another, bcs hold other places"))
     is_enriched = fine.mesh is coarse.mesh and coarse.mesh.dimension > 1
     if is_enriched and was_held[~is_old].any() and is_free[~is_old].all():
         raise ValueError(_TIED.format("bcs hold its nodes, but nothing between them"))
+    points, kept = fine.problem.layout.points, np.flatnonzero(was_held & ~is_free)
+    if kept.size and (new := np.flatnonzero(~was_held & ~is_free)).size:
+        # Those are its default tolerances. The nearest node lies a little along the side.
+        reach = 4 * (1e-8 + 1e-5 * abs(points[new]).max(axis=1))
+        fine.let_go(new[KDTree(points[kept]).query(points[new])[0] <= reach])
 
 
 def change_of_data(coarse: Discretisation, fine: Discretisation, step: Subdivision) -> float:

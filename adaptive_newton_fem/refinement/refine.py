@@ -1,6 +1,5 @@
 """`refine`, and the checks of its arguments."""
 
-
 from mpi4py import MPI
 
 import numpy as np

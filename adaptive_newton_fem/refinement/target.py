@@ -21,6 +21,7 @@ class Target(NamedTuple):
     scale: float = 0.0  # over which the parameter changes the problem
     span: float = 0.0  # of the parameter, on the whole branch
     mass_signs: np.ndarray | None = None  # of the unit mass, for a Hopf point with no other
+    mode_factors: np.ndarray | None = None  # with which each component of a mode counts
 
     @classmethod
     def of(cls, problem: Problem, subject: Solution | SpecialPoint, measure: object) -> "Target":

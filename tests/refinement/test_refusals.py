@@ -87,11 +87,12 @@ def test_a_branch_point_that_only_the_mesh_has():
 
 @pytest.mark.large
 def test_three_solutions_of_the_sudden_expansion_persist():
-    problem = many_solutions.sudden_expansion()
-    solutions = find_solutions(problem, effort=0.3).solutions
-    assert len(solutions) == 6
+    """The true ones are reached most often. The mesh has dozens more, with backflow at its end."""
+    problem = many_solutions.sudden_expansion(cells=(12, 12))
+    solutions = sorted(find_solutions(problem, effort=0.7).solutions, key=lambda s: -s.count)[:5]
+    assert len(solutions) > 3
     results = [
-        refine(problem, solution, 0.02, "lift", max_unknowns=50_000) for solution in solutions
+        refine(problem, solution, 0.02, "lift", max_unknowns=25_000) for solution in solutions
     ]
     low, middle, high = sorted((r for r in results if r.converged), key=lambda r: r.value)
     assert abs(middle.value) <= middle.error < high.value / 10

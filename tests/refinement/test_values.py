@@ -70,7 +70,10 @@ def test_a_layer_that_the_first_mesh_gets_wholly_wrong():
         mesh=box([5]),
         degree=2,
         residual=lambda u, v: (1e-6 * u.dx(0) * v.dx(0) + (u.dx(0) - 1) * v) * dx,
-        bcs=0.0,
+        # This test would also hold the nodes within the layer.
+        bcs=lambda V: fem.dirichletbc(
+            0.0, fem.locate_dofs_geometrical(V, lambda x: np.isclose(abs(2 * x[0] - 1), 1)), V
+        ),
         functionals={"square": lambda u: u**2 * dx},
     )
     found = refined(Case(problem, 1 / 3 - 1.5e-6 + 2e-12, 1e-8, "square"))
@@ -112,6 +115,17 @@ def test_each_of_two_points_that_lie_closer_than_their_first_errors():
     for point, value in zip(points, exact, strict=True):
         found = refined(Case(problem, value, 1e-6), point)
         assert "extrapolated" in found.notes[0]
+
+
+def test_the_units_of_a_modes_components_do_not_matter():
+    """The second unknown follows the first, is rougher, and has far larger numbers."""
+
+    def residual(w, z, p):
+        u, v, source = w[0], z[0], ufl.cos(3 * np.pi * place(w)[0])
+        return (u.dx(0) * v.dx(0) - p * (u - u**3) * v + (w[1] - 1e12 * source * u) * z[1]) * dx
+
+    problem = replace(cases.allen_cahn(box([3])), shape=(2,), residual=residual)
+    refined(Case(problem, np.pi**2, 1e-7, interval=(5, 12)))
 
 
 def test_names_and_tags_carry_over():
@@ -207,7 +221,11 @@ def test_interpolated_data_are_refined_too():
 def test_a_value_of_zero_is_judged_against_its_terms(size):
     problem = poisson(
         box([3, 2]),
-        lambda x: fem.Constant(x.ufl_domain(), float(size)) * ufl.cos(np.pi * x[0]) * ufl.exp(x[1]),
+        lambda x: (
+            fem.Constant(ufl.domain.extract_unique_domain(x), float(size))
+            * ufl.cos(np.pi * x[0])
+            * ufl.exp(x[1])
+        ),
     )
     found = refine(problem, Case(problem, 0, 0).subject(), 1e-5)
     assert found.converged
