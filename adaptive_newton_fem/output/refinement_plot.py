@@ -20,6 +20,8 @@ def plot_refinement(result: Refinement) -> "Figure":
     Returns:
         A Matplotlib figure; save it with `savefig`.
     """
+    from matplotlib import ticker
+
     from .figures import ShowableFigure
 
     if not isinstance(result, Refinement):
@@ -31,6 +33,10 @@ def plot_refinement(result: Refinement) -> "Figure":
     if rows := [(row.unknowns, row.error) for row in result.meshes if 0 < row.error < np.inf]:
         axes.loglog(*np.transpose(rows), "o-", color=COLOURS[0])
         axes.grid(color="0.9")
+        is_wide = rows[-1][0] > 100 * rows[0][0]
+        axes.xaxis.set_major_locator(ticker.LogLocator(subs=[1] if is_wide else [1, 2, 5]))
+        axes.xaxis.set_major_formatter("{x:,.0f}")
+        axes.xaxis.set_minor_formatter(ticker.NullFormatter())
     else:
         axes.set(xticks=[], yticks=[])
         text = "unknown" if result.error else "zero on every mesh"

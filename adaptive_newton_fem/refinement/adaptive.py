@@ -89,7 +89,7 @@ class Run:
         except MemoryError as error:
             return self._ended(estimate, False, f"No finer mesh fits. {str(error).split('. ')[0]}.")
         except Lost as loss:
-            reason = f"The {noun} {loss} under refinement, so it counts as the mesh's alone."
+            reason = f"The {noun} {loss} under refinement. It is likely the mesh's alone."
             return self._result(estimate._replace(error=np.inf), False, reason)
 
     def _estimate(self, is_uniform: bool) -> tuple[Estimate, Enriched | None]:
@@ -118,6 +118,8 @@ class Run:
         return self._tolerance * max(abs(estimate.value), self._scale * is_zero)
 
     def _require_hope(self, estimate: Estimate, enriched: Enriched | None) -> None:
+        if [row.error for row in self._rows[-_TRIES - 1 :]] == [np.inf] * (_TRIES + 1):
+            raise Lost("vanishes with elements of the next degree, and does not settle")
         if enriched is None or not estimate.is_checked:
             return
         if enriched.spread > max(self._allowed(estimate), (1 - 1 / INFLATION) * estimate.error):

@@ -132,6 +132,15 @@ class Extended:
             rows[free:], corner[free:, : 1 + self._is_hopf] = self._test_derivatives(z, columns[0])
         return values, Bordered(self.matrices(z)[0], columns, rows, self._total, corner)
 
+    def scatter(self, z: np.ndarray, terms: np.ndarray) -> np.ndarray:
+        """A sample of the residual's rounding error, over machine precision, from F's terms."""
+        errors = np.zeros(z.size)
+        errors[: self.size] = terms * self._operator.unknowns.random(5)
+        if self.target.kind == "branch":  # differences in the parameter magnify it
+            squares = self._total(self.modes.left**2 @ terms**2)
+            errors[self.tests.stop :] = np.sqrt(squares) / self._step(z)[self.size]
+        return errors
+
     def value(self, z: np.ndarray) -> float:
         """Of the measure."""
         if (place := self._place_of_measure()) is not None:

@@ -36,8 +36,7 @@ class Norm:
         self, system: Extended, jacobian: Bordered, z: np.ndarray, delta: np.ndarray
     ) -> None:
         self._sizes = sizes = system.unknowns.sizes
-        noise = np.zeros(z.size)
-        noise[: system.size] = terms(system, jacobian, z) * system.space.operator.unknowns.random(5)
+        noise = system.scatter(z, terms(system, jacobian, z))
         self.noise = INFLATION * EPSILON * (sizes(jacobian.solve(noise)) + sizes(z)) + UNDERFLOW
         # A component that is zero has the scale of the terms that cancel in it.
         self.scales = sizes(z) + sizes(delta) + self.noise / (INFLATION * TOLERANCE)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import basix.ufl
 import manufactured as cases
 import numpy as np
 import pytest
@@ -126,6 +127,40 @@ def test_the_units_of_a_modes_components_do_not_matter():
 
     problem = replace(cases.allen_cahn(box([3])), shape=(2,), residual=residual)
     refined(Case(problem, np.pi**2, 1e-7, interval=(5, 12)))
+
+
+def test_the_onset_of_convection_between_rigid_plates():
+    """The fluid is at rest, but for the error of a pressure that no linear element holds."""
+
+    def space(domain):
+        parts = [basix.ufl.element("P", domain.basix_cell(), k) for k in (2, 2, 1, 2)]
+        return fem.functionspace(domain, basix.ufl.mixed_element(parts))
+
+    def residual(w, z, p, leak):
+        (u, v), T = (ufl.as_vector([one[0], one[1]]) for one in (w, z)), w[3]
+        flow = inner(grad(u), grad(v)) - w[2] * ufl.div(v) - z[2] * (ufl.div(u) - leak)
+        return (flow - p * T * v[1] + inner(grad(T), grad(z[3]) + u * z[3])) * dx
+
+    def bcs(W):
+        def held(value, part, where):
+            facets = mesh.locate_entities_boundary(W.mesh, 1, where)
+            dofs = fem.locate_dofs_topological(W.sub(part), 1, facets)
+            return fem.dirichletbc(value, dofs, W.sub(part))
+
+        plates = [(1.0, lambda x: x[1] == 0), (0.0, lambda x: x[1] == 1)]
+        sides = [held(0.0, 0, lambda x: x[0] >= 0)]
+        return sides + [one for T, at in plates for one in (held(0.0, 1, at), held(T, 3, at))]
+
+    problem = Problem(
+        mesh=box([4, 4], CELL.quadrilateral, [np.pi / 3.116323555, 1]),
+        space=space,
+        residual=residual,
+        bcs=bcs,
+        parameters={"p": 1500.0},
+        scalars={"leak": lambda w: w[2] * dx},
+    )
+    onset, *_ = follow_branches(problem, "p", (1650, 1750), effort=0.01, max_branches=2).points
+    refined(Case(problem, 1707.7617771, 1e-4), onset)
 
 
 def test_names_and_tags_carry_over():
