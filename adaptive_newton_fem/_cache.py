@@ -29,14 +29,16 @@ def compiling_alone() -> Iterator[None]:
     """Keep other processes from compiling, and clear away what a killed compilation left."""
     with _locked("lock", fcntl.LOCK_EX):
         with _locked("compiling", fcntl.LOCK_EX) as is_locked, suppress(OSError):
-            # FFCx would wait for ever for a source file without its marker.
-            for source in cache_folder().glob("libffcx_*.c") if is_locked else ():
-                if not source.with_suffix(".c.cached").exists():
-                    source.unlink()
-            # And it would fail for ever at a marker without its source.
-            for marker in cache_folder().glob("libffcx_*.c.cached") if is_locked else ():
-                if not marker.with_suffix("").exists():
-                    marker.unlink()
+            names = {
+                n for n in os.listdir(cache_folder()) if is_locked and n.startswith("libffcx_")
+            }
+            # FFCx would wait for ever at a source with no marker, and fail the other way round.
+            for name in names:
+                other = (
+                    name.removesuffix(".cached") if name.endswith(".cached") else f"{name}.cached"
+                )
+                if name.endswith((".c", ".c.cached")) and other not in names:
+                    (cache_folder() / name).unlink()
         yield
 
 

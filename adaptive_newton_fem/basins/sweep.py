@@ -25,7 +25,7 @@ from ..newton.rule import StepRule
 from ..problems.description import Problem, System
 from ..problems.limits import sharing_memory
 from ..results.arrays import prefixed
-from ..results.folder import held_folder, stored_engine
+from ..results.folder import StoredRun, held_folder, stored_engine
 from ..results.tabulation import Details, tabulate
 from .chunk import RECORD_COLUMNS, Chunk, FieldCache, merge
 from .result import SweepResult
@@ -47,6 +47,7 @@ def sweep(
     max_iterations: int | None = None,
     rescue: bool = False,
     engine: str = "auto",
+    precision: str = "auto",
     out: str | os.PathLike | None = None,
     ranks_per_solve: int = 1,
     keep_solutions: int | None = None,
@@ -72,6 +73,8 @@ def sweep(
         max_iterations: The cap for each guess: 200 if omitted, or 5000 for `NewtonFlow`.
         rescue: Whether to try the solver's rescue from each guess on which the rule fails.
         engine: "batched", "petsc", or "auto" for the first wherever it applies and pays.
+        precision: With "auto" the batched engine factorises in single precision wherever that pays
+            and is good enough. Iterates and residuals are doubles anyway. "double" never does.
         out: A folder in which chunks are stored as they finish. The same call resumes there.
         ranks_per_solve: Split the ranks into teams of this size, each with a distributed mesh.
         keep_solutions: For how many solutions, the most often reached, to keep the field. If
@@ -85,7 +88,7 @@ def sweep(
         node = comm.Split_type(MPI.COMM_TYPE_SHARED)
         stack.callback(node.Free)
         with failing_together(comm):
-            request = Request(problem, guesses, step, max_iterations, engine, rescue)
+            request = Request(problem, guesses, step, max_iterations, engine, rescue, precision)
             team_size = whole_number("ranks_per_solve", ranks_per_solve)
             if keep_solutions is not None:
                 whole_number("keep_solutions", keep_solutions)
@@ -102,11 +105,18 @@ def sweep(
         if folder is not None and engine == "auto":
             # What "auto" chooses may change between releases and machines.
             request.engine = on_root(comm, partial(stored_engine, folder, SWEEP))
+        if folder is not None and on_root(comm, partial(_began_in_double, folder)):
+            request.precision = "double"
         run = _Run(request, teams, keep_solutions, progress, stored=folder is not None)
         if folder is not None and (finished := run.open_store(folder)) is not None:
             return finished
         run.solve_missing_chunks()
         return run.result()
+
+
+def _began_in_double(folder: Path) -> bool:
+    is_begun = (folder / SWEEP.manifest).exists()
+    return is_begun and StoredRun(folder, SWEEP).identity.get("precision") != "single"
 
 
 def require_records_fit(count: int, ranks_on_node: int) -> None:

@@ -11,7 +11,7 @@ from .._cache import compiling_alone
 from .._checks import whole_number
 from .._parallel import failing_together, on_root
 from .._teams import Teams
-from ..engines.choice import check_engine, make_engine
+from ..engines.choice import check_engine, check_precision, make_engine
 from ..engines.protocol import Chunks, Observer, Outcomes
 from ..engines.rescuing import with_rescue
 from ..guesses.base import Domain
@@ -47,14 +47,16 @@ class Request:
         max_iterations: int | None,
         engine: str,
         rescue: bool = False,
+        precision: str = "double",
     ) -> None:
         require_problem(problem)
         self.norm = getattr(problem, "norm", "l2")
         check_norm(None if callable(self.norm) else self.norm)
         check_engine(engine)
+        check_precision(precision)
         if not isinstance(rescue, bool | np.bool_):
             raise TypeError(f"rescue must be True or False, not {rescue!r}.")
-        self.rescue = bool(rescue)
+        self.rescue, self.precision = bool(rescue), precision
         self.problem, self.guesses, self.engine = problem, guesses, engine
         self.rule = rule_or_default(step)
         if max_iterations is None:
@@ -94,7 +96,9 @@ class Worker:
         self._stability, self._families = Stability(self._operator), Families(self._operator)
         confine = partial(confined, problem.admissible) if problem.admissible else None
         how = problem, request.rule, request.max_iterations
-        self.engine, self.notice = make_engine(request.engine, *how, len(self._guesses), confine)
+        self.engine, self.notice = make_engine(
+            request.engine, *how, len(self._guesses), confine, request.precision
+        )
         if request.rescue:
             self.engine = with_rescue(self.engine, *how, confine)
 
@@ -154,6 +158,7 @@ class Worker:
             "max_iterations": request.max_iterations,
             "rescue": request.rescue,
             "engine": self.engine.name,
+            "precision": self.engine.precision,
             "guesses": {
                 "family": type(self._guesses).__name__,
                 "count": len(parameters),
@@ -171,7 +176,9 @@ class Worker:
         samples = np.unique(np.linspace(0, len(parameters) - 1, 7).astype(np.int64))
         return self._identity | {
             **{name: settings[name] for name in ("step", "max_iterations", "engine")},
-            "rescue": self._request.rescue or None,  # older sweeps have no such entry
+            # Older sweeps have neither entry.
+            "rescue": self._request.rescue or None,
+            "precision": "single" if self.engine.precision == "single" else None,
             "number of guesses": len(parameters),
             "guesses": [settings["guesses"], digest.hexdigest(), checksum(self.fields(samples))],
             "names of solutions or functionals": [settings["known"], settings["functionals"]],

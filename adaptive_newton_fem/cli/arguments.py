@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 from ..engines.choice import NAMES as ENGINES
+from ..engines.choice import PRECISIONS
 from ..problems.parts import VIEWS
 from .loading import BUILT_IN
 
@@ -76,6 +77,7 @@ def add_sweep_flags(parser: argparse.ArgumentParser, out: str | None) -> None:
         help="the cap for a guess (200; 40 on the square at the default τ, amplitude and size)",
     )
     add("--engine", choices=ENGINES, default="auto", help="how guesses are solved (auto)")
+    add("--precision", choices=PRECISIONS, default="auto", help="of the factors (auto)")
     _add_team_flag(parser)
     _add_report_flags(parser)
 

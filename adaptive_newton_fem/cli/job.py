@@ -66,6 +66,7 @@ class Job:
             "out": self._out / name,
             "max_iterations": None if rule == "flow" else self._cap,
             "engine": self.flags.engine,
+            "precision": self.flags.precision,
             "ranks_per_solve": self.flags.ranks_per_solve,
         }
         say(_WORLD, f"{name}: done in {time.monotonic() - start:.1f} s")

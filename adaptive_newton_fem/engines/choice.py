@@ -8,6 +8,7 @@ from ..newton.lanes import Lanes
 from ..newton.rule import StepRule
 from ..problems.algebraic import DiscreteSystem
 from ..problems.discrete import DiscreteProblem
+from ..steps.fixed import FixedStep
 from .array_lanes import ArrayLanes
 from .batched.model import BatchedModel
 from .batched.simd_lanes import SimdLanes
@@ -16,6 +17,7 @@ from .petsc import PetscEngine
 from .protocol import Engine, NotBatchable
 
 NAMES = ("auto", "petsc", "batched")
+PRECISIONS = ("auto", "double")
 # A solve in PETSc costs about as much as its unknowns, plus this many for the calls into Python.
 _UNKNOWNS_PER_CALL = 150
 # With less work than this, PETSc is done before the kernels would be compiled: in 0.1 to 0.5 s.
@@ -27,6 +29,11 @@ def check_engine(name: str) -> None:
         raise ValueError(f"Unknown engine {name!r}. Use one of {', '.join(NAMES)}.")
 
 
+def check_precision(name: str) -> None:
+    if name not in PRECISIONS:
+        raise ValueError(f'precision must be "auto" or "double", not {name!r}.')
+
+
 def make_engine(
     name: str,
     problem: DiscreteProblem | DiscreteSystem,
@@ -34,6 +41,7 @@ def make_engine(
     max_iterations: int,
     guess_count: int,
     confine: Confine | None = None,
+    precision: str = "double",
 ) -> tuple[Engine, str | None]:
     """The engine and, where "auto" could not batch, a line that says why."""
     if isinstance(problem, DiscreteSystem):
@@ -47,8 +55,14 @@ def make_engine(
     if name == "batched" or (name == "auto" and worth_compiling):
         try:
             model, component = BatchedModel(problem), problem.component
-            lanes = partial(SimdLanes, model, rule.uses_trials)
-            return LaneEngine(lanes, component, rule, max_iterations, model.lanes, confine), None
+            # Steps of a fixed size magnify errors so much that a few more guesses would differ.
+            is_single = precision == "auto" and not isinstance(rule, FixedStep)
+            is_single &= model.gains_by_single
+            lanes = partial(SimdLanes, model, rule.uses_trials, is_single=is_single)
+            together = model.lanes * (1 + is_single)
+            engine = LaneEngine(lanes, component, rule, max_iterations, together, confine)
+            engine.precision = "single" if is_single else "double"
+            return engine, None
         except NotBatchable as reason:
             if name == "batched":
                 raise ValueError(

@@ -20,7 +20,7 @@ _WORTH_A_WAIT = 500
 class LaneEngine:
     """An engine on any kind of `Lanes`."""
 
-    name = "batched"
+    name, precision = "batched", "double"
 
     def __init__(
         self,

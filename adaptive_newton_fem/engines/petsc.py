@@ -29,7 +29,7 @@ def pivoting_package() -> str:
 class PetscEngine:
     """Solves on the problem's communicator, so its calls are collective there."""
 
-    name = "petsc"
+    name, precision = "petsc", "double"
 
     def __init__(
         self,

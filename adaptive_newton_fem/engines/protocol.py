@@ -44,6 +44,7 @@ class Engine(Protocol):
     """Solves from many guesses. An outcome depends on its own guess alone."""
 
     name: str
+    precision: str  # of the factors, where they are good enough: "single" or "double"
     chunk_limits: tuple[int, int]  # the fewest and most guesses that suit one chunk
 
     def solve(

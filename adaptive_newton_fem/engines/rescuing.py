@@ -34,6 +34,7 @@ class _Rescuing:
     def __init__(self, engine: Engine, rescue: Solve) -> None:
         self._engine, self._rescue = engine, rescue
         self.name, self.chunk_limits = engine.name, engine.chunk_limits
+        self.precision = engine.precision
 
     def solve(
         self, chunks: Chunks, observer: Observer | None = None, stretch: Stretch | None = None

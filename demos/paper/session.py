@@ -37,6 +37,7 @@ class Session:
                 guesses,
                 step=rule,
                 max_iterations=cap,
+                precision="double",
                 out=self.folder / "sweeps" / f"{name}-{key}",
             )
             for key, rule in rules.items()

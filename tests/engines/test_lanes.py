@@ -89,7 +89,7 @@ def test_trials_and_balances_in_scattered_lanes_match_dense_algebra():
     lanes.load(chosen, fields)
     lanes.linearise(active)
     balances = lanes.balance(chosen, changes)
-    lanes.arrays["trusted"][chosen[:3]] = False
+    lanes.arrays["factors"][chosen[:3]] = 0
     sizes = lanes.trial(t, False, chosen)
     for row in range(11):
         F, J = assembled(fields[row])

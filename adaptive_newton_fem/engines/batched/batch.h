@@ -54,19 +54,29 @@ typedef struct {
   const int *rows;         /* † the unknowns below each front */
   const Place *places;     /* for each child of each front, those of the front's unknowns */
   const int *factor_slots; /* † the slot that each entry of the factors starts from */
+  /* For single precision: see narrow.h. */
+  const double *row_scales, *column_scales, *slot_scales;
+  const int *components; /* of the free unknowns */
+  int component_count;
 } Model;
+
+/* The factors of a lane's last update. */
+enum { UNTRUSTED, ROUNDED, SINGLE };
 
 typedef struct {
   /* What lasts between calls has a row for each lane, so that any lanes can share a register. */
   int count, length, rounded_length; /* lanes, and doubles in a row; 0 if no factors are kept */
   double *x, *delta, *residual, *error, *kept;
-  double *rounded; /* the factors, to six digits */
-  bool *trusted;   /* whether those are good enough for trials */
+  double *rounded;  /* the factors, in four bytes an entry */
+  uint8_t *factors; /* what those are: UNTRUSTED ones are not good enough for trials */
+  double *scale;    /* of the matrix that SINGLE ones are of */
+  uint8_t *chances; /* how many poor solves in a row it may yet have in single precision */
   /* A step that x has yet to take. It waits until x is read, which saves a pass over all rows. */
   bool *due, *due_corrected;
   double *due_t;
-  /* The lanes that are being worked on, side by side. */
+  /* The lanes that are being worked on, side by side. The first two have room for two groups. */
   vec *point, *right, *d, *work, *matrix, *factor, *updates, *window;
+  vec *narrow_matrix, *narrow_d; /* floats */
 } Batch;
 
 /* Generated for each form. */
@@ -78,6 +88,12 @@ void tabulate(const Integral *, int index, int dependence, const vec *u, int lan
 /* factor.c, substitute.c */
 void factorise(const Model *, const Batch *, int next);
 void substitute_backward(const Model *, const vec *factor, vec *b);
+
+/* single.c. A `pair` is two of rows.h's Groups. `errors` gets an estimate for each lane's solve. */
+void factorise_in_single(const Model *, const Batch *, int next);
+void solve_in_single(const Model *, const Batch *, int next, float *errors);
+void keep_singles(const Batch *, const void *pair);
+void substitute_singles(const Model *, const Batch *, const void *pair);
 
 /* newton.c. These work on `count` listed lanes, and their other arrays have an entry for each. The
    two that fill in the rows of lanes.Measures return whether some lane NEEDS_PIVOTING. */

@@ -7,6 +7,7 @@ import re
 import shlex
 import subprocess
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -17,6 +18,7 @@ import numpy as np
 
 from ..._cache import cache_folder
 from ...newton.status import Status
+from ...newton.verdict import TOLERANCE
 from ..protocol import NotBatchable
 from .tree import WIDEST
 
@@ -37,6 +39,8 @@ _SHORT_LOOPS = [
 _INTERLEAVED = ["-fschedule-insns", "-fsched-pressure"]
 # A lane's failure where its factorisation is too poor to refine.
 NEEDS_PIVOTING = -1
+# A guess stays in double precision once single has failed it so many times in a row.
+CHANCES = 2
 # So many entries of the rounded factors are unpacked at a time, which fit the first-level cache.
 WINDOW = 256
 # Long sparse rows are padded to a multiple of this.
@@ -48,7 +52,12 @@ ffi = cffi.FFI()
 ffi.cdef("typedef double vec;\n" + (_HERE / "batch.h").read_text("utf-8"))
 _POINTERS = {
     np.dtype(kind): ffi.typeof(f"{name}[]")
-    for kind, name in [(bool, "bool"), (float, "double"), (np.int64, "int64_t")]
+    for kind, name in [
+        (bool, "bool"),
+        (float, "double"),
+        (np.int64, "int64_t"),
+        (np.uint8, "uint8_t"),
+    ]
 }
 
 
@@ -111,17 +120,21 @@ def load_library(target: Target, symmetric: bool, kernels: str, signature: str) 
         "SYMMETRIC": symmetric,
         "NON_FINITE": Status.NON_FINITE,
         "NEEDS_PIVOTING": NEEDS_PIVOTING,
+        "CHANCES": CHANCES,
         "WINDOW": WINDOW,
         "RUN": RUN,
         "WIDEST": WIDEST,
         "TILE": target.tile,
     }
     headers = "".join(f"#define {name} {int(value)}\n" for name, value in macros.items())
+    headers += f"#define TOLERANCE {TOLERANCE}\n"
     headers += source("vec.h", "batch.h")
     shared = headers + source("rows.h", "strips.h")
     fixed = {
         shared + source("factor.c"): target.gcc_only(_SHORT_LOOPS),
-        shared + source("substitute.c", "newton.c"): [],
+        shared + source("single.h", "factor.c"): target.gcc_only(_SHORT_LOOPS),
+        shared + source("single.h", "substitute.c", "single.c"): [],
+        shared + source("substitute.c", "narrow.h", "newton.c"): [],
     }
     # FFCx numbers its names by mesh, and orders comments and declarations differently each time.
     lines = sorted(re.sub(r"//.*|(?<=\bJ)\d+(?=_)", "", kernels).splitlines())
@@ -129,9 +142,14 @@ def load_library(target: Target, symmetric: bool, kernels: str, signature: str) 
     if not library.exists():
         # The fixed files take longest to compile, and are the same for every form.
         objects = [cache_path(target, "fixed_{}.o", *part) for part in fixed.items()]
-        for (code, flags), product in zip(fixed.items(), objects, strict=True):
-            if not product.exists():
-                _compile(target, code, ["-O2", "-c", *flags], product)
+        with ThreadPoolExecutor() as pool:
+            jobs = [
+                pool.submit(_compile, target, code, ["-O2", "-c", *flags], product)
+                for (code, flags), product in zip(fixed.items(), objects, strict=True)
+                if not product.exists()
+            ]
+        for job in jobs:
+            job.result()
         libraries = ["-lmvec", "-lm"] if "_ZGV" in kernels else ["-lm"]
         linking = ["-O3", *target.gcc_only(_INTERLEAVED), "-shared", *map(str, objects), *libraries]
         try:

@@ -9,7 +9,7 @@
 #define SLOTS_AHEAD 256
 
 /* Left alone, GCC would load a value anew for each use. */
-#ifdef __AVX512F__
+#ifdef __AVX__
 #define IN_REGISTER(x) __asm__("" : "+v"(x))
 #else
 #define IN_REGISTER(x)
@@ -41,7 +41,7 @@ typedef struct {
 } Work;
 
 /* Updates are stored negated, so that their sums can start from a product. */
-INLINE void add_children(Shape shape, Tile sum, double sign, const Work *work, int side, size_t i,
+INLINE void add_children(Shape shape, Tile sum, real sign, const Work *work, int side, size_t i,
                          size_t j) {
   const vec *updates = work->sides[side].updates;
   for (const Place *child = work->places; child < work->places_end; child += work->height) {
@@ -52,7 +52,7 @@ INLINE void add_children(Shape shape, Tile sum, double sign, const Work *work, i
   }
 }
 
-INLINE void add_product(Shape shape, Tile sum, double sign, const vec *held, const vec *strip) {
+INLINE void add_product(Shape shape, Tile sum, real sign, const vec *held, const vec *strip) {
   vec column[TILE];
   UNROLLED for (int r = 0; r < shape.rows; r++) {
     column[r] = held[r];
@@ -67,7 +67,7 @@ INLINE void add_product(Shape shape, Tile sum, double sign, const vec *held, con
 }
 
 /* Add the products of the held strip with one of the other factor. Return where that ends. */
-INLINE const vec *add_products(Shape shape, Tile sum, double sign, const vec *held,
+INLINE const vec *add_products(Shape shape, Tile sum, real sign, const vec *held,
                                const vec *strip, size_t depth) {
   for (; depth; depth--, held += TILE, strip += shape.columns)
     add_product(shape, sum, sign, held, strip);
@@ -215,20 +215,20 @@ APART void eliminate(Work *work, const Front *front, const int *unknowns) {
    the rows of the lanes from `next` on meanwhile. */
 void factorise(const Model *model, const Batch *batch, int next) {
   Work work;
-  work.matrix = batch->matrix, work.b = batch->d;
-  EACH_SIDE work.sides[side].updates = batch->updates + side * model->updates_size;
-  const vec *slot = batch->matrix;
+  const vec *slot = work.matrix = (vec *)batch->matrix;
+  work.b = (vec *)batch->d;
+  EACH_SIDE work.sides[side].updates = (vec *)batch->updates + side * model->updates_size;
   for (const Front *front = model->fronts; front->width; front++) {
-    for (const vec *end = batch->matrix + front[1].slots + SLOTS_AHEAD; slot < end; slot += 8)
+    for (const vec *end = work.matrix + front[1].slots + SLOTS_AHEAD; slot < end; slot += 8)
       UNROLLED for (int k = 0; k < 8; k++) FETCH(slot + k);
     fetch_rows(batch, next, front->first, front[1].first);
     work.width = front->width, work.height = front->width + front->below;
     work.first_pivots = FIRST_STRIP(front->width), work.first_below = FIRST_STRIP(front->below);
     work.places = model->places + front->places, work.places_end = model->places + front[1].places;
-    work.own_b = batch->d + front->first;
+    work.own_b = work.b + front->first;
     EACH_SIDE {
       work.sides[side].slots = model->factor_slots + side * model->factor_size + front->factor;
-      work.sides[side].factor = batch->factor + side * model->factor_size + front->factor;
+      work.sides[side].factor = (vec *)batch->factor + side * model->factor_size + front->factor;
     }
     eliminate(&work, front, model->rows + front->rows);
   }

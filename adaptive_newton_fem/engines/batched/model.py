@@ -18,10 +18,13 @@ from .fronts import fronts_of
 from .integrals import integrals_of
 from .kernels import Dependence, Loop, assembly_source
 from .ordering import Pattern, best_elimination
+from .scaling import equilibrating_scales
 
 _MOST_UNKNOWNS = 100_000
 # Larger kernels take minutes to compile.
 _MOST_CELL_UNKNOWNS = 40
+# Multiplications in the factorisation, for each entry of the matrix.
+_WORTH_CONVERTING = 10
 # The lanes and DOLFINx must assemble the same, to this share of the largest entry.
 _AGREEMENT = 1e-6
 
@@ -58,6 +61,7 @@ class BatchedModel:
         sample = _sample(problem)
         self._number(problem, sample)
         self._set_norm(problem)
+        self._set_scales(problem.component, sample)
         # Half of each element matrix is enough, unless only their sum is symmetric.
         on_cells = all(integral.cells.shape[1] == 1 for integral in self._integrals)
         for halved in [True, False] if self.symmetric and on_cells else [False]:
@@ -65,6 +69,11 @@ class BatchedModel:
             if self._agrees_with(sample):
                 return
         raise NotBatchable("its kernels disagree with those of DOLFINx on this form")
+
+    @property
+    def gains_by_single(self) -> bool:
+        """On an interval, converting the matrix would cost as much as single precision saves."""
+        return self.elimination.multiplications > _WORTH_CONVERTING * self.slots.count
 
     def assembled(self, x: np.ndarray) -> tuple[np.ndarray, scipy.sparse.csr_array]:
         """The residual and the Jacobian's free rows at one field, all in the order of the lanes."""
@@ -194,6 +203,23 @@ class BatchedModel:
         differences.data[~within | (linear.row == linear.col)] = across.data[within] = 0
         self._fill_matrix(self.struct.differences, differences.tocsr(), RUN)
         self._fill_matrix(self.struct.linear, (across + scipy.sparse.diags_array(row_sums)).tocsr())
+
+    def _set_scales(self, component: np.ndarray, sample: _Sample) -> None:
+        free, entries = self.order[: self.free], self.slots.rows.tocoo()
+        _, own = np.unique(component[free], return_inverse=True)
+        rows, columns = equilibrating_scales(sample.jacobian[free][:, free], own, self.symmetric)
+        slots = np.zeros(self.slots.count)  # a solve has no use for the prescribed columns
+        slots[entries.data] = (
+            rows[entries.row] * np.pad(columns, (0, self.size - self.free))[entries.col]
+        )
+        self._fill(
+            self.struct,
+            row_scales=rows,
+            column_scales=columns,
+            slot_scales=slots,
+            components=own,
+            component_count=int(own.max()) + 1,
+        )
 
     def _set_norm(self, problem: DiscreteProblem) -> None:
         self.norm = scipy.sparse.eye_array(self.size, format="csr")

@@ -11,16 +11,21 @@ enum { FAILURE, NORM, ALONG, LARGEST, POINT_LARGEST, LANDING, RESIDUAL, MEASURES
 /* Rounded factors serve the trials only if they give the update again to this share of its size.
    Most do to 1e-5. Those near a singular Jacobian are worse, but a trial only steers the step. */
 #define ROUNDED_ERROR 1e-2
+/* A solve in single precision serves if its relative error is no larger than this.
+   Newton's method then removes its error by itself. */
+#define SINGLE_ERROR 1e-3
+/* No later step removes the error of a last one, which must be below this share of the iterate. */
+#define FINAL_ERROR 1e-13
 
 typedef struct {
   const int64_t *lanes;
   int count, done;
 } List;
 
-/* Fill the group with the list's next lanes: any, or those whose `trusted` is as wanted. */
-static bool next_group(List *list, const bool *trusted, bool wanted, Group *group) {
+/* Fill the group with the list's next lanes: any, or those whose `factors` are as wanted. */
+static bool next_group(List *list, const uint8_t *factors, int wanted, Group *group) {
   for (group->count = 0; list->done < list->count && group->count < LANES; list->done++)
-    if (!trusted || trusted[list->lanes[list->done]] == wanted)
+    if (!factors || factors[list->lanes[list->done]] == wanted)
       group->place[group->count++] = list->done;
   for (int k = 0; group->count && k < LANES; k++) {
     if (k >= group->count) group->place[k] = group->place[k - 1];
@@ -28,15 +33,6 @@ static bool next_group(List *list, const bool *trusted, bool wanted, Group *grou
   }
   return group->count;
 }
-
-/* Rows are padded with zeros to whole runs, which saves a test for each entry. */
-#define EACH_IN_RUNS(from, to, run)                              \
-  for (size_t first = from, end = to; first < end; first += run) \
-    UNROLLED for (size_t k = first, turn = 0; turn < run; turn++, k++)
-#define EACH_IN_ROW(matrix, row, run) \
-  EACH_IN_RUNS((matrix).starts[row], (matrix).starts[row + 1], run)
-#define EACH_IN_JACOBIAN_ROW(model, row) \
-  EACH_IN_RUNS((model).row_starts[row], (model).row_starts[row + 1], RUN)
 
 /* Assemble the residual and, unless `matrix` is null, the Jacobian. */
 static void assemble_fetching(const Model *shared, const vec *x, vec *residual, vec *matrix,
@@ -143,7 +139,7 @@ static void keep_factors(const Model *model, const Batch *batch, const Group *gr
     error = larger(error, magnitude(again[i] - batch->d[i]));
   }
   mask good = (failure == 0) & all_finite(again, model->free) & (error < ROUNDED_ERROR * largest);
-  for (int k = 0; k < group->count; k++) batch->trusted[group->lane[k]] = good[k];
+  for (int k = 0; k < group->count; k++) batch->factors[group->lane[k]] = good[k] ? ROUNDED : UNTRUSTED;
 }
 
 /* Record the sizes of d at the point. `delta` is null if d is the update itself. */
@@ -194,22 +190,86 @@ static void gather_iterates(const Batch *batch, const Group *group) {
   gather(group, batch->x, batch->length, batch->point);
 }
 
+/* Assemble at the group's iterates. Return ‖F(x)‖². */
+static vec begin_update(const Model *model, const Batch *batch, const Group *group) {
+  gather_iterates(batch, group);
+  const Soon *soon = after_assembly(batch, group, &(Soon){0});
+  assemble_fetching(model, batch->point, batch->right, batch->matrix, soon);
+  if (batch->rounded_length) scatter(group, batch->residual, batch->length, batch->right);
+  lift(model, batch);
+  return squared_length(batch->right, model->size);
+}
+
+static void end_update(const Model *model, const Batch *batch, const Group *group, vec failure,
+                       vec square, double *measures, int count) {
+  for (int i = model->free; i < model->size; i++) batch->d[i] = -batch->right[i];
+  measure(model, batch, group, NULL, failure, square, measures, count, NULL);
+  scatter(group, batch->delta, batch->length, batch->d);
+}
+
+/* Two groups that share the registers in single precision, each with its own point and right side.
+   If the lanes are too few, the second is empty and stands in for the first. */
+typedef struct {
+  Group groups[2];
+  Batch batches[2];
+} Pair;
+
+static bool next_pair(List *list, const Batch *batch, Pair *pair) {
+  if (!next_group(list, batch->factors, SINGLE, pair->groups)) return false;
+  pair->batches[0] = pair->batches[1] = *batch;
+  if (next_group(list, batch->factors, SINGLE, pair->groups + 1))
+    pair->batches[1].point += batch->length, pair->batches[1].right += batch->length;
+  else
+    pair->groups[1] = pair->groups[0], pair->groups[1].count = 0;
+  return true;
+}
+
+/* Lanes whose solves are too poor are left UNTRUSTED. */
+static void linearise_in_single(const Model *model, const Batch *batch, List list,
+                                double *measures) {
+  for (Pair pair; next_pair(&list, batch, &pair);) {
+    vec squares[2], scales[2], sizes[2];
+    float errors[2 * LANES];
+    for (int h = 0; h < 2; h++) {
+      if (pair.groups[h].count) squares[h] = begin_update(model, pair.batches + h, pair.groups + h);
+      scales[h] = narrow_matrix(model, batch, h);
+      sizes[h] = narrow_right(model, pair.batches + h, h);
+    }
+    int next = list.done < list.count ? list.lanes[list.done] : batch->count;
+    solve_in_single(model, batch, next, errors);
+    if (batch->rounded_length) keep_singles(batch, pair.groups);
+    for (int h = 0; h < 2 && pair.groups[h].count; h++) {
+      const Group *group = pair.groups + h;
+      mask faint = has_faint_component(model, pair.batches + h, h, sizes[h]);
+      widen(model, batch, h, scales[h], sizes[h]);
+      end_update(model, pair.batches + h, group, ZERO, squares[h], measures, list.count);
+      for (int k = 0; k < group->count; k++) {
+        const double *own = measures + group->place[k];
+        double error = errors[h * LANES + k], largest = own[LARGEST * list.count];
+        double change = largest / own[LANDING * list.count];
+        bool is_good = !faint[k] && error <= SINGLE_ERROR && 0 < largest && largest < INFINITY;
+        is_good &= !(change <= TOLERANCE && error * change > FINAL_ERROR);
+        int64_t lane = group->lane[k];
+        batch->scale[lane] = scales[h][k];
+        batch->factors[lane] = is_good ? SINGLE : UNTRUSTED;
+        batch->chances[lane] = is_good ? CHANCES : batch->chances[lane] - 1;
+      }
+    }
+  }
+}
+
 bool linearise(const Model *model, const Batch *batch, const int64_t *lanes, int count,
                double *measures) {
   Group group;
   mask unsolved = ZERO != ZERO;
-  for (List list = {lanes, count}; next_group(&list, NULL, true, &group);) {
+  for (int k = 0; k < count; k++)
+    batch->factors[lanes[k]] = batch->chances[lanes[k]] ? SINGLE : UNTRUSTED;
+  linearise_in_single(model, batch, (List){lanes, count}, measures);
+  for (List list = {lanes, count}; next_group(&list, batch->factors, UNTRUSTED, &group);) {
     int next = list.done < count ? lanes[list.done] : batch->count;
-    gather_iterates(batch, &group);
-    const Soon *soon = after_assembly(batch, &group, &(Soon){0});
-    assemble_fetching(model, batch->point, batch->right, batch->matrix, soon);
-    if (batch->rounded_length) scatter(&group, batch->residual, batch->length, batch->right);
-    lift(model, batch);
-    vec square = squared_length(batch->right, model->size), failure = solve(model, batch, next);
+    vec square = begin_update(model, batch, &group), failure = solve(model, batch, next);
     if (batch->rounded_length) keep_factors(model, batch, &group, failure);
-    for (int i = model->free; i < model->size; i++) batch->d[i] = -batch->right[i];
-    measure(model, batch, &group, NULL, failure, square, measures, count, NULL);
-    scatter(&group, batch->delta, batch->length, batch->d);
+    end_update(model, batch, &group, failure, square, measures, count);
     unsolved |= failure == NEEDS_PIVOTING;
   }
   return any(unsolved);
@@ -238,16 +298,51 @@ static vec go_to_trial(const Model *model, const Batch *batch, const Group *grou
   return square;
 }
 
+static void end_trial(const Model *model, const Batch *batch, const Group *group, const Group *next,
+                      vec failure, vec square, double *measures, int count) {
+  gather(group, batch->delta, batch->length, batch->right);
+  const Soon *soon = after_trial(batch, group, next, &(Soon){0});
+  measure(model, batch, group, batch->right, failure, square, measures, count, soon);
+  scatter(group, batch->error, batch->length, batch->d);
+}
+
+INLINE vec failure_of(const Model *model, const vec *d) {
+  return pick(all_finite(d, model->free), ZERO, SPREAD((double)NON_FINITE));
+}
+
+static void trial_in_single(const Model *model, const Batch *batch, List list, const double *steps,
+                            bool corrected, double *measures) {
+  Pair pair, next;
+  for (bool goes_on = next_pair(&list, batch, &pair); goes_on; pair = next) {
+    if (!(goes_on = next_pair(&list, batch, &next))) next.groups[1].count = 0;
+    vec squares[2], scales[2], sizes[2], t;
+    for (int h = 0; h < 2; h++) {
+      const Group *group = pair.groups + h;
+      for (int k = 0; k < LANES; k++)
+        t[k] = steps[group->place[k]], scales[h][k] = batch->scale[group->lane[k]];
+      if (group->count) squares[h] = go_to_trial(model, pair.batches + h, group, t, corrected);
+      sizes[h] = narrow_right(model, pair.batches + h, h);
+    }
+    substitute_singles(model, batch, pair.groups);
+    for (int h = 0; h < 2 && pair.groups[h].count; h++) {
+      widen(model, batch, h, scales[h], sizes[h]);
+      end_trial(model, pair.batches + h, pair.groups + h, next.groups + h,
+                failure_of(model, batch->d), squares[h], measures, list.count);
+    }
+  }
+}
+
 /* The prescribed rows are linear, so a correction is zero there. A lane whose rounded factors are
    not trusted is factorised again, and its solve is checked like an update's. */
 bool trial(const Model *model, const Batch *batch, const int64_t *lanes, int count,
            const double *steps, bool corrected, double *measures) {
   Group group, next;
   mask unsolved = ZERO != ZERO;
-  for (int trusted = 0; trusted <= 1; trusted++) {
+  trial_in_single(model, batch, (List){lanes, count}, steps, corrected, measures);
+  for (int trusted = UNTRUSTED; trusted <= ROUNDED; trusted++) {
     List list = {lanes, count};
-    for (next_group(&list, batch->trusted, trusted, &group); group.count; group = next) {
-      next_group(&list, batch->trusted, trusted, &next);
+    for (next_group(&list, batch->factors, trusted, &group); group.count; group = next) {
+      next_group(&list, batch->factors, trusted, &next);
       vec t, failure;
       for (int k = 0; k < LANES; k++) t[k] = steps[group.place[k]];
       if (!trusted) {
@@ -258,15 +353,12 @@ bool trial(const Model *model, const Batch *batch, const int64_t *lanes, int cou
       if (trusted) {
         set_negated(model, batch->right, batch->d);
         substitute_rounded(model, batch, &group, batch->d);
-        failure = pick(all_finite(batch->d, model->free), ZERO, SPREAD((double)NON_FINITE));
+        failure = failure_of(model, batch->d);
       } else {
         failure = solve(model, batch, batch->count);
         unsolved |= failure == NEEDS_PIVOTING;
       }
-      gather(&group, batch->delta, batch->length, batch->right);
-      const Soon *soon = after_trial(batch, &group, &next, &(Soon){0});
-      measure(model, batch, &group, batch->right, failure, square, measures, count, soon);
-      scatter(&group, batch->error, batch->length, batch->d);
+      end_trial(model, batch, &group, &next, failure, square, measures, count);
     }
   }
   return any(unsolved);

@@ -134,6 +134,11 @@ typedef uint64_t bits __attribute__((vector_size(8 * LANES)));
 
 INLINE bits rounded(vec x) { return ((bits)x + 0x80000000) & UPPER_HALF; }
 
+typedef Rows KeptFactors;
+INLINE KeptFactors kept_factors(const Batch *batch, const Group *group) {
+  return rows_of(group, batch->rounded, batch->rounded_length);
+}
+
 /* The values themselves are left rounded too. */
 static void scatter_rounded(const Group *group, double *all, int length, vec *values) {
   const Rows rows = rows_of(group, all, length);

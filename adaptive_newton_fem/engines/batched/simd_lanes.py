@@ -10,7 +10,7 @@ from ...newton.lanes import Indices, Mask, Measures, Numbers, Rows
 from ...newton.linear import NUDGES
 from ...newton.matrices import factorised
 from ...newton.status import Status
-from .compiler import NEEDS_PIVOTING, WINDOW, Struct, aligned, ffi, pointer
+from .compiler import CHANCES, NEEDS_PIVOTING, WINDOW, Struct, aligned, ffi, pointer
 from .model import BatchedModel
 
 # Enough lanes to make Python's share of a step small. Their rows are only streamed through.
@@ -24,10 +24,14 @@ _FEWEST_REGISTERS, _MOST_BYTES = 8, 2**28
 class SimdLanes:
     """`Lanes` that keep a row for each lane, and work on them a register at a time."""
 
-    def __init__(self, model: BatchedModel, keeps_factors: bool, wanted: int) -> None:
+    def __init__(
+        self, model: BatchedModel, keeps_factors: bool, wanted: int, is_single: bool = False
+    ) -> None:
+        """Where it `is_single`, each solve is first tried in single precision."""
         self._model, self._library = model, model.library
         self._place_of = np.argsort(model.order)
-        width, length = model.lanes, _padded(model.size)
+        self._chances, length = CHANCES * is_single, _padded(model.size)
+        width = model.lanes * (1 + is_single)
         rounded_length = _padded(model.factor_size // 2 + 1) if keeps_factors else 0
         lengths = {
             **dict.fromkeys(("x", "delta"), length),
@@ -42,20 +46,22 @@ class SimdLanes:
 
         largest_front = np.diff(model.fronts.table["factor"]).max()
         scratch = {
-            **dict.fromkeys(("point", "right", "d", "work"), length),
-            "matrix": model.slots.count + 2,
+            **dict.fromkeys(("point", "right"), 2 * length),
+            **dict.fromkeys(("d", "work", "narrow_d"), length),
+            **dict.fromkeys(("matrix", "narrow_matrix"), model.slots.count + 2),
             "factor": max(model.factor_size, 2 * rounded_length),
             "updates": model.fronts.updates_size * (1 if model.symmetric else 2),
             "window": max(WINDOW, largest_front) + 4 * width,
         }
-        shapes = {name: (size, width) for name, size in scratch.items()}
+        shapes = {name: (size, model.lanes) for name, size in scratch.items()}
         shapes |= {name: (self.count, size) for name, size in lengths.items()}
         needed = 8 * sum(map(math.prod, shapes.values()))
         require_memory("The batched engine", needed, 'Use engine="petsc".')
         self.arrays = {
             **dict(zip(shapes, aligned(*shapes.values()), strict=True)),
-            **{name: np.zeros(self.count, bool) for name in ("trusted", "due", "due_corrected")},
-            "due_t": np.zeros(self.count),
+            **{name: np.zeros(self.count, bool) for name in ("due", "due_corrected")},
+            **{name: np.zeros(self.count, np.uint8) for name in ("factors", "chances")},
+            **{name: np.zeros(self.count) for name in ("due_t", "scale")},
         }
         sizes = {"count": self.count, "length": length, "rounded_length": rounded_length}
         pointers = {name: pointer(array) for name, array in self.arrays.items()}
@@ -66,7 +72,7 @@ class SimdLanes:
 
     def load(self, lanes: Indices, fields: Rows) -> None:
         self._x[lanes] = fields.take(self._model.order, axis=1)
-        self.arrays["due"][lanes] = False
+        self.arrays["due"][lanes], self.arrays["chances"][lanes] = False, self._chances
 
     def unload(self, lanes: Indices) -> Rows:
         self._library.catch_up(self.batch, *_listed(lanes))

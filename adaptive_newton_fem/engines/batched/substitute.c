@@ -103,17 +103,17 @@ static void substitute(const Model *model, const vec *factor, vec *b) {
 /* Solve with the group's rounded factors, unpacking a few fronts at a time. */
 static void substitute_rounded(const Model *model, const Batch *batch, const Group *group, vec *b) {
   const Front *first = model->fronts, *end = first + model->front_count, *from, *to;
-  const Rows rows = rows_of(group, batch->rounded, batch->rounded_length);
+  const KeptFactors rows = kept_factors(batch, group);
+  vec *window = (vec *)batch->window;
   int upper = UPPER(model->factor_size);
   for (from = first; from < end; from = to) {
     for (to = from + 1; to < end && to[1].factor - from->factor <= WINDOW;) to++;
-    const vec *l = gather_rounded(rows, from->factor, to->factor, 1, batch->window);
+    const vec *l = gather_rounded(rows, from->factor, to->factor, 1, window);
     forward_through(model, from, to, l, b);
   }
   for (to = end; to > first; to = from) {
     for (from = to - 1; from > first && to->factor - from[-1].factor <= WINDOW;) from--;
-    const vec *u =
-        gather_rounded(rows, upper + from->factor, upper + to->factor, -1, batch->window);
+    const vec *u = gather_rounded(rows, upper + from->factor, upper + to->factor, -1, window);
     backward_through(model, from, to, u, b);
   }
 }

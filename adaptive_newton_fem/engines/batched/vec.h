@@ -5,6 +5,9 @@
 #include <string.h>
 
 typedef double vec __attribute__((vector_size(8 * LANES)));
+typedef vec doubles; /* also where single.h has renamed the rest */
+typedef float singles __attribute__((vector_size(8 * LANES)));
+typedef double real;
 typedef int64_t mask __attribute__((vector_size(8 * LANES)));
 
 #define INLINE static inline __attribute__((always_inline))
@@ -15,12 +18,21 @@ typedef int64_t mask __attribute__((vector_size(8 * LANES)));
 #define SPREAD(number) ((number) - ZERO)
 #define UNROLLED _Pragma("GCC unroll 8")
 
+/* Rows are padded with zeros to whole runs, which saves a test for each entry. */
+#define EACH_IN_RUNS(from, to, run)                              \
+  for (size_t first = from, end = to; first < end; first += run) \
+    UNROLLED for (size_t k = first, turn = 0; turn < run; turn++, k++)
+#define EACH_IN_ROW(matrix, row, run) \
+  EACH_IN_RUNS((matrix).starts[row], (matrix).starts[row + 1], run)
+#define EACH_IN_JACOBIAN_ROW(model, row) \
+  EACH_IN_RUNS((model).row_starts[row], (model).row_starts[row + 1], RUN)
+
 INLINE vec pick(mask m, vec yes, vec no) { return (vec)((m & (mask)yes) | (~m & (mask)no)); }
 INLINE vec magnitude(vec x) { return (vec)((mask)x & INT64_MAX); }
 
 INLINE vec larger(vec a, vec b) {
-#ifdef __AVX512F__
-  __asm__("vmaxpd %2, %1, %0" : "=v"(a) : "v"(a), "v"(b)); /* GCC would take four instructions */
+#ifdef __AVX__
+  __asm__("vmaxpd %2, %1, %0" : "=v"(a) : "v"(a), "v"(b)); /* GCC would take several instructions */
   return a;
 #else
   return pick(a > b, a, b);
