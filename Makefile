@@ -1,11 +1,15 @@
 # `make PYTHON=/path/to/python` chooses the interpreter; `make demo RANKS=4` the number of ranks.
 RANKS ?= $(shell nproc)
 COUNT ?= 100
+MPI_TESTS := tests/solvers/test_two_ranks.py tests/basins/test_parallel.py tests/basins/test_teams.py \
+	tests/test_lone_failures.py tests/refinement/test_values.py::test_the_ranks_change_nothing
 BIN := $(CURDIR)/.venv/bin
 COMPLEX := $(CURDIR)/.venv/complex/bin
+FORGE := $(CURDIR)/.venv/conda
+CONDA ?= $(firstword $(shell command -v micromamba; command -v mamba; command -v conda) conda)
 export PATH := $(BIN):$(PATH)
 
-.PHONY: install demo test test-large test-generated test-complex lint
+.PHONY: install demo test test-large test-generated test-complex test-conda pictures lint
 
 install: .venv/installed
 
@@ -29,6 +33,21 @@ test-generated: install
 test-complex: .venv/complex/installed
 	"$(COMPLEX)/python" -m pytest tests/solvers/test_complex.py $(FLAGS)
 
+# Open MPI must be told that root may run it, and that ranks may outnumber the cores.
+test-conda: export PATH := $(FORGE)/bin:$(PATH)
+test-conda: export OMPI_ALLOW_RUN_AS_ROOT = 1
+test-conda: export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM = 1
+test-conda: export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
+test-conda: export XDG_CACHE_HOME = $(FORGE)/cache
+test-conda: $(FORGE)/installed
+	mpirun --version | grep "Open MPI"
+	mpirun -n 2 python demos/pde_basins.py --cells 16 --resolution 20 --out "$$(mktemp -d)"
+	mpirun -n 2 adaptive-newton branches bratu --parameter lam --range 1 4 --out "$$(mktemp -d)"
+	"$(FORGE)/bin/python" -m pytest $(MPI_TESTS) $(FLAGS)
+
+pictures: install
+	"$(BIN)/python" tools/pictures.py $(FLAGS)
+
 lint: install
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
@@ -43,4 +62,9 @@ lint: install
 .venv/complex/installed: .venv/installed
 	"$(BIN)/python" -m venv .venv/complex
 	"$(COMPLEX)/python" -m pip install --editable . "dolfinx-solver-complex>=0.11,<0.12" pytest pytest-timeout
+	@touch $@
+
+$(FORGE)/installed: environment.yml pyproject.toml
+	"$(CONDA)" env create --yes --quiet --prefix "$(FORGE)" --file environment.yml
+	"$(FORGE)/bin/python" -m pip install --editable . pytest pytest-timeout
 	@touch $@

@@ -10,6 +10,8 @@ from tqdm import tqdm
 
 # Work that ends sooner than this many seconds says nothing.
 _QUIET = 2.0
+# The time that is left is estimated once this share of the work has been timed, or after a minute.
+_SAMPLE = 1 / 6
 # A log's lines come ever more rarely, but at most this many seconds apart.
 _LONGEST_SILENCE = 300.0
 
@@ -21,7 +23,7 @@ def progress_bar(
     """A bar on standard error that moves on while nothing finishes. Pipes get whole lines."""
     in_place = sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel")
     with (
-        (tqdm if in_place else _Lines)(
+        (_Bar if in_place else _Lines)(
             desc=description,
             total=total,
             initial=initial,
@@ -65,7 +67,27 @@ class _Schedule:
         return True
 
 
-class _Lines(tqdm):
+class _Bar(tqdm):
+    """Much work is under way when the first piece ends, so the rate is counted from there."""
+
+    _first: tuple[float, float] | None = None  # the time and the count
+    _rate = 0.0
+
+    def update(self, n: float | None = 1) -> bool | None:
+        if n and not self.disable:
+            self._first = start, count = self._first or (time.monotonic(), self.n + n)
+            # Pieces end in bursts, so a few say little.
+            done, seconds = self.n + n - count, time.monotonic() - start
+            if done > 0 and (done >= _SAMPLE * (self.total or 0) or seconds > 30 * _QUIET):
+                self._rate = done / seconds
+        return super().update(n)
+
+    @property
+    def format_dict(self) -> dict:
+        return {**super().format_dict, "rate": self._rate}
+
+
+class _Lines(_Bar):
     """Programs that read a pipe wait for the end of a line, which a bar never writes."""
 
     _schedule: _Schedule | None = None
@@ -73,15 +95,15 @@ class _Lines(tqdm):
 
     def display(self, msg: str | None = None, pos: int | None = None) -> bool:
         self._schedule = self._schedule or _Schedule()
-        seconds, done = self.format_dict["elapsed"], self.n - self.initial
-        first_estimate = done > 0 and not self._has_estimated
+        seconds = self.format_dict["elapsed"]
+        first_estimate = self._rate and not self._has_estimated
         if self.n != self.total and (self._schedule.is_due() or first_estimate):
             count = f"{self.n:,}" + (f" of {self.total:,}" if self.total else "")
             parts = [f"{self.desc}: {count}{self.unit} after {duration(seconds)}", self.postfix]
-            if self.total and done:
-                parts.append(f"about {duration(seconds * (self.total - self.n) / done)} to go")
+            if self.total and self._rate:
+                parts.append(f"about {duration((self.total - self.n) / self._rate)} to go")
             print(", ".join(filter(None, parts)), file=sys.stderr, flush=True)
-            self._has_estimated = done > 0
+            self._has_estimated = self._rate > 0
         return True
 
     def close(self) -> None:

@@ -13,7 +13,7 @@ import ufl
 from dolfinx import fem, mesh
 from ufl import dot, dx, grad, inner
 
-from adaptive_newton_fem import find_solutions, problems, write_report
+from adaptive_newton_fem import find_solutions, plot_solutions, problems, write_report
 
 OUT = "results/liquid_crystal"
 
@@ -43,4 +43,6 @@ if __name__ == "__main__":
     found = find_solutions(well, effort=0.3, out=OUT)
     if MPI.COMM_WORLD.rank == 0:
         print(write_report(found, OUT, overwrite=True).text)
-        print("Stable:", ", ".join(s.name for s in found.solutions if s.morse_index == 0))
+        stable = [solution for solution in found.solutions if solution.morse_index == 0]
+        print("Stable, and drawn in stable.png:", ", ".join(solution.name for solution in stable))
+        plot_solutions(stable).savefig(f"{OUT}/stable.png")

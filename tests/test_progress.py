@@ -20,12 +20,13 @@ def test_a_pipe_gets_whole_lines_while_nothing_ends_and_then_an_estimate(capsys,
     with progress_bar("rule", 1_000_000, "guesses") as bar, announced("Building"):
         silent = waited_for(capsys, r"(?s)(?=.*rule.*\n)(?=.*Building.*\n)")
         bar.update(10)
+        time.sleep(0.1)
+        bar.update(200_000)
         estimate = waited_for(capsys, "to go\n")
     assert "rule: 0 of 1,000,000 guesses after" in silent
     assert "s so far)" in silent
-    assert re.search(
-        r"10 of 1,000,000 guesses after \d+ s, about [\d.]+ (h|days) to go\n", estimate
-    )
+    assert re.search(r"200,010 of 1,000,000 guesses after \d+ s, about \d+ s to go\n", estimate)
+    assert estimate.count("to go") == 1
     assert "\r" not in silent + estimate
 
 

@@ -116,7 +116,7 @@ class SweepResult(Tabular):
         columns = solution_columns(shown, self._layout, settings.get("parts"))
         names = [solution.name for solution in shown]
         remarks = [self.incomplete_hint] if self.seen_once else []
-        return outcome_table(title, names, columns, self._arrays, remarks)
+        return outcome_table(title, names, columns, self._arrays, settings["step"], remarks)
 
 
 def parameter_arrays(parameters: Parameters) -> dict[str, np.ndarray]:

@@ -35,6 +35,7 @@ from .worker import Request, Worker
 
 _FIELD_BYTES = 2**27
 _MOST_FIELDS = 5000
+_GOLDEN = (5**0.5 - 1) / 2
 # Each rank ends with all records; rank 0 also merges and sends them.
 _MEMORY_PER_GUESS, _MORE_ON_ROOT = 60, 140
 
@@ -170,7 +171,9 @@ class _Run:
 
     def solve_missing_chunks(self) -> None:
         size, indices = self._chunk_size, range(math.ceil(self._count / self._chunk_size))
-        missing = self._comm.bcast([index for index in indices if index not in self._stored])
+        # In this order the first chunks are a fair sample, by which to estimate the time.
+        order = sorted(indices, key=lambda index: index * _GOLDEN % 1)
+        missing = self._comm.bcast([index for index in order if index not in self._stored])
         stored = sum(len(chunk.status) for chunk in self._stored.values())
         tickets = Tickets(self._teams, missing)
         chunks = ((index, slice(index * size, (index + 1) * size)) for index in tickets)

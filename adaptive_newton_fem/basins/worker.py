@@ -175,10 +175,8 @@ class Worker:
             digest.update(values.tobytes())
         samples = np.unique(np.linspace(0, len(parameters) - 1, 7).astype(np.int64))
         return self._identity | {
-            **{name: settings[name] for name in ("step", "max_iterations", "engine")},
-            # Older sweeps have neither entry.
-            "rescue": self._request.rescue or None,
-            "precision": "single" if self.engine.precision == "single" else None,
+            **{name: settings[name] for name in ("step", "max_iterations", "engine", "precision")},
+            "rescue": self._request.rescue or None,  # older sweeps have no such entry
             "number of guesses": len(parameters),
             "guesses": [settings["guesses"], digest.hexdigest(), checksum(self.fields(samples))],
             "names of solutions or functionals": [settings["known"], settings["functionals"]],

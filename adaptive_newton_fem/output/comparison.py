@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._tables import number
 from ..basins.result import SweepResult
 from ..basins.statistics import Fidelity, comparable, fidelity
 from ..results.catalogue import common_labels, relabelled, titled
@@ -136,6 +137,26 @@ def rule_title(result: SweepResult) -> str:
         "CorrectedPrediction": f"corrected, θ = {value:g}",
     }
     return titles.get(kind, "Newton flow")
+
+
+def guesses_title(result: SweepResult) -> str:
+    """What varies among the guesses and what is held, as in "over k and height, at j = 20"."""
+    parameters = result.parameters
+    if parameters.axes is None or is_random(result):
+        return "at random" if is_random(result) else "in a list"
+    varied, held = [], []
+    for name, axis in zip(parameters.names, parameters.axes, strict=True):
+        if len(axis) > 3:
+            varied.append(name)
+        else:
+            held.append(f"{name} = {_listed([number(value, 3) for value in axis])}")
+    parts = (("over", varied), ("at", held))
+    return ", ".join(f"{word} {_listed(items)}" for word, items in parts if items)
+
+
+def _listed(items: list[str]) -> str:
+    shown = items if len(items) <= 4 else [*items[:3], "others"]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
 
 
 def _rule(result: SweepResult) -> tuple[str, float]:

@@ -15,11 +15,11 @@ _MOST_CELLS, _MOST_RECORDS, _MOST_DOTS = 5_000_000, 40_000_000, 5000
 
 
 def maps_data(
-    comparison: Comparison, views: Mapping[str, Sequence[str]], cards: Mapping[int, int]
+    comparison: Comparison, views: Sequence[tuple[str, list[str]]], cards: Mapping[int, int]
 ) -> dict[str, object]:
-    """`views` has the sweeps' names by title; `cards` the card of each pictured solution."""
+    """`views` has titles and their sweeps' names; `cards` the card of each pictured solution."""
     palette = Palette(comparison)
-    finest_first = sorted(views, key=lambda title: -_plane(comparison.sweeps[views[title][0]])[1])
+    finest_first = sorted(views, key=lambda view: -_plane(comparison.sweeps[view[1][0]])[1])
     return {
         "colours": palette.colours,
         "titles": palette.titles,
@@ -27,7 +27,7 @@ def maps_data(
         "solutions": [comparison.name(index) for index in range(comparison.count)],
         "integrals": packed(comparison.integrals),
         "cards": cards,
-        "views": [{"title": title} | _view(comparison, views[title]) for title in finest_first],
+        "views": [{"title": title} | _view(comparison, names) for title, names in finest_first],
     }
 
 

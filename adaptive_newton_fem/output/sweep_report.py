@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ..basins.result import SweepResult
 from . import maps, paraview, scenes, tables
-from .comparison import Comparison, rule_title
+from .comparison import Comparison, guesses_title, rule_title
 from .folder import Folder
 from .gallery import MOST_PICTURED
 from .page_maps import maps_data
@@ -23,7 +23,7 @@ def write_sweeps(comparison: Comparison, folder: Folder, solution_files: int) ->
     folder.write_summary(tables.sweep_tables(comparison, folder.parts), comparison.title)
     tables.write_solution_table(comparison, listed, folder.path("solutions.csv"))
     writer = _Writer(comparison, folder)
-    views = {writer.write_view(view): view for view in comparison.views}
+    views = [(writer.write_view(view), view) for view in comparison.views]
     writer.write_fields(solution_files)
 
     entries = enumerate(comparison.entries(min(listed, MOST_PICTURED)))
@@ -72,7 +72,7 @@ class _Writer:
                 outcomes=[*map(figure_text, palette.titles)],
                 axes=[file_stem(name) for name in parameters.names],
             )
-        return "Basins" if len(comparison.views) == 1 else f"Basins of {', '.join(view)}"
+        return "Basins" if len(comparison.views) == 1 else f"Basins {guesses_title(result)}"
 
     def write_fields(self, most: int) -> None:
         from .sheet import Sheet

@@ -17,7 +17,7 @@ from ..basins.statistics import chaos
 from ..newton.status import Status
 from ..problems.parts import PartNames
 from ..results.listing import outcome_table, solution_columns
-from .comparison import Comparison, is_random, rule_title
+from .comparison import Comparison, guesses_title, is_random, rule_title
 from .text import spreadsheet_text
 
 if TYPE_CHECKING:
@@ -92,13 +92,19 @@ def sweep_tables(comparison: Comparison, parts: PartNames | None) -> list[Table]
     for name in chain.from_iterable(comparison.views):
         result = comparison.sweeps[name]
         cap = result.settings["max_iterations"]
-        title = f"{name}: {rule_title(result)}, {len(result):,} guesses, cap {cap}"
+        title = f"{rule_title(result)}, from {len(result):,} guesses {guesses_title(result)}"
+        remarks = [
+            *_remarks(comparison, name),
+            f"The sweep is named {name}. Its cap is {cap} iterations.",
+        ]
         records = {
             "solution": comparison.labels(name),
             "status": result.status,
             "iterations": result.iterations,
         }
-        tables.append(outcome_table(title, names, columns, records, _remarks(comparison, name)))
+        tables.append(
+            outcome_table(title, names, columns, records, result.settings["step"], remarks)
+        )
     return tables
 
 

@@ -18,7 +18,7 @@ from .portability import change_of_data
 from .result import MeshRow, Refinement
 from .target import Target
 from .transfer import interpolation
-from .verdict import differ, flaw, index_of, is_exact
+from .verdict import differ, flaw, index_of, is_exact, is_undecided
 
 # Each mesh has about this many times the cells of the last, so all cost little more than one.
 _GROWTH = 3.0
@@ -53,6 +53,7 @@ class Run:
         subject: Solution | SpecialPoint,
         tolerance: float,
         most_unknowns: int,
+        may_adapt: bool = True,
     ) -> None:
         self._tolerance, self._most_unknowns = tolerance, most_unknowns
         try:
@@ -72,7 +73,8 @@ class Run:
         self._forecast: Forecast | None = None
         self._notes = [_POLYGON] * first.mesh.has_oblique_sides()
         is_joined = bool(first.problem.description.periodic) and first.mesh.dimension > 1
-        self._is_local = first.mesh.is_simplicial and not is_joined
+        self._is_local = may_adapt and first.mesh.is_simplicial and not is_joined
+        self.has_adapted = False  # whether some cells have been split more than others
 
     def result(self, report: Callable[[MeshRow], None]) -> Refinement:
         is_uniform, noun = False, self._level.target.noun
@@ -105,7 +107,8 @@ class Run:
         least += enriched.spread + enriched.iteration_error if enriched else 0
         estimate = estimate._replace(error=estimate.error + least)
         # Sampled data must be seen to converge, which those with jumps do by a half.
-        if self._data_changes[-1] > 3 / 4 * self._data_changes[-2]:
+        is_open = self._data_changes[-1] > 3 / 4 * self._data_changes[-2]
+        if is_open or (len(self._enriched) == 2 and is_undecided(level, *self._enriched[::-1])):
             estimate = estimate._replace(is_checked=False)
         sizes = len(level.space.mesh.cells), level.space.problem.size
         self._rows.append(
@@ -135,6 +138,7 @@ class Run:
         level, loss = self._level, None
         whole, step = self._next_mesh(estimate, enriched)
         for tries in range(1 + (enriched is None), _TRIES + 1):
+            self.has_adapted |= bool(np.ptp(step.halvings.round(1)))
             try:
                 space = self._built(whole)
             except (_Stop, MemoryError):

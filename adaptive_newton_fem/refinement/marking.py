@@ -89,4 +89,5 @@ def _bound(
             low = bound
         else:
             high = bound
-    return high
+    # It has closed in on some cell's error, and must not part that cell from its mirror image.
+    return high * (1 - 1 / _MOST_CONTRAST)

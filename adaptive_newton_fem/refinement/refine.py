@@ -71,7 +71,7 @@ def refine(
         sharing_memory(comm),
         threadpool_limits(1),
         np.errstate(all="ignore"),
-        progress_bar("Refining", None, "meshes", shown=progress and comm.rank == 0) as bar,
+        progress_bar("Refining", None, "mesh(es)", shown=progress and comm.rank == 0) as bar,
     ):
         first = first_discretisation(problem, comm)
         _require_its_own(first, subject)
@@ -82,7 +82,12 @@ def refine(
             bar.update()
 
         most = max_unknowns or _MOST_UNKNOWNS[first.mesh.dimension]
-        return Run(first, target, subject, tolerance, most).result(report)
+        run = Run(first, target, subject, tolerance, most)
+        if (found := run.result(report)).error == np.inf and run.has_adapted:
+            # An uneven mesh can push a nearly neutral solution away. Uniform ones keep symmetries.
+            again = Run(first, target, subject, tolerance, most, may_adapt=False).result(report)
+            return again if again.error < np.inf else found
+        return found
 
 
 def _require_kinds(problem: object, subject: object) -> None:

@@ -37,10 +37,20 @@ def is_exact(level: Level, start: np.ndarray) -> bool:
     return Norm(system, level.solve.jacobian, z, move)(move) <= TOLERANCE
 
 
+def is_undecided(level: Level, enriched: Enriched, earlier: Enriched) -> bool:
+    """Whether the force that holds the level is neither zero within its error, nor clearly more."""
+    error = _error_of_force(level, enriched, earlier)
+    return error < enriched.force <= INFLATION * error
+
+
+def _error_of_force(level: Level, enriched: Enriched, earlier: Enriched) -> float:
+    changes = abs(enriched.force - level.force) + abs(enriched.force - earlier.force)
+    return changes + INFLATION * enriched.force_error
+
+
 def flaw(level: Level, enriched: Enriched, earlier: Enriched) -> str | None:
     """What tells against the last level, to follow the name of what it is."""
-    changes = abs(enriched.force - level.force) + abs(enriched.force - earlier.force)
-    if enriched.force > INFLATION * (changes + enriched.force_error):
+    if enriched.force > INFLATION * _error_of_force(level, enriched, earlier):
         if level.target.kind == "branch":
             return "breaks up under refinement: the PDE's branches pass each other"
         return "holds still only under a force, which does not vanish under refinement"

@@ -109,7 +109,8 @@ class StoredRun:
 
     def require_identity(self, identity: Mapping, settings: Mapping) -> None:
         """Refuse to go on with another run than the stored one, and say how they differ."""
-        stored, wanted = self.identity, json.loads(json.dumps(identity))
+        # Sweeps had no other precision before they recorded one.
+        stored, wanted = {"precision": "double"} | self.identity, json.loads(json.dumps(identity))
         values = settings.get("values", {})
         wanted = {n: mark for n, mark in wanted.items() if n in stored or not n.startswith(EXACT)}
         names = [name for name in wanted if not _agree(stored.get(name), wanted[name])]

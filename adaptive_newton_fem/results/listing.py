@@ -9,6 +9,7 @@ from .._tables import Table, number
 from ..newton.status import Status
 from ..problems.layout import Layout
 from ..problems.parts import PartNames, magnitudes, parts_of
+from ..steps.fixed import FixedStep
 from .solution import Solution
 
 # A root with more unknowns than this is cut short.
@@ -83,6 +84,7 @@ def outcome_table(
     names: Sequence[str],
     columns: Sequence[tuple[str, Sequence[str]]],
     records: Mapping[str, np.ndarray],
+    rule: str,
     remarks: Sequence[str] = (),
 ) -> Table:
     """The share and mean iterations of the named solutions, of the rest, and of each failure.
@@ -103,7 +105,7 @@ def outcome_table(
     for failure in list(Status)[1:]:
         add(f"none: {failure}", status == failure)
     header = ["solution", *(name for name, _ in columns), "share", "mean iterations"]
-    return Table(title, header, rows, [*remarks, *_advice(status)])
+    return Table(title, header, rows, [*remarks, *_advice(status, rule)])
 
 
 def root_text(values: np.ndarray, digits: int = 6, is_of_a_sweep: bool = False) -> str:
@@ -117,11 +119,13 @@ def _root_of(solution: Solution) -> str:
     return root_text(solution.values, is_of_a_sweep="max_iterations" in solution.settings)
 
 
-def _advice(status: np.ndarray) -> list[str]:
+def _advice(status: np.ndarray, rule: str) -> list[str]:
     failures = status[status != Status.CONVERGED]
     if 2 * len(failures) <= len(status):
         return []
     commonest = Status(int(np.bincount(failures).argmax()))
+    if commonest == Status.ITERATION_LIMIT and rule == repr(FixedStep(1.0)):
+        return ["Most guesses wander without settling, as they often do under classical Newton."]
     return [
         f"Most guesses failed, mainly by {commonest}. {_ADVICE.get(commonest, commonest.message)}",
         "To list the solutions without choosing guesses, use find_solutions.",

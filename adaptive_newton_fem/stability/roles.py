@@ -67,7 +67,9 @@ class BlockStructure:
         here = self._blocks(self._terms(jacobian))
         seen = [*self._samples, here]
         # At zero no reaction hides the leading part, unless that degenerates there.
-        leading = np.where(seen[0].leading != 0, seen[0].leading, here.leading)
+        # Elsewhere a steep reaction can look like derivatives, of the sign opposite to its own.
+        agreed = here.leading * (here.leading * here.trace > 0)
+        leading = np.where(seen[0].leading != 0, seen[0].leading, agreed)
         multiplier = ~np.any([blocks.size for blocks in seen], axis=0) | self.is_scalar
         if multiplier.all():
             return Roles(1.0, multiplier, len(leading) == 1, leading, len(leading) > 1)

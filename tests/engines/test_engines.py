@@ -172,3 +172,31 @@ def test_vanishing_pivots_are_dealt_with(engine, rule, offset):
         update = (path.values[1] - path.values[0])[np.argsort(path.points[:, 0])][1:-1]
         matrix = -7.5 * (np.eye(4, k=1) + np.eye(4, k=-1))
         np.testing.assert_allclose(update, np.linalg.solve(matrix, np.full(4, 0.002)), atol=1e-11)
+
+
+@pytest.mark.parametrize("cells", ["interval", "triangles"])
+def test_point_loads_and_springs(cells):
+    def residual(u, v):
+        domain = u.function_space.mesh
+        ends = mesh.locate_entities(domain, 0, lambda x: np.isclose(x[0], 1))
+        dP = ufl.dP(1, domain=domain, subdomain_data=mesh.meshtags(domain, 0, ends, 1))
+        return diffusion(u, v) + (u**3 - 2) * v * dP
+
+    problem = problems.Problem(mesh=MESHES[cells], degree=2, residual=residual, bcs=left_end)
+    assert_same_first_step(problem, FixedStep(1.0))
+
+
+@pytest.mark.large
+def test_quadratic_hexahedra_with_a_vector():
+    def energy(u):
+        strain = ufl.sym(ufl.grad(u)) + ufl.grad(u).T * ufl.grad(u) / 200
+        return (ufl.inner(strain, strain) + ufl.tr(strain) ** 2 - u[2]) * dx(degree=4)
+
+    problem = problems.Problem(
+        mesh=lambda comm: mesh.create_unit_cube(comm, 2, 2, 2, mesh.CellType.hexahedron),
+        degree=2,
+        shape=(3,),
+        energy=energy,
+        bcs=0.0,
+    )
+    assert_same_first_step(problem, FixedStep(1.0))

@@ -15,7 +15,7 @@ from manufactured import CELL, Case, box, place
 from scipy.special import ellipe, ellipk, jn_zeros
 from ufl import dx, grad, inner
 
-from adaptive_newton_fem import find_solutions, follow_branches, refine
+from adaptive_newton_fem import find_solutions, follow_branches, guesses, refine, sweep
 from adaptive_newton_fem.problems import Problem
 
 
@@ -79,6 +79,35 @@ def test_a_layer_that_the_first_mesh_gets_wholly_wrong():
     )
     found = refined(Case(problem, 1 / 3 - 1.5e-6 + 2e-12, 1e-8, "square"))
     assert found.meshes[0].value > 1e6
+
+
+def test_a_double_layer_in_si_units():
+    """Its reaction is so steep that it could pass for diffusion of the wrong sign."""
+    problem = Problem(
+        mesh=box([10], sides=[1e-6]),
+        degree=2,
+        residual=lambda u, v: (u.dx(0) * v.dx(0) + 0.0257e18 * ufl.sinh(u / 0.0257) * v) * dx,
+        bcs=0.1,
+        functionals={"charge": lambda u: ufl.sinh(u / 0.0257) * dx},
+    )
+    case = Case(problem, 4e-9 * np.sinh(0.05 / 0.0257), 1e-6, "charge")
+    solution = case.subject()
+    assert solution.morse_index == 0
+    refined(case, solution)
+
+
+@pytest.mark.parametrize("width", [0.04, 0.06])
+def test_a_front_that_the_least_unevenness_of_a_mesh_would_push_away(width):
+    problem = Problem(
+        mesh=box([8]),
+        parameters={"width": width},
+        energy=lambda u, width: (width**2 * u.dx(0) ** 2 / 2 + (1 - u**2) ** 2 / 4) * dx,
+    )
+    step = guesses.Family(lambda x, a: np.tanh((x[0] - 0.5) / a), a=[width * 2**0.5])
+    (front,) = sweep(problem, step).solutions
+    found = refine(problem, front, 1e-4, "energy")
+    assert abs(found.value - 8**0.5 / 3 * width) <= 2 * found.error < 2e-4 * found.value
+    assert "index changes from 0 to 1" in found.reason  # the first mesh pins it
 
 
 def test_a_functional_at_a_fold():

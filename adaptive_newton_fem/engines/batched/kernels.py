@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
-KINDS = ("cell", "exterior_facet", "interior_facet")
+KINDS = ("cell", "exterior_facet", "interior_facet", "vertex")
 
 
 class Dependence(IntEnum):

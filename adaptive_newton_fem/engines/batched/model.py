@@ -22,7 +22,7 @@ from .scaling import equilibrating_scales
 
 _MOST_UNKNOWNS = 100_000
 # Larger kernels take minutes to compile.
-_MOST_CELL_UNKNOWNS = 40
+_MOST_CELL_UNKNOWNS = 81
 # Multiplications in the factorisation, for each entry of the matrix.
 _WORTH_CONVERTING = 10
 # The lanes and DOLFINx must assemble the same, to this share of the largest entry.
