@@ -9,6 +9,7 @@ from unittest.mock import patch
 import numpy as np
 from peak import peak_rate
 
+from adaptive_newton_fem.engines.batched.compiler import ffi
 from adaptive_newton_fem.engines.batched.simd_lanes import SimdLanes
 from adaptive_newton_fem.engines.lanes import LaneEngine
 from adaptive_newton_fem.newton.iteration import Newton
@@ -56,23 +57,30 @@ def breakdown(run: Callable[[], object]) -> str:
         "guesses and records": total - seconds["set-up"] - seconds["step"],
     }
     listed = ", ".join(f"{name} {part / total:.0%}" for name, part in shares.items() if part)
-    peak = peak_rate()
+    peak = peak_rate() * (1 + bool(used[0]._chances))
     return f"{listed}; the factorisation does {rate:.0f} of {peak:.0f} GFlop/s, {rate / peak:.0%}"
 
 
 def _within_linearise(lanes: SimdLanes) -> tuple[dict[str, float], float]:
     """The shares of one register's linearisation, and the factorisation's GFlop/s."""
     model, batch = lanes._model, lanes.batch
-    library, struct, active = model.library, model.struct, np.arange(lanes.count) < model.lanes
-    lanes.load(
-        np.flatnonzero(active), 1e-3 * np.random.default_rng(0).random((model.lanes, model.size))
-    )
+    library, struct, groups = model.library, model.struct, 1 + bool(lanes._chances)
+    width, narrow = groups * model.lanes, ffi.new("Batch *", batch[0])
+    narrow.matrix, narrow.d = batch.narrow_matrix, batch.narrow_d
+    active, random = np.arange(lanes.count) < width, np.random.default_rng(0)
+    lanes.load(np.flatnonzero(active), 1e-3 * random.random((width, model.size)))
+    factorise, substitute, own = library.factorise, library.substitute_backward, batch
+    if groups == 2:
+        factorise, substitute = library.factorise_in_single, library.substitute_backward_in_single
+        own = narrow
     parts = {
         "all": lambda: lanes.linearise(active),
         "nothing": lambda: lanes.linearise(active & False),
-        "assembly": lambda: library.assemble(struct, batch.point, batch.right, batch.matrix),
-        "factorisation": lambda: library.factorise(struct, batch, lanes.count),
-        "substitution": lambda: library.substitute_backward(struct, batch.factor, batch.d),
+        "assembly": lambda: [
+            library.assemble(struct, batch.point, batch.right, batch.matrix) for _ in range(groups)
+        ],
+        "factorisation": lambda: factorise(struct, own, lanes.count),
+        "substitution": lambda: substitute(struct, own.factor, own.d),
     }
 
     def seconds(work: Callable[[], object]) -> float:
@@ -85,6 +93,6 @@ def _within_linearise(lanes: SimdLanes) -> tuple[dict[str, float], float]:
     times = dict(zip(parts, np.median(rounds, axis=0), strict=True))
     whole = times.pop("all") - times.pop("nothing")
     times["checks and norms"] = max(whole - sum(times.values()), 0)
-    flops = 2 * model.elimination.multiplications * model.lanes * (1 if model.symmetric else 2)
+    flops = 2 * model.elimination.multiplications * width * (1 if model.symmetric else 2)
     shares = {name: part / sum(times.values()) for name, part in times.items()}
     return shares, flops / times["factorisation"] / 1e9

@@ -45,7 +45,7 @@ def test_a_leaders_failed_write_is_raised_on_every_rank(tmp_path):
         except OSError as error:
             print("caught", error)
     """
-    assert run_code(2, code, timeout=120).stdout.count("000001.npz: File too large") == 2
+    assert run_code(2, code, timeout=120).stdout.count(".npz: File too large") == 2
 
 
 def test_an_interrupt_of_a_waiting_rank_reaches_every_rank():

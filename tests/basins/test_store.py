@@ -60,6 +60,7 @@ def stop(job, number):
                 time.sleep(0.01)
 
 
+@pytest.mark.large
 def test_ten_kills_change_no_record(tmp_path):
     random, folder, stored = np.random.default_rng(0), tmp_path / "killed", {}
     for number in [signal.SIGKILL] * 6 + [signal.SIGTERM, signal.SIGINT] * 2:

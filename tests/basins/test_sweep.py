@@ -72,6 +72,7 @@ def test_thousands_of_solutions_keep_few_fields(tmp_path):
     assert fem.assemble_scalar(fem.form(rare.function() * ufl.dx)) == pytest.approx(rare.integral)
 
 
+@pytest.mark.large
 def test_memory_is_flat_past_2048_guesses():
     code = """
         import psutil, numpy as np

@@ -168,6 +168,7 @@ def test_only_a_continuum_gets_the_advice_to_pin():
     assert ["Pin the constant" in text for text in ring.warnings] == [True]
 
 
+@pytest.mark.large
 def test_a_corner_at_which_the_unknowns_come_to_rest():
     def f(x, p):
         return [x[0] - np.maximum(0, p - 2 * x[1]), x[1] - np.maximum(0, 10 - 2 * x[0])]

@@ -52,6 +52,7 @@ def test_the_drop_in_demo(tmp_path):
     assert (tmp_path / "new/convergence.png").exists()
 
 
+@pytest.mark.large
 def test_the_column_demo(tmp_path):
     printed = run(2, ROOT / "demos/buckling_column.py", "--out", tmp_path / "new").stdout
     (load,) = re.findall(r"buckles at (\S+) times Euler's load", printed)

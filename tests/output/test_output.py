@@ -159,7 +159,10 @@ def test_a_legend_leaves_out_specks():
 
 def test_the_summary_gives_roots_and_says_what_to_try(tmp_path):
     points = guesses.Points.at([(2.01, 0), (50, 50), (60, 60)])
-    result = sweep(problems.complex_cubic(), points, step=FixedStep(1.0), max_iterations=5)
+    classical = sweep(problems.complex_cubic(), points, step=FixedStep(1.0), max_iterations=5)
+    assert "under classical Newton" in str(classical)
+    assert "max_iterations" not in str(classical)
+    result = sweep(problems.complex_cubic(), points, step=Prediction(0.1), max_iterations=5)
     text = write_report(result, tmp_path).text
     assert "(2, 0)  33.33 %" in text
     assert "mainly by iteration limit. Raise max_iterations" in text

@@ -58,6 +58,7 @@ def test_a_search_at_its_stored_parameter(command, tmp_path):
         assert message in command("report 3.4")[2]
 
 
+@pytest.mark.large
 def test_a_diagram_on_two_ranks(command, tmp_path):
     command("branches bratu --cells 8 --parameter lam --range 1 4 --out fold")
     done = run(2, BIN / "adaptive-newton", "refine", "bratu", "--cells=8", "--out=fold")
@@ -67,6 +68,7 @@ def test_a_diagram_on_two_ranks(command, tmp_path):
 
 
 @pytest.mark.parametrize("cell", ["interval", "quadrilateral", "tetrahedron", "prism"])
+@pytest.mark.large
 def test_the_picture_has_each_mesh_and_the_last_ones_outside(cell):
     dimension = mesh.cell_dim(cell := mesh.CellType[cell])
     problem = Problem(

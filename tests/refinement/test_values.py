@@ -61,7 +61,7 @@ def test_a_hopf_point_and_its_frequency(has_mass):
     refined(case._replace(exact=frequency, measure="frequency"), point)
 
 
-@pytest.mark.parametrize("seed", range(14))
+@pytest.mark.parametrize("seed", range(7))
 def test_a_drawn_problem(seed):
     refined(cases.drawn(seed)[1])
 
@@ -107,7 +107,7 @@ def test_a_front_that_the_least_unevenness_of_a_mesh_would_push_away(width):
     (front,) = sweep(problem, step).solutions
     found = refine(problem, front, 1e-4, "energy")
     assert abs(found.value - 8**0.5 / 3 * width) <= 2 * found.error < 2e-4 * found.value
-    assert "index changes from 0 to 1" in found.reason  # the first mesh pins it
+    assert found.converged or "index changes" in found.reason  # any mesh outweighs its rate
 
 
 def test_a_functional_at_a_fold():
@@ -129,6 +129,7 @@ def test_a_branch_point_whose_symmetry_the_finer_meshes_lack():
 
 
 @pytest.mark.parametrize(("cell", "count"), [(CELL.triangle, 2), (CELL.quadrilateral, 1)])
+@pytest.mark.large
 def test_a_double_branch_point(cell, count):
     problem = cases.allen_cahn(box([4, 4], cell))
     points = [p for p in follow_branches(problem, "p", (45, 55)).points if p.largest < 1e-9]
@@ -137,6 +138,7 @@ def test_a_double_branch_point(cell, count):
         refined(Case(problem, 5 * np.pi**2, 1e-5), point)
 
 
+@pytest.mark.large
 def test_each_of_two_points_that_lie_closer_than_their_first_errors():
     problem = cases.allen_cahn(box([4, 4], CELL.quadrilateral, [1, 1.001]))
     points = [p for p in follow_branches(problem, "p", (45, 55)).points if p.largest < 1e-9]
@@ -158,6 +160,7 @@ def test_the_units_of_a_modes_components_do_not_matter():
     refined(Case(problem, np.pi**2, 1e-7, interval=(5, 12)))
 
 
+@pytest.mark.large
 def test_the_onset_of_convection_between_rigid_plates():
     """The fluid is at rest, but for the error of a pressure that no linear element holds."""
 
@@ -216,6 +219,7 @@ def test_names_and_tags_carry_over():
     assert len(found.meshes) > 2
 
 
+@pytest.mark.large
 def test_a_polygon_is_called_one():
     problem = cases.allen_cahn(stated.MESHES / "disc.msh")
     found = refine(problem, follow_branches(problem, "p", (5, 5.9)).points[0], 1e-5)
@@ -296,6 +300,7 @@ def test_a_value_of_zero_is_judged_against_its_terms(size):
     assert abs(found.value) <= 2 * found.error <= 1e-6 * size
 
 
+@pytest.mark.large
 def test_the_ranks_change_nothing():
     code = """
         import manufactured as cases

@@ -40,6 +40,7 @@ def test_no_ending_leaves_a_solver_to_the_cycle_collector(setup, options):
 @pytest.mark.parametrize(
     "ranks", [1, pytest.param(2, marks=[pytest.mark.alone, pytest.mark.large])]
 )
+@pytest.mark.large
 def test_3000_solvers_neither_leak_nor_hang(ranks):
     code = """
         import gc, psutil

@@ -189,6 +189,7 @@ def test_a_pair_beyond_many_stable_rates(frequency, tmp_path):
 
 
 @pytest.mark.parametrize("growth", [49.5, 52.0, 70.0])
+@pytest.mark.large
 def test_a_double_pair_is_counted_twice(growth):
     square = mesh.create_unit_square(COMM, 8, 8, mesh.CellType.quadrilateral)
     V = fem.functionspace(square, ("P", 2, (3,)))
@@ -359,6 +360,7 @@ def test_a_jacobian_that_is_not_the_derivative_is_noticed():
     assert largest(u) == 1
 
 
+@pytest.mark.large
 def test_rates_that_rounding_decides_are_unsure():
     V = fem.functionspace(mesh.create_unit_interval(COMM, 400), ("P", 1))
     u, v = fem.Function(V), ufl.TestFunction(V)

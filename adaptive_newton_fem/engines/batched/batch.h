@@ -91,6 +91,7 @@ void substitute_backward(const Model *, const vec *factor, vec *b);
 
 /* single.c. A `pair` is two of rows.h's Groups. `errors` gets an estimate for each lane's solve. */
 void factorise_in_single(const Model *, const Batch *, int next);
+void substitute_backward_in_single(const Model *, const vec *factor, vec *b);
 void solve_in_single(const Model *, const Batch *, int next, float *errors);
 void keep_singles(const Batch *, const void *pair);
 void substitute_singles(const Model *, const Batch *, const void *pair);

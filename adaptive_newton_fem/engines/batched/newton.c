@@ -253,6 +253,8 @@ static void linearise_in_single(const Model *model, const Batch *batch, List lis
         batch->scale[lane] = scales[h][k];
         batch->factors[lane] = is_good ? SINGLE : UNTRUSTED;
         batch->chances[lane] = is_good ? CHANCES : batch->chances[lane] - 1;
+        /* If so small an update does not end the solve, the verdict needs each row to hold. */
+        if (change <= TOLERANCE) batch->chances[lane] = 0;
       }
     }
   }

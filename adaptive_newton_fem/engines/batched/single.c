@@ -47,6 +47,10 @@ void solve_in_single(const Model *model, const Batch *batch, int next, float *er
   FLUSHING_TO_ZERO(solve_and_check(model, batch, next, errors));
 }
 
+void substitute_backward_in_single(const Model *model, const doubles *factor, doubles *b) {
+  FLUSHING_TO_ZERO(substitute_backward(model, (vec *)factor, (vec *)b));
+}
+
 void keep_singles(const Batch *batch, const void *pair) {
   scatter_singles(kept_singles(batch, pair), batch->rounded_length, (bits *)batch->factor);
 }

@@ -3,7 +3,7 @@
 #define vec singles
 #define real float
 #define factorise factorise_in_single
-#define substitute_backward substitute_backward_in_single
+#define substitute_backward backward_in_single
 #define KeptFactors KeptSingles
 #define kept_factors kept_singles
 #define gather_rounded gather_singles
