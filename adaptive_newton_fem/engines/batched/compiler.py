@@ -18,7 +18,7 @@ import numpy as np
 
 from ..._cache import cache_folder
 from ...newton.status import Status
-from ...newton.verdict import TOLERANCE
+from ...newton.verdict import ROUNDING, TOLERANCE
 from ..protocol import NotBatchable
 from .tree import WIDEST
 
@@ -127,7 +127,7 @@ def load_library(target: Target, symmetric: bool, kernels: str, signature: str) 
         "TILE": target.tile,
     }
     headers = "".join(f"#define {name} {int(value)}\n" for name, value in macros.items())
-    headers += f"#define TOLERANCE {TOLERANCE}\n"
+    headers += f"#define TOLERANCE {TOLERANCE}\n#define ROUNDING {ROUNDING}\n"
     headers += source("vec.h", "batch.h")
     shared = headers + source("rows.h", "strips.h")
     fixed = {

@@ -249,12 +249,12 @@ static void linearise_in_single(const Model *model, const Batch *batch, List lis
         double change = largest / own[LANDING * list.count];
         bool is_good = !faint[k] && error <= SINGLE_ERROR && 0 < largest && largest < INFINITY;
         is_good &= !(change <= TOLERANCE && error * change > FINAL_ERROR);
+        /* A component that is all rounding error settles only if each of its rows holds. */
+        is_good &= model->component_count == 1 || !(change <= ROUNDING);
         int64_t lane = group->lane[k];
         batch->scale[lane] = scales[h][k];
         batch->factors[lane] = is_good ? SINGLE : UNTRUSTED;
         batch->chances[lane] = is_good ? CHANCES : batch->chances[lane] - 1;
-        /* If so small an update does not end the solve, the verdict needs each row to hold. */
-        if (change <= TOLERANCE) batch->chances[lane] = 0;
       }
     }
   }
