@@ -6,7 +6,7 @@ MPI_TESTS := tests/solvers/test_two_ranks.py tests/basins/test_parallel.py tests
 BIN := $(CURDIR)/.venv/bin
 COMPLEX := $(CURDIR)/.venv/complex/bin
 FORGE := $(CURDIR)/.venv/conda
-CONDA ?= $(firstword $(shell command -v micromamba; command -v mamba; command -v conda) conda)
+CONDA ?= $(shell command -v micromamba || command -v mamba || echo conda)
 export PATH := $(BIN):$(PATH)
 
 .PHONY: install demo test test-large test-generated test-complex test-conda pictures lint
@@ -38,6 +38,11 @@ test-conda: export PATH := $(FORGE)/bin:$(PATH)
 test-conda: export OMPI_ALLOW_RUN_AS_ROOT = 1
 test-conda: export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM = 1
 test-conda: export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
+test-conda: export PRTE_MCA_hwloc_default_binding_policy = none
+test-conda: export OMPI_MCA_mpi_yield_when_idle = 1
+# One node needs no network, and Open MPI complains where it finds none.
+test-conda: export OMPI_MCA_btl = self,sm
+test-conda: export OMPI_MCA_osc = ^ucx
 test-conda: export XDG_CACHE_HOME = $(FORGE)/cache
 test-conda: $(FORGE)/installed
 	mpirun --version | grep "Open MPI"

@@ -107,3 +107,14 @@ def test_an_abort_waits_for_a_slow_launcher_to_show_the_error(job):
     done = run_code(2, failure + job, check=False, timeout=120)
     assert done.returncode != 0
     assert "ArithmeticError: only here" in done.stderr
+
+
+def test_a_job_ends_though_only_one_rank_has_found_eigenvalues():
+    code = """
+        from adaptive_newton_fem import *
+
+        if MPI.COMM_WORLD.rank == 0:
+            found = sweep(problems.bratu(), guesses.Hats.at([(0.5, 0.0)]), comm=MPI.COMM_SELF)
+            print(spectrum(problems.bratu(), found.solutions[0]).unstable)
+    """
+    assert run_code(2, code, timeout=120).stdout == "0\n"

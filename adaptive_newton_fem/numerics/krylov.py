@@ -5,6 +5,7 @@ first, which changes no eigenvalue and takes out the units.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from mpi4py import MPI  # noqa: F401
@@ -14,6 +15,10 @@ from petsc4py import PETSc
 
 from .protocols import EPSILON, Map
 from .unknowns import Unknowns
+
+# Loading SLEPc adds a collective call at exit, so it must not be left to the ranks that need it.
+with suppress(ImportError):
+    import slepc4py.SLEPc  # noqa: F401
 
 
 class NotConverged(ArithmeticError):

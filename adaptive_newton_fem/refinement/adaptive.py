@@ -77,13 +77,17 @@ class Run:
         self.has_adapted = False  # whether some cells have been split more than others
 
     def result(self, report: Callable[[MeshRow], None]) -> Refinement:
-        is_uniform, noun = False, self._level.target.noun
+        is_uniform, unsettled, noun = False, 0, self._level.target.noun
         try:
             while True:
                 estimate, enriched = self._estimate(is_uniform)
                 report(self._rows[-1])
                 if estimate.is_checked and estimate.error <= self._allowed(estimate):
-                    return self._ended(estimate, True, "The error is within the tolerance.")
+                    # A spike that narrows with the cells has integrals that converge too.
+                    if (enriched or self._level.solve).began_near:
+                        return self._ended(estimate, True, "The error is within the tolerance.")
+                    if (unsettled := unsettled + 1) == _TRIES:
+                        raise Lost("keeps changing its shape")
                 self._require_hope(estimate, enriched)
                 is_uniform = self._advance(estimate, enriched)
         except _Stop as stop:

@@ -67,6 +67,7 @@ class Enriched(NamedTuple):
     iteration_error: float
     indicators: Indicators
     gaps: np.ndarray  # the largest distance from the level's field, for each component
+    began_near: bool
     force: float
     force_error: float  # from rounding and the iteration
     spread: float  # of the measure, among modes that crossed together on the first mesh
@@ -133,7 +134,9 @@ def enriched_level(level: Level, space: Discretisation) -> Enriched:
     if (count := level.target.multiplicity) > 1:
         values = np.linalg.eigvals(system.modes.reduced(system.matrices(solve.z)[1]))
         spread = local.leverage * count * abs(values - values.mean()).max()
-    return Enriched(space.nodes, *better[1:], local, gaps, better.force, force_error, spread)
+    return Enriched(
+        space.nodes, *better[1:], local, gaps, solve.began_near, better.force, force_error, spread
+    )
 
 
 def built_on(

@@ -27,6 +27,7 @@ class Solved(NamedTuple):
     jacobian: Bordered  # the last one
     correction: np.ndarray  # the last one, which bounds the iteration's error
     steps: int
+    began_near: bool  # whether the first full step contracted, as it does near a solution
 
 
 class Norm:
@@ -68,7 +69,7 @@ def solved(
             one. Without it the solve goes on to rounding error.
         linearised: At the start, if that is at hand.
     """
-    z, t = system.start, 1.0
+    z, t, began_near = system.start, 1.0, True
     values, jacobian = linearised or system.linearised(z)
     delta, is_fresh = -jacobian.solve(values), True
     norm = Norm(system, jacobian, z, delta)
@@ -76,7 +77,7 @@ def solved(
         if (size := norm(delta)) == np.inf or t < _SHORTEST:
             return None
         if not size:
-            return Solved(system, z + delta, jacobian, delta, steps)
+            return Solved(system, z + delta, jacobian, delta, steps, began_near)
         simplified = -jacobian.solve(system.residual(trial := z + t * delta))
         deviation = norm(simplified - (1 - t) * delta) / (t * size)
         if t == 1 and deviation <= 1 / 4:
@@ -84,14 +85,16 @@ def solved(
             if reference is not None and norm(delta) <= _SHARE * norm(z - system.start):
                 before, after = system.value(z), system.value(z + delta)
                 if abs(after - before) <= _SHARE * abs(after - reference):
-                    return Solved(system, z + delta, jacobian, delta, steps + 1)
+                    return Solved(system, z + delta, jacobian, delta, steps + 1, began_near)
             if deviation <= 1 / 8:
                 continue
         elif t == 1 and deviation < np.inf and _is_rounding(system, jacobian, norm, z, delta):
-            return Solved(system, z, jacobian, delta, steps)
+            return Solved(system, z, jacobian, delta, steps, began_near)
         elif deviation <= 1 / 2:
+            began_near &= steps > 1
             z, t = trial, min(t / max(3 * deviation, 1 / 4), 1)
         elif is_fresh:
+            began_near &= steps > 1
             t *= max(1 / (3 * deviation), 1 / 8)
             continue
         values, jacobian = system.linearised(z)

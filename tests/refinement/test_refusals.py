@@ -59,6 +59,20 @@ def test_solutions_just_short_of_the_fold_stay_apart():
         assert abs(found.value - 8 * theta * np.tanh(theta)) <= 2 * found.error
 
 
+def test_a_spike_that_narrows_with_the_cells():
+    """By Pohozaev's identity, Δu + u⁷ = 0 has only the solution zero in a ball."""
+    problem = Problem(
+        mesh=box([8]),
+        residual=lambda u, v: (u.dx(0) * v.dx(0) - u**7 * v) * place(u)[0] ** 2 * dx,
+        bcs=lambda V: fem.dirichletbc(0.0, fem.locate_dofs_geometrical(V, lambda x: x[0] == 1), V),
+        functionals={"mass": lambda u: u * place(u)[0] ** 2 * dx},
+    )
+    spike = max(find_solutions(problem, effort=0.1).solutions, key=lambda s: s.integral)
+    for measure in ("integral", "mass"):
+        found = refine(problem, spike, 1e-3, measure)
+        assert (found.converged, found.error) == (False, np.inf)
+
+
 def test_a_change_of_index():
     """The first component is a parabola, and the second is zero. That is stable on this mesh."""
 
