@@ -1,8 +1,10 @@
 # `make PYTHON=/path/to/python` chooses the interpreter; `make demo RANKS=4` the number of ranks.
 RANKS ?= $(shell nproc)
 COUNT ?= 100
-MPI_TESTS := tests/solvers/test_two_ranks.py tests/basins/test_parallel.py tests/basins/test_teams.py \
-	tests/test_lone_failures.py tests/refinement/test_values.py::test_the_ranks_change_nothing
+MPI_TESTS := tests/basins/test_parallel.py tests/basins/test_teams.py tests/test_lone_failures.py \
+	tests/refinement/test_values.py::test_the_ranks_change_nothing \
+	tests/branches/test_follow_path.py::test_some_of_this_on_two_ranks \
+	tests/branches/test_diagrams.py::test_two_ranks_give_the_same_diagram_and_the_same_errors
 BIN := $(CURDIR)/.venv/bin
 COMPLEX := $(CURDIR)/.venv/complex/bin
 FORGE := $(CURDIR)/.venv/conda
@@ -41,8 +43,10 @@ test-conda: export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
 test-conda: export PRTE_MCA_hwloc_default_binding_policy = none
 test-conda: export OMPI_MCA_mpi_yield_when_idle = 1
 # One node needs no network, and Open MPI complains where it finds none.
+test-conda: export OMPI_MCA_pml = ob1
 test-conda: export OMPI_MCA_btl = self,sm
 test-conda: export OMPI_MCA_osc = ^ucx
+test-conda: export OMP_NUM_THREADS = 1
 test-conda: export XDG_CACHE_HOME = $(FORGE)/cache
 test-conda: $(FORGE)/installed
 	mpirun --version | grep "Open MPI"

@@ -2,7 +2,7 @@
 
     python tools/pictures.py [PICTURE ...] [--work DIR]
 
-All of them take about a quarter of an hour on two cores. The page's picture needs Chromium.
+All of them take about ten minutes on two cores. The page's picture needs Chromium.
 """
 
 import argparse

@@ -1,9 +1,13 @@
 """Drawing chunks, with each rank on a node of its own."""
 
+from mpi4py import MPI
+
+import pytest
 from launch import run_code
 from scaling import SEPARATE_NODES
 
 
+@pytest.mark.skipif(MPI.get_vendor()[0] != "MPICH", reason="only MPICH emulates several nodes")
 def test_other_nodes_draw_chunks_while_rank_0_never_calls_mpi(tmp_path):
     code = f"""
         import pathlib, time

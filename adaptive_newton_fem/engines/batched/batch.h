@@ -96,7 +96,7 @@ void solve_in_single(const Model *, const Batch *, int next, float *errors);
 void keep_singles(const Batch *, const void *pair);
 void substitute_singles(const Model *, const Batch *, const void *pair);
 
-/* newton.c. These work on `count` listed lanes, and their other arrays have an entry for each. The
+/* linear.c, newton.c. These work on `count` listed lanes, and their other arrays have an entry for each. The
    two that fill in the rows of lanes.Measures return whether some lane NEEDS_PIVOTING. */
 void assemble(const Model *, const vec *x, vec *residual, vec *matrix);
 bool linearise(const Model *, const Batch *, const int64_t *lanes, int count, double *measures);

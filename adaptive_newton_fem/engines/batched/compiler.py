@@ -134,7 +134,7 @@ def load_library(target: Target, symmetric: bool, kernels: str, signature: str) 
         shared + source("factor.c"): target.gcc_only(_SHORT_LOOPS),
         shared + source("single.h", "factor.c"): target.gcc_only(_SHORT_LOOPS),
         shared + source("single.h", "substitute.c", "single.c"): [],
-        shared + source("substitute.c", "narrow.h", "newton.c"): [],
+        shared + source("substitute.c", "linear.c", "narrow.h", "newton.c"): [],
     }
     # FFCx numbers its names by mesh, and orders comments and declarations differently each time.
     lines = sorted(re.sub(r"//.*|(?<=\bJ)\d+(?=_)", "", kernels).splitlines())
