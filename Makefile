@@ -29,7 +29,7 @@ test-large: install
 # Seeds that `make test` does not use.
 test-generated: install
 	"$(BIN)/mpirun" -n 2 "$(BIN)/python" benchmarks/generated.py --first 1000 --count $(COUNT)
-	"$(BIN)/mpirun" -n 2 "$(BIN)/python" benchmarks/generated.py --first 1000 --count 30 --statements
+	"$(BIN)/mpirun" -n 2 "$(BIN)/python" benchmarks/generated.py --first 1000 --count $(COUNT) --statements
 	"$(BIN)/mpirun" -n 2 "$(BIN)/python" benchmarks/refinement.py errors --first 1000 --count 56
 
 test-complex: .venv/complex/installed

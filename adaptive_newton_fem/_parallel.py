@@ -32,9 +32,9 @@ def failing_together(comm: MPI.Comm) -> Iterator[None]:
     except BaseException as error:
         _shared(comm, _portable(error))
         raise
-    if others := [other for other in _shared(comm, None) if other is not None]:
-        # Left in the list, it would hold its own frames, and this rank would free solvers late.
-        raise others.pop(0)
+    for other in _shared(comm, None):
+        if other is not None:
+            raise other
 
 
 def _shared(comm: MPI.Comm, error: BaseException | None) -> list[BaseException | None]:

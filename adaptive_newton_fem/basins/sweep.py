@@ -4,6 +4,7 @@ import gc
 import json
 import math
 import os
+import traceback
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, ExitStack
 from functools import partial
@@ -98,8 +99,7 @@ def sweep(
         stack.callback(teams.free)
         stack.enter_context(sharing_memory(comm, busy=len(guesses) * team_size))
         if team_size > 1:
-            # Distributed objects must be destroyed in the same order on every rank.
-            stack.callback(gc.collect)
+            stack.push(_free_together)
         folder = stack.enter_context(held_folder(out, comm))
         stack.enter_context(threadpool_limits(1))
         stack.enter_context(aborting_if_alone(comm))
@@ -108,11 +108,15 @@ def sweep(
             request.engine = on_root(comm, partial(stored_engine, folder, SWEEP))
         if folder is not None and on_root(comm, partial(_began_in_double, folder)):
             request.precision = "double"
-        run = _Run(request, teams, keep_solutions, progress, stored=folder is not None)
-        if folder is not None and (finished := run.open_store(folder)) is not None:
-            return finished
-        run.solve_missing_chunks()
-        return run.result()
+        return _Run(request, teams, keep_solutions, progress, folder is not None).whole(folder)
+
+
+def _free_together(_: object, error: BaseException | None, __: object) -> None:
+    """Distributed objects must be destroyed on all ranks at once, not whenever an error is."""
+    while error is not None:
+        traceback.clear_frames(error.__traceback__)
+        error = error.__context__
+    gc.collect()
 
 
 def _began_in_double(folder: Path) -> bool:
@@ -146,6 +150,12 @@ class _Run:
         self._store: Store | None = None
         self._stored: dict[int, Chunk] = {}  # on rank 0 only
         self._solved: dict[int, Chunk] = {}
+
+    def whole(self, folder: Path | None) -> SweepResult:
+        if folder is not None and (finished := self.open_store(folder)) is not None:
+            return finished
+        self.solve_missing_chunks()
+        return self.result()
 
     def open_store(self, folder: Path) -> SweepResult | None:
         """Take up what the folder holds, and return the result if that is all of it."""
