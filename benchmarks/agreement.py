@@ -20,6 +20,7 @@ import ufl
 
 from adaptive_newton_fem import (
     CorrectedPrediction,
+    FixedStep,
     Prediction,
     SweepResult,
     guesses,
@@ -85,9 +86,11 @@ for title, problem, family in (
     ("With convection", with_wind, hills),
     ("Taylor-Hood", *flow),
 ):
-    for rule in (CorrectedPrediction(), Prediction(0.1)):
+    # Under the demo's cap, the control has not yet drifted apart for classical Newton.
+    for rule, cap in (CorrectedPrediction(), 200), (Prediction(0.1), 200), (FixedStep(1.0), 40):
+        options = {"step": rule, "max_iterations": cap, "keep_solutions": 1, "progress": False}
         single, double, control = (
-            sweep(own, family, step=rule, precision=precision, keep_solutions=1, progress=False)
+            sweep(own, family, precision=precision, **options)
             for own, precision in (
                 (problem, "auto"),
                 (problem, "double"),

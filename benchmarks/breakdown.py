@@ -57,14 +57,14 @@ def breakdown(run: Callable[[], object]) -> str:
         "guesses and records": total - seconds["set-up"] - seconds["step"],
     }
     listed = ", ".join(f"{name} {part / total:.0%}" for name, part in shares.items() if part)
-    peak = peak_rate() * (1 + bool(used[0]._chances))
+    peak = peak_rate() * (1 + bool(used[0].batch.precision))
     return f"{listed}; the factorisation does {rate:.0f} of {peak:.0f} GFlop/s, {rate / peak:.0%}"
 
 
 def _within_linearise(lanes: SimdLanes) -> tuple[dict[str, float], float]:
     """The shares of one register's linearisation, and the factorisation's GFlop/s."""
     model, batch = lanes._model, lanes.batch
-    library, struct, groups = model.library, model.struct, 1 + bool(lanes._chances)
+    library, struct, groups = model.library, model.struct, 1 + bool(batch.precision)
     width, narrow = groups * model.lanes, ffi.new("Batch *", batch[0])
     narrow.matrix, narrow.d = batch.narrow_matrix, batch.narrow_d
     active, random = np.arange(lanes.count) < width, np.random.default_rng(0)

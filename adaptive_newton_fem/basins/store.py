@@ -14,7 +14,7 @@ from .result import SweepResult
 
 FORMAT_VERSION = 1
 MANIFEST, RESULT, CHUNKS = "sweep.json", "result.npz", "chunks"
-SWEEP = Kind("sweep", MANIFEST, FORMAT_VERSION)
+SWEEP = Kind("sweep", MANIFEST, FORMAT_VERSION, unrecorded={"precision": "double"})
 # The records twice, in chunks and in the result, and a share of new solutions.
 _DISK_BYTES_PER_GUESS = 70
 

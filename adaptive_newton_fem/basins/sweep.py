@@ -26,7 +26,7 @@ from ..newton.rule import StepRule
 from ..problems.description import Problem, System
 from ..problems.limits import sharing_memory
 from ..results.arrays import prefixed
-from ..results.folder import StoredRun, held_folder, stored_engine
+from ..results.folder import held_folder, stored_choice
 from ..results.tabulation import Details, tabulate
 from .chunk import RECORD_COLUMNS, Chunk, FieldCache, merge
 from .result import SweepResult
@@ -105,8 +105,11 @@ def sweep(
         stack.enter_context(aborting_if_alone(comm))
         if folder is not None and engine == "auto":
             # What "auto" chooses may change between releases and machines.
-            request.engine = on_root(comm, partial(stored_engine, folder, SWEEP))
-        if folder is not None and on_root(comm, partial(_began_in_double, folder)):
+            request.engine = on_root(comm, partial(stored_choice, folder, SWEEP, "engine"))
+        if (
+            folder is not None
+            and on_root(comm, partial(stored_choice, folder, SWEEP, "precision")) == "double"
+        ):
             request.precision = "double"
         return _Run(request, teams, keep_solutions, progress, folder is not None).whole(folder)
 
@@ -117,11 +120,6 @@ def _free_together(_: object, error: BaseException | None, __: object) -> None:
         traceback.clear_frames(error.__traceback__)
         error = error.__context__
     gc.collect()
-
-
-def _began_in_double(folder: Path) -> bool:
-    is_begun = (folder / SWEEP.manifest).exists()
-    return is_begun and StoredRun(folder, SWEEP).identity.get("precision") != "single"
 
 
 def require_records_fit(count: int, ranks_on_node: int) -> None:

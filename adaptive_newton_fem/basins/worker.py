@@ -71,7 +71,7 @@ class Worker:
         self._request, self._guesses, self._team = request, request.guesses, teams.comm
 
         def prepare(problem: Discrete) -> None:
-            self._build(problem)
+            self._build(problem, is_alone=teams.count == 1)
             if teams.index == 0:
                 self._identity = problem.identity() if stored else {}
                 self.problem_settings = problem.settings()
@@ -90,14 +90,14 @@ class Worker:
         with failing_together(teams.world):
             self._make = self._guesses._maker(domain, shared_basis)
 
-    def _build(self, problem: Discrete) -> None:
+    def _build(self, problem: Discrete, is_alone: bool) -> None:
         request, self._problem = self._request, problem
         self._operator = operator_of(self._problem, is_exact=False)
         self._stability, self._families = Stability(self._operator), Families(self._operator)
         confine = partial(confined, problem.admissible) if problem.admissible else None
         how = problem, request.rule, request.max_iterations
         self.engine, self.notice = make_engine(
-            request.engine, *how, len(self._guesses), confine, request.precision
+            request.engine, *how, len(self._guesses), confine, request.precision, is_alone
         )
         if request.rescue:
             self.engine = with_rescue(self.engine, *how, confine)

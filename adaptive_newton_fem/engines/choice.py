@@ -11,7 +11,7 @@ from ..problems.discrete import DiscreteProblem
 from ..steps.fixed import FixedStep
 from .array_lanes import ArrayLanes
 from .batched.model import BatchedModel
-from .batched.simd_lanes import SimdLanes
+from .batched.simd_lanes import Precision, SimdLanes
 from .lanes import LaneEngine
 from .petsc import PetscEngine
 from .protocol import Engine, NotBatchable
@@ -42,8 +42,12 @@ def make_engine(
     guess_count: int,
     confine: Confine | None = None,
     precision: str = "double",
+    is_alone: bool = False,
 ) -> tuple[Engine, str | None]:
-    """The engine and, where "auto" could not batch, a line that says why."""
+    """The engine and, where "auto" could not batch, a line that says why.
+
+    One that `is_alone` gets all the guesses, as no other team shares them.
+    """
     if isinstance(problem, DiscreteSystem):
         if name == "petsc":
             raise ValueError('A System has no PETSc engine. Use engine="auto".')
@@ -55,14 +59,18 @@ def make_engine(
     if name == "batched" or (name == "auto" and worth_compiling):
         try:
             model, component = BatchedModel(problem), problem.component
-            # Steps of a fixed size magnify errors so much that a few more guesses would differ.
-            is_single = precision == "auto" and not isinstance(rule, FixedStep)
-            is_single &= model.gains_by_single
-            lanes = partial(SimdLanes, model, rule.uses_trials, is_single=is_single)
-            together = model.lanes * (1 + is_single)
-            engine = LaneEngine(lanes, component, rule, max_iterations, together, confine)
-            engine.precision = "single" if is_single else "double"
-            return engine, None
+            kind = _precision_for(model, rule) if precision == "auto" else Precision.ALL_DOUBLE
+            lanes = partial(SimdLanes, model, rule.uses_trials, precision=kind)
+            return LaneEngine(
+                lanes,
+                component,
+                rule,
+                max_iterations,
+                together=model.lanes * (2 if kind else 1),
+                confine=confine,
+                precision="single" if kind else "double",
+                own_guesses=guess_count if is_alone else 0,
+            ), None
         except NotBatchable as reason:
             if name == "batched":
                 raise ValueError(
@@ -70,3 +78,10 @@ def make_engine(
                 ) from None
             notice = f"Using the PETSc engine, as the batched one does not apply: {reason}."
     return PetscEngine(problem, rule, max_iterations, confine=confine), notice
+
+
+def _precision_for(model: BatchedModel, rule: StepRule) -> Precision:
+    if not model.gains_by_single:
+        return Precision.ALL_DOUBLE
+    # Steps of a fixed size magnify errors so much that more guesses would end otherwise.
+    return Precision.SINGLE_FAR_OFF if isinstance(rule, FixedStep) else Precision.SINGLE_FIRST

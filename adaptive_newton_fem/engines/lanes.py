@@ -20,7 +20,7 @@ _WORTH_A_WAIT = 500
 class LaneEngine:
     """An engine on any kind of `Lanes`."""
 
-    name, precision = "batched", "double"
+    name = "batched"
 
     def __init__(
         self,
@@ -30,11 +30,15 @@ class LaneEngine:
         max_iterations: int,
         together: int = 1,
         confine: Confine | None = None,
+        precision: str = "double",
+        own_guesses: int = 0,
     ) -> None:
-        """`make_lanes(n)` gives lanes for chunks of n guesses; `component` labels their values.
+        """`make_lanes(n)` gives lanes for up to n guesses; `component` labels their values.
 
-        A step of `together` lanes costs as much as a step of one.
+        A step of `together` lanes costs as much as a step of one. So many `own_guesses` are sure to
+        come to this engine, and to no other.
         """
+        self.precision, self._own_guesses = precision, own_guesses
         size, self._components = len(component), Components(component)
         self._make_lanes, self._rule, self._max_iterations = make_lanes, rule, max_iterations
         self._confine = confine
@@ -49,7 +53,8 @@ class LaneEngine:
         queue = Queue(chunks)
         if not queue.has_more():
             return
-        lanes = self._make_lanes(len(queue.waiting))
+        # More lanes take fewer steps, but holding over two chunks might keep them from other ranks.
+        lanes = self._make_lanes(max(2 * len(queue.waiting), self._own_guesses))
         newton = Newton(lanes, self._rule, self._components, stretch=stretch, confine=self._confine)
         state = Occupants(lanes.count)
         while True:

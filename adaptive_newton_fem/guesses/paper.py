@@ -98,16 +98,19 @@ class Hills(Guesses):
         return hills
 
     def _maker(self, domain: Domain, basis: Any) -> Maker:
-        x, y = unit_coordinates(self._layout(domain, 2))
+        x, y = (
+            np.unique(values, return_inverse=True)
+            for values in unit_coordinates(self._layout(domain, 2))
+        )
         n = self._options["n"]
 
-        def profiles(x: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        def profiles(x: np.ndarray, of_point: np.ndarray, positions: np.ndarray) -> np.ndarray:
             distinct, of_row = np.unique(positions, return_inverse=True)
-            return _log_profile(x, distinct[:, None], n)[of_row]
+            return _log_profile(x, distinct[:, None], n)[of_row].take(of_point, axis=1)
 
         def make(rows: np.ndarray) -> np.ndarray:
-            hills = profiles(x, rows[:, 0])
-            hills += profiles(y, rows[:, 1])
+            hills = profiles(*x, rows[:, 0])
+            hills += profiles(*y, rows[:, 1])
             return np.multiply(np.exp(hills, out=hills), rows[:, 2:], out=hills)
 
         return make

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple, Self
 
 from mpi4py import MPI
@@ -30,6 +31,7 @@ class Kind(NamedTuple):
     noun: str  # for messages
     manifest: str  # the file's name
     version: int  # of the format
+    unrecorded: Mapping = MappingProxyType({})  # the identity's entries that older runs left out
 
 
 class StoredRun:
@@ -47,7 +49,8 @@ class StoredRun:
             self.manifest: dict[str, Any] = json.loads(path.read_bytes())
             self._version = self.manifest["format_version"]
             if not (newer := self._version > kind.version):
-                self._id, self.identity = self.manifest["id"], dict(self.manifest["identity"])
+                self._id = self.manifest["id"]
+                self.identity = dict(kind.unrecorded) | self.manifest["identity"]
         except (ValueError, KeyError, TypeError):
             raise damaged_manifest(path) from None
         if newer:
@@ -109,8 +112,7 @@ class StoredRun:
 
     def require_identity(self, identity: Mapping, settings: Mapping) -> None:
         """Refuse to go on with another run than the stored one, and say how they differ."""
-        # Sweeps had no other precision before they recorded one.
-        stored, wanted = {"precision": "double"} | self.identity, json.loads(json.dumps(identity))
+        stored, wanted = self.identity, json.loads(json.dumps(identity))
         values = settings.get("values", {})
         wanted = {n: mark for n, mark in wanted.items() if n in stored or not n.startswith(EXACT)}
         names = [name for name in wanted if not _agree(stored.get(name), wanted[name])]
@@ -143,11 +145,11 @@ def held_folder(out: str | os.PathLike | None, comm: MPI.Comm) -> Iterator[Path 
         yield folder
 
 
-def stored_engine(folder: Path, kind: Kind) -> str:
-    """The engine with which the run in a folder was begun, or else "auto"."""
+def stored_choice(folder: Path, kind: Kind, name: str) -> str:
+    """The engine or precision with which the run in a folder was begun, or else "auto"."""
     if not (folder / kind.manifest).exists():
         return "auto"
-    return StoredRun(folder, kind).identity.get("engine", "auto")
+    return StoredRun(folder, kind).identity.get(name, "auto")
 
 
 def _write_manifest(path: Path, manifest: Mapping) -> None:

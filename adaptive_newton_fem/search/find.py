@@ -25,7 +25,7 @@ from ..problems.building import built_in_each_team, require_problem
 from ..problems.description import Problem, System
 from ..problems.limits import sharing_memory
 from ..results.arrays import prefixed
-from ..results.folder import StoredRun, held_folder, stored_engine
+from ..results.folder import StoredRun, held_folder, stored_choice
 from ..results.tabulation import catalogue_of
 from ..steps.corrected import rule_or_default
 from .result import SearchResult
@@ -93,7 +93,7 @@ def find_solutions(
         stack.enter_context(aborting_if_alone(comm))
         given = None if guesses is None else as_guesses(guesses)
         if folder is not None and engine == "auto":
-            engine = on_root(comm, partial(stored_engine, folder, KIND))
+            engine = on_root(comm, partial(stored_choice, folder, KIND, "engine"))
         shown = progress and comm.rank == 0
         with announced("Building the mesh and compiling the forms", shown=shown):
             teams = Teams(comm, 1)

@@ -105,7 +105,7 @@ def test_a_matrix_too_near_singular_falls_back(in_single):
     assert result.integral == pytest.approx(np.arcsinh(1), rel=1e-9)
 
 
-@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("rule", [*RULES, FixedStep(1.0)])
 def test_a_record_depends_on_its_own_guess_alone(rule):
     rows = hill_rows(300)
     whole = sweep(SQUARE, guesses.Hills.at(rows), step=rule, engine="batched")
@@ -115,12 +115,27 @@ def test_a_record_depends_on_its_own_guess_alone(rule):
             np.testing.assert_array_equal(getattr(part, name), getattr(whole, name)[chosen])
 
 
+def test_classical_newton_is_in_single_precision_only_far_off(in_single):
+    options = {"step": FixedStep(1.0), "max_iterations": 40, "engine": "batched"}
+    double = sweep(SQUARE, HILLS, precision="double", **options)
+    in_single.clear()
+    single = sweep(SQUARE, HILLS, **options)
+    assert np.mean(in_single) > 0.5
+    assert 0.3 < double.converged.mean() < 0.9
+    assert (~np.isclose(single.integral, double.integral, equal_nan=True)).sum() <= 1
+
+    in_single.clear()
+    direct = double.converged & (double.iterations < 8)
+    again = sweep(SQUARE, guesses.Hills.at(hill_rows(600)[direct]), **options)
+    assert not any(in_single)
+    np.testing.assert_array_equal(again.integral, double.integral[direct])
+
+
 def test_where_double_precision_is_kept():
     def precision(problem, family, rule):
         return sweep(problem, family, step=rule, engine="batched").settings["precision"]
 
     few = guesses.Hills.at(hill_rows(3))
-    assert precision(SQUARE, few, FixedStep(1.0)) == "double"
     assert precision(problems.bratu(), guesses.Hats(3, 1), Prediction(0.1)) == "double"
     with pytest.raises(ValueError, match='"auto" or "double"'):
         sweep(SQUARE, few, precision="half")

@@ -63,7 +63,11 @@ typedef struct {
 /* The factors of a lane's last update. */
 enum { UNTRUSTED, ROUNDED, SINGLE };
 
+/* Which solves are first tried in single precision. simd_lanes.py has the same names. */
+enum { ALL_DOUBLE, SINGLE_FAR_OFF, SINGLE_FIRST };
+
 typedef struct {
+  int precision;
   /* What lasts between calls has a row for each lane, so that any lanes can share a register. */
   int count, length, rounded_length; /* lanes, and doubles in a row; 0 if no factors are kept */
   double *x, *delta, *residual, *error, *kept;
@@ -71,11 +75,13 @@ typedef struct {
   uint8_t *factors; /* what those are: UNTRUSTED ones are not good enough for trials */
   double *scale;    /* of the matrix that SINGLE ones are of */
   uint8_t *chances; /* how many poor solves in a row it may yet have in single precision */
+  double *first_residual, *last_residual;
   /* A step that x has yet to take. It waits until x is read, which saves a pass over all rows. */
   bool *due, *due_corrected;
   double *due_t;
-  /* The lanes that are being worked on, side by side. The first two have room for two groups. */
+  /* The lanes that are being worked on, side by side. The first three have room for two groups. */
   vec *point, *right, *d, *work, *matrix, *factor, *updates, *window;
+  vec *pair_matrices; /* for single precision; between uses, both hold the constant part */
   vec *narrow_matrix, *narrow_d; /* floats */
 } Batch;
 

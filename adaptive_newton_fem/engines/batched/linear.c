@@ -10,32 +10,51 @@
    Most do to 1e-5. Those near a singular Jacobian are worse, but a trial only steers the step. */
 #define ROUNDED_ERROR 1e-2
 
-/* Assemble the residual and, unless `matrix` is null, the Jacobian. */
-static void assemble_fetching(const Model *shared, const vec *x, vec *residual, vec *matrix,
-                              const Soon *soon) {
+/* Set the right side of each group's batch to F at its point, but for what the kernels add. */
+INLINE void begin_residuals(int groups, const Model *shared, const Batch *batches,
+                            const Soon *const *soon) {
   const Model model = *shared;
+  const vec *x[2];
+  vec *residual[2];
+  EACH_GROUP(groups) x[h] = batches[h].point, residual[h] = batches[h].right;
   for (size_t i = 0; i < model.free; i++) {
-    fetch_soon(soon, i);
-    vec plain = SPREAD(model.load[i]), differences = ZERO, own = x[i];
+    vec plain[2], differences[2], own[2];
+    EACH_GROUP(groups) {
+      fetch_soon(soon ? soon[h] : NULL, i);
+      plain[h] = SPREAD(model.load[i]), differences[h] = ZERO, own[h] = x[h][i];
+    }
     EACH_IN_ROW(model.linear, i, 1)
-      plain += model.linear.values[k] * AT(x, model.linear.columns[k]);
+      EACH_GROUP(groups) plain[h] += model.linear.values[k] * AT(x[h], model.linear.columns[k]);
     EACH_IN_ROW(model.differences, i, RUN)
-      differences -= model.differences.values[k] * (own - AT(x, model.differences.columns[k]));
-    residual[i] = plain + differences;
+      EACH_GROUP(groups)
+        differences[h] -=
+            model.differences.values[k] * (own[h] - AT(x[h], model.differences.columns[k]));
+    EACH_GROUP(groups) residual[h][i] = plain[h] + differences[h];
   }
-  if (matrix) {
-    UNROLLED for (size_t slot = 0; slot <= model.slot_count; slot++)
-      matrix[slot] = SPREAD(model.constant_matrix[slot]);
-    add_residual_and_jacobian(model.integrals, x, residual, matrix);
-  } else {
-    add_residual(model.integrals, x, residual);
-  }
-  for (int i = model.free; i < model.size; i++)
-    residual[i] = x[i] - model.prescribed[i - model.free];
+}
+
+/* Add the kernels' part of F. If there is a `matrix`, add their part of the Jacobian to it. */
+static void finish_assembly(const Model *model, const Batch *batch, vec *matrix) {
+  if (matrix)
+    add_residual_and_jacobian(model->integrals, batch->point, batch->right, matrix);
+  else
+    add_residual(model->integrals, batch->point, batch->right);
+  for (int i = model->free; i < model->size; i++)
+    batch->right[i] = batch->point[i] - model->prescribed[i - model->free];
+}
+
+/* Assemble one group's residual and, unless `matrix` is null, its Jacobian. */
+static void assemble_fetching(const Model *model, const Batch *batch, vec *matrix,
+                              const Soon *soon) {
+  begin_residuals(1, model, batch, &soon);
+  const double *constants = model->constant_matrix;
+  UNROLLED for (size_t slot = 0, count = matrix ? model->slot_count + 1 : 0; slot < count; slot++)
+    matrix[slot] = SPREAD(constants[slot]);
+  finish_assembly(model, batch, matrix);
 }
 
 void assemble(const Model *model, const vec *x, vec *residual, vec *matrix) {
-  assemble_fetching(model, x, residual, matrix, NULL);
+  assemble_fetching(model, &(Batch){.point = (vec *)x, .right = residual}, matrix, NULL);
 }
 
 /* The lanes where a free row of right + A d is beyond rounding or NaN. It goes to `out`, if any. */
@@ -62,10 +81,12 @@ static mask all_finite(const vec *values, int count) {
   return finite;
 }
 
-static vec squared_length(const vec *values, int count) {
-  vec square = ZERO;
-  for (int i = 0; i < count; i++) square += values[i] * values[i];
-  return square;
+/* The squared length of each group's right side. */
+INLINE void square_rights(int groups, const Model *model, const Batch *batches, vec *squares) {
+  vec sums[2] = {ZERO, ZERO};
+  for (int i = 0; i < model->size; i++)
+    EACH_GROUP(groups) sums[h] += batches[h].right[i] * batches[h].right[i];
+  EACH_GROUP(groups) squares[h] = sums[h];
 }
 
 /* Start a solve on the free rows, with the prescribed ones at zero. */

@@ -188,6 +188,7 @@ class BatchedModel:
             linear += scipy.sparse.csr_array(entries, shape=linear.shape)
             sums = tensors[:, np.arange(width), width + own]
             row_sums += np.bincount(dofs.ravel(), sums.ravel(), self.size)
+        self.constant_matrix = matrix
         self._fill(self.struct, load=load, constant_matrix=matrix)
         self._set_linear_part(linear.tocoo(), row_sums, component)
 

@@ -1,4 +1,4 @@
-/* Between a group's doubles and its half of the vectors in single precision.
+/* Between the doubles of two groups, and the vectors in single precision that they share.
 
    Each component of the rows and columns has a fixed scale, and each lane's matrix and right side
    one of their own. All are powers of two, so they change no digit and only keep floats in range. */
@@ -15,43 +15,59 @@ typedef float half __attribute__((vector_size(4 * LANES)));
 INLINE vec power_below(vec x) { return (vec)((mask)x & EXPONENT); }
 INLINE vec inverse_power(vec power) { return (vec)(0x7FE0000000000000 - (mask)power); }
 
-/* Return the lanes' scales. */
-static vec narrow_matrix(const Model *model, const Batch *batch, int which) {
-  const vec *matrix = batch->matrix;
-  const double *scales = model->slot_scales;
-  vec largest = ZERO, *out = batch->narrow_matrix;
+INLINE void narrow_slots(const double *fixed, const Model *model, const Batch *batches,
+                         vec *scales) {
+  vec *matrix[2] = {batches[0].matrix, batches[1].matrix}, *out = batches->narrow_matrix;
+  const double *constants = model->constant_matrix;
   size_t count = model->slot_count;
+  vec scale[2], largest[2] = {ZERO, ZERO};
   for (size_t slot = 0; slot < count; slot += SLOTS_APART)
-    largest = larger(largest, magnitude(matrix[slot]) * scales[slot]);
-  vec scale = inverse_power(power_below(largest));
-  UNROLLED for (size_t slot = 0; slot < count; slot++)
-    HALF(out, slot, which) = __builtin_convertvector(matrix[slot] * scales[slot] * scale, half);
-  return scale;
+    EACH_GROUP(2)
+      largest[h] = larger(largest[h], magnitude(matrix[h][slot]) * model->slot_scales[slot]);
+  EACH_GROUP(2) scales[h] = scale[h] = inverse_power(power_below(largest[h]));
+  for (size_t slot = 0; slot < count; slot++) {
+    vec entry[2], constant = SPREAD(constants[slot]);
+    EACH_GROUP(2) entry[h] = fixed ? matrix[h][slot] * fixed[slot] : matrix[h][slot];
+    EACH_GROUP(2) matrix[h][slot] = constant;
+    EACH_GROUP(2) HALF(out, slot, h) = __builtin_convertvector(entry[h] * scale[h], half);
+  }
 }
 
-/* Start a solve for −right. Return the power of two by which that was divided. */
-static vec narrow_right(const Model *model, const Batch *batch, int which) {
-  const vec *right = batch->right;
-  const double *scales = model->row_scales;
-  vec largest = ZERO, *out = batch->narrow_d;
-  size_t free = model->free;
-  UNROLLED for (size_t i = 0; i < free; i++)
-    largest = larger(largest, magnitude(right[i]) * scales[i]);
-  vec size = power_below(largest), scale = -inverse_power(size);
-  UNROLLED for (size_t i = 0; i < free; i++)
-    HALF(out, i, which) = __builtin_convertvector(right[i] * scales[i] * scale, half);
-  return size;
+/* Give the lanes' `scales`. The doubles go back to their constant part while they are at hand, so
+   the next assembly has only to add to them. */
+static void narrow_matrices(const Model *model, const Batch *batches, vec *scales) {
+  if (model->component_count > 1)
+    narrow_slots(model->slot_scales, model, batches, scales);
+  else /* a lone component has no fixed scale, which spares each entry a product */
+    narrow_slots(NULL, model, batches, scales);
 }
 
-/* Set d to the solution, with the prescribed rows at zero. */
-static void widen(const Model *model, const Batch *batch, int which, vec scale, vec size) {
-  const vec *in = batch->narrow_d;
-  const double *scales = model->column_scales;
-  vec *d = batch->d, factor = scale * size;
+/* Start a solve for −right. Give the `sizes`, powers of two, by which that was divided. */
+static void narrow_rights(const Model *model, const Batch *batches, vec *sizes) {
+  const vec *right[2] = {batches[0].right, batches[1].right};
+  const double *fixed = model->row_scales;
+  vec scale[2], largest[2] = {ZERO, ZERO}, *out = batches->narrow_d;
   size_t free = model->free;
-  UNROLLED for (size_t i = 0; i < free; i++)
-    d[i] = __builtin_convertvector(HALF(in, i, which), vec) * scales[i] * factor;
-  for (int i = model->free; i < model->size; i++) d[i] = ZERO;
+  for (size_t i = 0; i < free; i++)
+    EACH_GROUP(2) largest[h] = larger(largest[h], magnitude(right[h][i]) * fixed[i]);
+  EACH_GROUP(2) sizes[h] = power_below(largest[h]), scale[h] = -inverse_power(sizes[h]);
+  for (size_t i = 0; i < free; i++) {
+    vec row_scale = SPREAD(fixed[i]);
+    EACH_GROUP(2)
+      HALF(out, i, h) = __builtin_convertvector(right[h][i] * row_scale * scale[h], half);
+  }
+}
+
+/* Set each d to its solution, with the prescribed rows at zero. */
+static void widen(const Model *model, const Batch *batches, const vec *scales, const vec *sizes) {
+  const vec *in = batches->narrow_d, factor[2] = {scales[0] * sizes[0], scales[1] * sizes[1]};
+  const double *fixed = model->column_scales;
+  vec *d[2] = {batches[0].d, batches[1].d};
+  for (size_t i = 0, free = model->free; i < free; i++) {
+    vec column_scale = SPREAD(fixed[i]);
+    EACH_GROUP(2) d[h][i] = __builtin_convertvector(HALF(in, i, h), vec) * column_scale * factor[h];
+  }
+  for (int i = model->free; i < model->size; i++) d[0][i] = d[1][i] = ZERO;
 }
 
 /* The lanes in which a component of the right side, or its answer, may have underflowed. */

@@ -7,6 +7,9 @@ enum { FAILURE, NORM, ALONG, LARGEST, POINT_LARGEST, LANDING, RESIDUAL, MEASURES
 #define SINGLE_ERROR 1e-3
 /* No later step removes the error of a last one, which must be below this share of the iterate. */
 #define FINAL_ERROR 1e-13
+/* A guess whose residual has grown by this factor has been thrown far off. Few come back soon, and
+   the others wander until the rounding errors of either precision decide where they end. */
+#define FAR_OFF 1e3
 
 typedef struct {
   const int64_t *lanes;
@@ -73,14 +76,10 @@ static void gather_iterates(const Batch *batch, const Group *group) {
   gather(group, batch->x, batch->length, batch->point);
 }
 
-/* Assemble at the group's iterates. Return ‖F(x)‖². */
-static vec begin_update(const Model *model, const Batch *batch, const Group *group) {
-  gather_iterates(batch, group);
-  const Soon *soon = after_assembly(batch, group, &(Soon){0});
-  assemble_fetching(model, batch->point, batch->right, batch->matrix, soon);
+/* From F(x) in the right side, make that of the update's solve. */
+static void set_right_side(const Model *model, const Batch *batch, const Group *group) {
   if (batch->rounded_length) scatter(group, batch->residual, batch->length, batch->right);
   lift(model, batch);
-  return squared_length(batch->right, model->size);
 }
 
 static void end_update(const Model *model, const Batch *batch, const Group *group, vec failure,
@@ -90,41 +89,59 @@ static void end_update(const Model *model, const Batch *batch, const Group *grou
   scatter(group, batch->delta, batch->length, batch->d);
 }
 
-/* Two groups that share the registers in single precision, each with its own point and right side.
-   If the lanes are too few, the second is empty and stands in for the first. */
+/* Two groups that share the registers in single precision, each with its own doubles. If the lanes
+   are too few, the second is empty and repeats the first. */
 typedef struct {
   Group groups[2];
   Batch batches[2];
 } Pair;
+#define EACH_FILLED(pair) for (int h = 0; h < 2 && (pair).groups[h].count; h++)
 
-static bool next_pair(List *list, const Batch *batch, Pair *pair) {
+static bool next_pair(List *list, const Model *model, const Batch *batch, Pair *pair) {
   if (!next_group(list, batch->factors, SINGLE, pair->groups)) return false;
-  pair->batches[0] = pair->batches[1] = *batch;
-  if (next_group(list, batch->factors, SINGLE, pair->groups + 1))
-    pair->batches[1].point += batch->length, pair->batches[1].right += batch->length;
-  else
+  Batch *first = pair->batches, *second = first + 1;
+  *first = *batch, first->matrix = batch->pair_matrices, *second = *first;
+  if (next_group(list, batch->factors, SINGLE, pair->groups + 1)) {
+    second->point += batch->length, second->right += batch->length, second->d += batch->length;
+    second->matrix += model->slot_count + 2;
+  } else {
     pair->groups[1] = pair->groups[0], pair->groups[1].count = 0;
+  }
   return true;
+}
+
+/* Assemble the residuals at the pair's points, and their Jacobians if asked. */
+static void assemble_pair(const Model *model, const Pair *pair, bool with_jacobians) {
+  Soon rows[2];
+  const Soon *soon[2];
+  EACH_GROUP(2) soon[h] = after_assembly(pair->batches, pair->groups + h, rows + h);
+  if (soon[0])
+    begin_residuals(2, model, pair->batches, soon);
+  else
+    begin_residuals(2, model, pair->batches, NULL);
+  EACH_FILLED(*pair)
+    finish_assembly(model, pair->batches + h, with_jacobians ? pair->batches[h].matrix : NULL);
 }
 
 /* Lanes whose solves are too poor are left UNTRUSTED. */
 static void linearise_in_single(const Model *model, const Batch *batch, List list,
                                 double *measures) {
-  for (Pair pair; next_pair(&list, batch, &pair);) {
+  for (Pair pair; next_pair(&list, model, batch, &pair);) {
     vec squares[2], scales[2], sizes[2];
     float errors[2 * LANES];
-    for (int h = 0; h < 2; h++) {
-      if (pair.groups[h].count) squares[h] = begin_update(model, pair.batches + h, pair.groups + h);
-      scales[h] = narrow_matrix(model, batch, h);
-      sizes[h] = narrow_right(model, pair.batches + h, h);
-    }
+    EACH_FILLED(pair) gather_iterates(pair.batches + h, pair.groups + h);
+    assemble_pair(model, &pair, true);
+    EACH_FILLED(pair) set_right_side(model, pair.batches + h, pair.groups + h);
+    square_rights(2, model, pair.batches, squares);
+    narrow_rights(model, pair.batches, sizes);
+    narrow_matrices(model, pair.batches, scales);
     int next = list.done < list.count ? list.lanes[list.done] : batch->count;
     solve_in_single(model, batch, next, errors);
     if (batch->rounded_length) keep_singles(batch, pair.groups);
-    for (int h = 0; h < 2 && pair.groups[h].count; h++) {
+    widen(model, pair.batches, scales, sizes);
+    EACH_FILLED(pair) {
       const Group *group = pair.groups + h;
       mask faint = has_faint_component(model, pair.batches + h, h, sizes[h]);
-      widen(model, batch, h, scales[h], sizes[h]);
       end_update(model, pair.batches + h, group, ZERO, squares[h], measures, list.count);
       for (int k = 0; k < group->count; k++) {
         const double *own = measures + group->place[k];
@@ -143,27 +160,39 @@ static void linearise_in_single(const Model *model, const Batch *batch, List lis
   }
 }
 
+INLINE bool may_be_single(const Batch *batch, int64_t lane) {
+  bool is_far_off = batch->last_residual[lane] > FAR_OFF * batch->first_residual[lane];
+  return batch->chances[lane] && batch->precision >= (is_far_off ? SINGLE_FAR_OFF : SINGLE_FIRST);
+}
+
 bool linearise(const Model *model, const Batch *batch, const int64_t *lanes, int count,
                double *measures) {
   Group group;
   mask unsolved = ZERO != ZERO;
   for (int k = 0; k < count; k++)
-    batch->factors[lanes[k]] = batch->chances[lanes[k]] ? SINGLE : UNTRUSTED;
+    batch->factors[lanes[k]] = may_be_single(batch, lanes[k]) ? SINGLE : UNTRUSTED;
   linearise_in_single(model, batch, (List){lanes, count}, measures);
   for (List list = {lanes, count}; next_group(&list, batch->factors, UNTRUSTED, &group);) {
     int next = list.done < count ? lanes[list.done] : batch->count;
-    vec square = begin_update(model, batch, &group), failure = solve(model, batch, next);
+    gather_iterates(batch, &group);
+    assemble_fetching(model, batch, batch->matrix, after_assembly(batch, &group, &(Soon){0}));
+    set_right_side(model, batch, &group);
+    vec square, failure = solve(model, batch, next);
+    square_rights(1, model, batch, &square);
     if (batch->rounded_length) keep_factors(model, batch, &group, failure);
     end_update(model, batch, &group, failure, square, measures, count);
     unsolved |= failure == NEEDS_PIVOTING;
   }
+  for (int k = 0; k < count; k++) {
+    double residual = batch->last_residual[lanes[k]] = measures[RESIDUAL * count + k];
+    if (!batch->first_residual[lanes[k]]) batch->first_residual[lanes[k]] = residual;
+  }
   return any(unsolved);
 }
 
-/* Set the point to y and the right side to F(y) − (1 − t)F(x). Return ‖F(y)‖². */
-static vec go_to_trial(const Model *model, const Batch *batch, const Group *group, vec t,
-                       bool corrected) {
-  vec *point = batch->point, *right = batch->right, block[LANES];
+/* Set the point to y. */
+static void go_to_trial(const Batch *batch, const Group *group, vec t, bool corrected) {
+  vec *point = batch->point;
   int length = batch->length;
   for (size_t k = 0; k < LANES; k++) {
     vec *x = row_of(batch->x, length, group->lane[k]);
@@ -173,14 +202,16 @@ static vec go_to_trial(const Model *model, const Batch *batch, const Group *grou
       point[at * LANES + k] = x[at] + (corrected ? t[k] * delta[at] + kept[at] : t[k] * delta[at]);
   }
   for (size_t at = 0; at < length; at += LANES) transpose(point + at);
-  assemble_fetching(model, point, right, NULL, after_assembly(batch, group, &(Soon){0}));
-  vec square = squared_length(right, model->size);
-  const Rows residuals = rows_of(group, batch->residual, length);
-  for (size_t at = 0; at < length / LANES; at++, right += LANES) {
+}
+
+/* Take (1 − t)F(x) from the right side. */
+static void subtract_residual(const Batch *batch, const Group *group, vec t) {
+  const Rows residuals = rows_of(group, batch->residual, batch->length);
+  vec *right = batch->right, block[LANES];
+  for (size_t at = 0, length = batch->length; at < length / LANES; at++, right += LANES) {
     read_block(residuals, at, block);
     UNROLLED for (int k = 0; k < LANES; k++) right[k] -= (1.0 - t) * block[k];
   }
-  return square;
 }
 
 static void end_trial(const Model *model, const Batch *batch, const Group *group, const Group *next,
@@ -198,22 +229,23 @@ INLINE vec failure_of(const Model *model, const vec *d) {
 static void trial_in_single(const Model *model, const Batch *batch, List list, const double *steps,
                             bool corrected, double *measures) {
   Pair pair, next;
-  for (bool goes_on = next_pair(&list, batch, &pair); goes_on; pair = next) {
-    if (!(goes_on = next_pair(&list, batch, &next))) next.groups[1].count = 0;
-    vec squares[2], scales[2], sizes[2], t;
-    for (int h = 0; h < 2; h++) {
-      const Group *group = pair.groups + h;
-      for (int k = 0; k < LANES; k++)
-        t[k] = steps[group->place[k]], scales[h][k] = batch->scale[group->lane[k]];
-      if (group->count) squares[h] = go_to_trial(model, pair.batches + h, group, t, corrected);
-      sizes[h] = narrow_right(model, pair.batches + h, h);
+  for (bool goes_on = next_pair(&list, model, batch, &pair); goes_on; pair = next) {
+    if (!(goes_on = next_pair(&list, model, batch, &next))) next.groups[1].count = 0;
+    vec t[2], squares[2], scales[2], sizes[2];
+    EACH_GROUP(2) for (int k = 0; k < LANES; k++) {
+      t[h][k] = steps[pair.groups[h].place[k]];
+      scales[h][k] = batch->scale[pair.groups[h].lane[k]];
     }
+    EACH_FILLED(pair) go_to_trial(pair.batches + h, pair.groups + h, t[h], corrected);
+    assemble_pair(model, &pair, false);
+    square_rights(2, model, pair.batches, squares);
+    EACH_FILLED(pair) subtract_residual(pair.batches + h, pair.groups + h, t[h]);
+    narrow_rights(model, pair.batches, sizes);
     substitute_singles(model, batch, pair.groups);
-    for (int h = 0; h < 2 && pair.groups[h].count; h++) {
-      widen(model, batch, h, scales[h], sizes[h]);
+    widen(model, pair.batches, scales, sizes);
+    EACH_FILLED(pair)
       end_trial(model, pair.batches + h, pair.groups + h, next.groups + h,
-                failure_of(model, batch->d), squares[h], measures, list.count);
-    }
+                failure_of(model, pair.batches[h].d), squares[h], measures, list.count);
   }
 }
 
@@ -228,13 +260,16 @@ bool trial(const Model *model, const Batch *batch, const int64_t *lanes, int cou
     List list = {lanes, count};
     for (next_group(&list, batch->factors, trusted, &group); group.count; group = next) {
       next_group(&list, batch->factors, trusted, &next);
-      vec t, failure;
+      vec t, square, failure;
       for (int k = 0; k < LANES; k++) t[k] = steps[group.place[k]];
       if (!trusted) {
         gather_iterates(batch, &group);
         assemble(model, batch->point, batch->right, batch->matrix);
       }
-      vec square = go_to_trial(model, batch, &group, t, corrected);
+      go_to_trial(batch, &group, t, corrected);
+      assemble_fetching(model, batch, NULL, after_assembly(batch, &group, &(Soon){0}));
+      square_rights(1, model, batch, &square);
+      subtract_residual(batch, &group, t);
       if (trusted) {
         set_negated(model, batch->right, batch->d);
         substitute_rounded(model, batch, &group, batch->d);

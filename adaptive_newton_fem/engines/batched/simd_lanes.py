@@ -1,6 +1,7 @@
 """The vectors of a batch, the calls into C, and the pivoting solve for lanes that need one."""
 
 import math
+from enum import IntEnum
 
 import numpy as np
 import scipy.sparse
@@ -19,18 +20,30 @@ _MOST_LANES = 4096
 # With fewer registers than this most trials would run in half-empty ones, so take more room if need
 # be, but no more than that.
 _FEWEST_REGISTERS, _MOST_BYTES = 8, 2**28
+_RESIDUALS = ("first_residual", "last_residual")
+
+
+class Precision(IntEnum):
+    """Which solves are first tried in single precision. batch.h has the same names."""
+
+    ALL_DOUBLE = 0
+    SINGLE_FAR_OFF = 1  # those of a guess whose residual is far above its first
+    SINGLE_FIRST = 2
 
 
 class SimdLanes:
     """`Lanes` that keep a row for each lane, and work on them a register at a time."""
 
     def __init__(
-        self, model: BatchedModel, keeps_factors: bool, wanted: int, is_single: bool = False
+        self,
+        model: BatchedModel,
+        keeps_factors: bool,
+        wanted: int,
+        precision: Precision = Precision.ALL_DOUBLE,
     ) -> None:
-        """Where it `is_single`, each solve is first tried in single precision."""
         self._model, self._library = model, model.library
         self._place_of = np.argsort(model.order)
-        self._chances, length = CHANCES * is_single, _padded(model.size)
+        is_single, length = bool(precision), _padded(model.size)
         width = model.lanes * (1 + is_single)
         rounded_length = _padded(model.factor_size // 2 + 1) if keeps_factors else 0
         lengths = {
@@ -41,14 +54,14 @@ class SimdLanes:
         register_bytes = 8 * width * sum(lengths.values())
         fewest = min(_FEWEST_REGISTERS, _MOST_BYTES // register_bytes)
         registers = max(_BYTES_OF_ROWS // register_bytes, fewest, 1)
-        # Holding more than two chunks would keep them from other ranks.
-        self.count = width * min(registers, math.ceil(min(2 * wanted, _MOST_LANES) / width))
+        self.count = width * min(registers, math.ceil(min(wanted, _MOST_LANES) / width))
 
         largest_front = np.diff(model.fronts.table["factor"]).max()
         scratch = {
-            **dict.fromkeys(("point", "right"), 2 * length),
-            **dict.fromkeys(("d", "work", "narrow_d"), length),
+            **dict.fromkeys(("point", "right", "d"), 2 * length),
+            **dict.fromkeys(("work", "narrow_d"), length),
             **dict.fromkeys(("matrix", "narrow_matrix"), model.slots.count + 2),
+            "pair_matrices": 2 * (model.slots.count + 2) * is_single,
             "factor": max(model.factor_size, 2 * rounded_length),
             "updates": model.fronts.updates_size * (1 if model.symmetric else 2),
             "window": max(WINDOW, largest_front) + 4 * width,
@@ -61,18 +74,22 @@ class SimdLanes:
             **dict(zip(shapes, aligned(*shapes.values()), strict=True)),
             **{name: np.zeros(self.count, bool) for name in ("due", "due_corrected")},
             **{name: np.zeros(self.count, np.uint8) for name in ("factors", "chances")},
-            **{name: np.zeros(self.count) for name in ("due_t", "scale")},
+            **{name: np.zeros(self.count) for name in ("due_t", "scale", *_RESIDUALS)},
         }
+        for matrix in np.split(self.arrays["pair_matrices"], 2) if is_single else ():
+            matrix[:-1] = model.constant_matrix[:, None]
         sizes = {"count": self.count, "length": length, "rounded_length": rounded_length}
         pointers = {name: pointer(array) for name, array in self.arrays.items()}
-        self.batch = ffi.new("Batch *", sizes | pointers)
+        self.batch = ffi.new("Batch *", sizes | pointers | {"precision": precision})
         self._x, self._delta, self._error, self._kept = (
             self.arrays[name][:, : model.size] for name in ("x", "delta", "error", "kept")
         )
 
     def load(self, lanes: Indices, fields: Rows) -> None:
         self._x[lanes] = fields.take(self._model.order, axis=1)
-        self.arrays["due"][lanes], self.arrays["chances"][lanes] = False, self._chances
+        self.arrays["due"][lanes], self.arrays["chances"][lanes] = False, CHANCES
+        for name in _RESIDUALS:
+            self.arrays[name][lanes] = 0
 
     def unload(self, lanes: Indices) -> Rows:
         self._library.catch_up(self.batch, *_listed(lanes))

@@ -18,6 +18,9 @@ typedef int64_t mask __attribute__((vector_size(8 * LANES)));
 #define SPREAD(number) ((number) - ZERO)
 #define UNROLLED _Pragma("GCC unroll 8")
 
+/* A loop over the unknowns may serve two groups of lanes, which then share its indices. */
+#define EACH_GROUP(groups) UNROLLED for (int h = 0; h < (groups); h++)
+
 /* Rows are padded with zeros to whole runs, which saves a test for each entry. */
 #define EACH_IN_RUNS(from, to, run)                              \
   for (size_t first = from, end = to; first < end; first += run) \
