@@ -14,7 +14,7 @@ import numpy as np
 import scipy.linalg
 
 from ..numerics.krylov import NotConverged, projection
-from ..numerics.protocols import INFLATION, Operator
+from ..numerics.protocols import EPSILON, INFLATION, Operator
 from ..numerics.verification import is_on_continuum, verified
 from ..paths.corrector import Corrector
 from ..paths.points import RESOLVED, Arc, Metric, Point, Refused
@@ -95,6 +95,8 @@ class _Switch:
         along = self._near.z - origin
         responses = [self._solve(self._corrector.residual(origin + m)) for m in (*modes, *-modes)]
         scale = np.fmax.reduce([unknowns.sizes(vector) for vector in (along, *modes, *responses)])
+        # A component that symmetry keeps at zero moves by rounding error, which must tilt no plane.
+        scale = np.fmax(scale, RESOLVED**2 * self._noise(origin + modes.sum(axis=0)) * (scale > 0))
         metric = Metric(unknowns, scale).resolving(1.0, self._near.error)
         # Each normal is orthogonal to this branch, and to all modes but its own.
         rows = np.array([metric.normal(vector) for vector in (along, *modes)])
@@ -106,6 +108,12 @@ class _Switch:
         if len(modes) > 1 and is_isolated and (stiff := self._by_reduction(normals)) is not None:
             return stiff
         return [Seed(point) for point in self._by_correction(metric, normals)]
+
+    def _noise(self, z: np.ndarray) -> np.ndarray:
+        """How far the rounding errors of the residual at z move each component."""
+        unknowns, residual = self._unknowns, self._corrector.residual
+        change = residual(z + unknowns.scattered(4 * EPSILON * unknowns.sizes(z), 1)) - residual(z)
+        return unknowns.sizes(self._solve(change * unknowns.random(5)[:-1]))
 
     def _by_reduction(self, normals: np.ndarray) -> list[Seed] | None:
         """None unless the problem is stiff, so that its modes hold for a very short way only."""

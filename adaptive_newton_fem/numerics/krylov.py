@@ -25,17 +25,23 @@ class NotConverged(ArithmeticError):
     """The eigenvalues are unknown."""
 
 
-def balancing_scales(operator: Map, unknowns: Unknowns) -> np.ndarray:
-    """For each entry a unit, in which no component feeds another more than the operator grows."""
-    if unknowns.count == 1:
-        return np.ones(unknowns.labels.size)
-    probes = (unknowns.scattered(unit, 5) for unit in np.eye(unknowns.count))
-    gains = np.transpose([unknowns.sizes(operator(probe)) for probe in probes])
-    scales = np.ones(unknowns.count)
+class Balance(NamedTuple):
+    scales: np.ndarray  # for each entry, a unit in which no component feeds another too much
+    image: np.ndarray  # of a random vector, in those units
+
+
+def balanced(operator: Map, unknowns: Unknowns, stream: int = 6) -> Balance:
+    """Units in which no component feeds another more than the operator grows.
+
+    Each component goes through the operator alone. One that feeds nothing, like a multiplier in a
+    difference of Jacobians, keeps its user's unit, and could drown the others in rounding error.
+    """
+    images = [operator(unknowns.scattered(unit, stream)) for unit in np.eye(unknowns.count)]
+    gains, scales = np.transpose([*map(unknowns.sizes, images)]), np.ones(unknowns.count)
     if np.isfinite(gains).all() and (radius := np.abs(np.linalg.eigvals(gains)).max()):
         for _ in range(unknowns.count):
             scales = np.maximum(scales, gains @ scales / (2 * radius))
-    return scales[unknowns.labels]
+    return Balance(scales[unknowns.labels], scales @ images / scales[unknowns.labels])
 
 
 class Projection(NamedTuple):
@@ -52,10 +58,10 @@ def projection(
 
     It takes a number of steps in the given range, and stops once no remainder exceeds `enough`.
     """
-    scales = balancing_scales(operators[0], unknowns)
+    scales, start = balanced(operators[0], unknowns)
     count, size = len(operators), scales.size
     basis, images = np.zeros((steps.stop, size)), np.zeros((steps.stop, count, size))
-    left = np.array([operator(scales * unknowns.random(6)) / scales for operator in operators])
+    left = np.array([start, *(op(scales * unknowns.random(6)) / scales for op in operators[1:])])
     used, largest = 0, 0.0
     while used < steps.stop:
         lengths = np.sqrt(unknowns.total(left**2 @ unknowns.weights))
@@ -103,8 +109,8 @@ def largest_eigenpairs(
     """
     from slepc4py import SLEPc
 
-    scales, whole = balancing_scales(operator, unknowns), round(unknowns.entries.sum())
-    if not unknowns.is_finite(start := operator(scales * unknowns.random(6)) / scales):
+    (scales, start), whole = balanced(operator, unknowns), round(unknowns.entries.sum())
+    if not unknowns.is_finite(start):
         raise NotConverged
     if whole <= max(2 * count + 40, least_steps):
         return _all_eigenpairs(operator, unknowns, scales)

@@ -95,7 +95,8 @@ class NewtonMap(NamedTuple):
             if not is_outside.any():
                 if (sizes(values) <= sizes(moved[0][1] - values) + UNDERFLOW).all():
                     return radius + UNDERFLOW
-                offset, growths = INFLATION * offset, growths + 1
+                # A Newton step obeys every linear constraint, whose rows feel only a random part.
+                offset, growths = INFLATION * offset + unknowns.scattered(radius, 0), growths + 1
             # A ball that is too large misses by ever more, and one that is too small does not.
             ratio, before = np.nan_to_num(worst / radius), ratio
             if (growths := growths + (ratio > 2 * np.maximum(before, 1)).any()) > 3:

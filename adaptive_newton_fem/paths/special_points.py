@@ -13,7 +13,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..numerics.dense import DenseJacobian
-from ..numerics.krylov import NotConverged, balancing_scales, projection
+from ..numerics.krylov import NotConverged, balanced, projection
 from ..numerics.protocols import EPSILON, Map
 from .corrector import Corrector
 from .points import RESOLVED, Arc, Point, Refused
@@ -167,10 +167,11 @@ def null_vectors(corrector: Corrector, point: Point, near: Point, normal: np.nda
     On that space B(near)⁻¹B(point) − I is −1, and elsewhere it is as small as `near` is close.
     """
     unknowns, (change,) = corrector.unknowns, _changes(corrector, near, [point], normal)
-    scales = balancing_scales(change, unknowns)
+    scales = balanced(change, unknowns).scales
     basis = images = np.empty((0, normal.size))
     while len(basis) < unknowns.entries.sum() - 1:
-        image = unknowns.random(7 + len(basis))
+        other = balanced(change, unknowns, stream=7 + len(basis))
+        image = other.image * other.scales / scales
         for _ in range(5):
             whole = unknowns.dot(image, image)
             for _ in range(2):
@@ -262,13 +263,14 @@ class Locator:
         cuts = [
             cut for cut in (middle - margin, middle + margin) if margin / 4 < cut < 1 - margin / 4
         ]
+        # An estimate of another root shows no error.
+        is_known = before is not None and 0 <= arc.fraction_of(before.z) <= 1
+        may_do = length < 1 / 3 and is_known and spread * length <= self._tolerance**0.5
         try:
             nodes = [arc.first, *(self._corrector.on_arc(arc, cut) for cut in cuts), arc.last]
             parts = [Arc.between(self._corrector.unknowns, *ends) for ends in pairwise(nodes)]
         except Refused:
-            # No solve comes nearer to the singularity. An estimate of another root shows no error.
-            is_known = before is not None and 0 <= arc.fraction_of(before.z) <= 1
-            if length < 1 / 3 and is_known and spread * length <= self._tolerance**0.5:
+            if may_do:  # no solve comes nearer to the singularity
                 return self._located(test, arc, middle, error)
             raise Refused(shorter=0.8 * max(step.fraction_of(z), 0.1)) from None
         inner = sum(cut < middle for cut in cuts)
@@ -281,6 +283,8 @@ class Locator:
                 own = test.interpolant(parts[index], third)
                 # Only estimates of one and the same root show how they converge.
                 is_same = index == inner and is_plain
+                if is_same and may_do and self._is_drowned(parts[index], own, interpolant):
+                    return self._located(test, arc, middle, error + parts[index].range_of_s())
                 known = estimate if is_same else _Estimate(z, math.inf, math.inf)
                 found[index] = self.points(test, parts[index], own, known, length)
         points = []
@@ -289,6 +293,11 @@ class Locator:
                 points += [nodes[index]] * bool(part[0].kind) + part
                 points += [nodes[index + 1]] * bool(part[-1].kind)
         return [point for point in dict.fromkeys(points) if point not in (arc.first, arc.last)]
+
+    def _is_drowned(self, part: Arc, own: Interpolant, whole: Interpolant) -> bool:
+        """Whether rounding error makes a test function rougher on a part, too short to matter."""
+        negligible = self._tolerance * self._corrector.longest(part.first.s)
+        return own.curvature > whole.curvature and part.range_of_s() <= negligible
 
     def _in_steps(self, vector: np.ndarray) -> float:
         return abs(self._step.metric.dot(vector, self._step.axis)) / self._step.length

@@ -7,7 +7,7 @@ import generated_statements
 import numpy as np
 import pytest
 import textbook_diagrams as textbook
-from generated_problems import PLAIN, drawn
+from generated_problems import PLAIN, Disguise, drawn
 from launch import run_code
 
 from adaptive_newton_fem import find_solutions, follow_branches, plot_branches
@@ -27,6 +27,19 @@ def test_textbook_diagrams(build):
 @pytest.mark.parametrize("seed", range(5))
 def test_generated_statements_in_any_units(seed):
     assert generated.outcome(generated_statements.drawn(seed)) == ([], [])
+
+
+@pytest.mark.parametrize(
+    ("seed", "decades"),
+    [
+        pytest.param(1027, 6, id="a multiplier whose unit drowns the field"),
+        pytest.param(32, 12, id="a multiplier that moves by rounding error alone"),
+        pytest.param(127, 12, id="a test function that rounding error drowns at a pitchfork"),
+        pytest.param(302, 12, id="a constraint that no correction moves"),
+    ],
+)
+def test_hard_generated_statements(seed, decades):
+    assert generated.outcome(generated_statements.drawn(seed, Disguise(decades))) == ([], [])
 
 
 @pytest.mark.parametrize("seed", range(30))
