@@ -24,7 +24,7 @@ test: install
 	"$(BIN)/python" -m pytest -n 2 --dist loadgroup -m "not large" $(FLAGS)
 
 test-large: install
-	"$(BIN)/python" -m pytest -n 2 -m large $(FLAGS)
+	"$(BIN)/python" -m pytest -n 2 --dist loadgroup -m large $(FLAGS)
 
 # Seeds that `make test` does not use.
 test-generated: install

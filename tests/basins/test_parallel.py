@@ -8,6 +8,7 @@ from records import assert_same_records
 from adaptive_newton_fem import load_sweep
 
 
+@pytest.mark.large
 @pytest.mark.parametrize("engine", ["petsc", "batched"])
 def test_records_do_not_depend_on_the_ranks(engine, tmp_path):
     count = {"petsc": 9, "batched": 40}[engine]
@@ -28,6 +29,7 @@ def test_records_do_not_depend_on_the_ranks(engine, tmp_path):
         assert_same_records(one, other)
 
 
+@pytest.mark.large
 @pytest.mark.alone
 def test_two_teams_of_two_reach_the_same_solutions(tmp_path):
     for ranks, team in [(1, 1), (4, 2)]:

@@ -77,6 +77,7 @@ def test_ten_kills_change_no_record(tmp_path):
     assert_same_records(load_sweep(folder), load_sweep(tmp_path / "calm"))
 
 
+@pytest.mark.large
 def test_a_second_run_at_the_same_time_is_refused(tmp_path):
     job = started(1, tmp_path)
     job.suspend()

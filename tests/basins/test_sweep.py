@@ -58,6 +58,7 @@ def test_grouping_finds_planted_fields_in_any_order(seed):
     np.testing.assert_array_equal(truth[firsts][labels], truth)
 
 
+@pytest.mark.large
 def test_thousands_of_solutions_keep_few_fields(tmp_path):
     arguments = problems.cubic_interval(), guesses.Hats(n=150)
     result = sweep(*arguments, step=FixedStep(1.0), keep_solutions=10, out=tmp_path)

@@ -220,6 +220,7 @@ def test_bad_input():
         follow_path(problem, lam, to=6.0)
 
 
+@pytest.mark.large
 @pytest.mark.alone
 @pytest.mark.skipif(COMM.size > 1, reason="it is what started the ranks")
 def test_some_of_this_on_two_ranks():

@@ -18,17 +18,23 @@ def diagram_of(f, interval, size=1, **more):
     return follow_branches(System(size=size, f=f, parameters={"p": 1.0}, **more), "p", interval)
 
 
-@pytest.mark.parametrize("build", textbook.SYSTEMS + textbook.ON_MESHES)
+def large(values):
+    return [pytest.param(value, marks=pytest.mark.large) for value in values]
+
+
+@pytest.mark.parametrize("build", [*textbook.SYSTEMS, *large(textbook.ON_MESHES)])
 def test_textbook_diagrams(build):
     case = build()
     assert not list(textbook.faults(case, follow_branches(case.problem, "p", case.interval)))
 
 
+@pytest.mark.large
 @pytest.mark.parametrize("seed", range(5))
 def test_generated_statements_in_any_units(seed):
     assert generated.outcome(generated_statements.drawn(seed)) == ([], [])
 
 
+@pytest.mark.large
 @pytest.mark.parametrize(
     ("seed", "decades"),
     [
@@ -42,11 +48,12 @@ def test_hard_generated_statements(seed, decades):
     assert generated.outcome(generated_statements.drawn(seed, Disguise(decades))) == ([], [])
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", [*range(6), *large(range(6, 30))])
 def test_generated_problems_in_any_units(seed):
     assert generated.outcome(drawn(seed)) == ([], [])
 
 
+@pytest.mark.large
 @pytest.mark.parametrize(
     "seed",
     [
@@ -89,6 +96,7 @@ def test_three_branches_cross_at_a_point_with_threefold_symmetry():
     assert not diagram.warnings
 
 
+@pytest.mark.large
 def test_branches_that_blur_beside_a_double_point_are_no_continuum():
     def ring(x, p):
         return [x[i] * (1.9 - p + x[i] ** 2) - 0.3 * sum(x) for i in range(3)]
@@ -99,11 +107,13 @@ def test_branches_that_blur_beside_a_double_point_are_no_continuum():
     assert not any("continuum" in warning for warning in diagram.warnings)
 
 
+@pytest.mark.large
 @pytest.mark.parametrize("seed", range(5))
 def test_the_same_problems_plain_and_with_another_seed(seed):
     assert generated.outcome(drawn(seed, PLAIN), seed=7) == ([], [])
 
 
+@pytest.mark.large
 def test_two_ranks_give_the_same_answers():
     code = """
         from generated import drawn, outcome
@@ -220,6 +230,7 @@ def test_the_lorenz_system():
     assert (len(diagram.branches), diagram.warnings) == (2, [])
 
 
+@pytest.mark.large
 def test_a_component_that_symmetry_holds_at_zero():
     """On a ring of four cells, these branches have two opposite cells at rest."""
 
@@ -240,6 +251,7 @@ def test_a_component_at_zero_that_is_lost_in_a_sum():
     assert (len(diagram.branches), len(diagram.at(6)), diagram.warnings) == (15, 15, [])
 
 
+@pytest.mark.large
 def test_a_multiple_root_at_zero_is_listed_once():
     found = find_solutions(System(size=3, f=three_cells, parameters={"p": 3.0}))
     assert sorted(s.values.sum() for s in found.solutions) == pytest.approx(

@@ -58,6 +58,7 @@ def cube(x, s):
     return [y * (2 * (x[0] ** 2 + x[1] ** 2 + x[2] ** 2) - y**2 - s) for y in x]
 
 
+@pytest.mark.large
 @pytest.mark.parametrize(
     ("f", "root", "solutions"),
     [(square, [0.5, 0], 9), (triangle, [0, 0], 4), (cube, [0, 0, 0], 27)],

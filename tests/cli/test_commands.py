@@ -15,6 +15,7 @@ COMMAND = BIN / "adaptive-newton"
 DEMO = ROOT / "demos/pde_basins.py"
 
 
+@pytest.mark.large
 def test_the_main_job_and_its_report(tmp_path):
     flags = ["--cells=16", "--resolution=12", "--solution-files=3", "--out", tmp_path]
     done = run(2, DEMO, *flags)
@@ -39,12 +40,14 @@ def test_the_interval_demo(tmp_path):
     assert re.search(r"u₂ +1\.394", done.stdout)
 
 
+@pytest.mark.large
 def test_the_main_job_on_a_mesh_file(tmp_path):
     flags = ["--resolution=4", "--rules", "adaptive", "--amplitude=6", "--solution-files=2"]
     run(2, DEMO, "--mesh", ROOT / "meshes/l_shape.msh", *flags, "--out", tmp_path)
     assert {"u₀", "u₊", "u₋"} <= set(load_sweep(tmp_path / "cube-adaptive").solutions.names)
 
 
+@pytest.mark.large
 def test_the_drop_in_demo(tmp_path):
     lines = run(2, ROOT / "demos/drop_in.py", "--out", tmp_path / "new").stdout.splitlines()
     assert lines[0].startswith("plain Newton: failed")
@@ -62,12 +65,14 @@ def test_the_column_demo(tmp_path):
     assert all((tmp_path / "new" / name).exists() for name in ("diagram.png", "mode.pvd"))
 
 
+@pytest.mark.large
 def test_an_example_of_the_paper_runs_alone(tmp_path):
     done = run(2, ROOT / "demos/reproduce_paper.py", "exp-sin", "--out", tmp_path)
     assert "| 97 / 97." in done.stdout
     assert {path.name for path in tmp_path.glob("*/*.png")} == {"basins.png", "fields.png"}
 
 
+@pytest.mark.large
 @pytest.mark.parametrize(
     "page",
     [
@@ -84,6 +89,7 @@ def test_documented_examples_run(page, tmp_path):
     assert "Traceback" not in run(1, "example.py", cwd=tmp_path).stderr
 
 
+@pytest.mark.large
 def test_a_terminal_without_greek(tmp_path):
     flags = ["--resolution=3", "--out", tmp_path]
     done = run(1, COMMAND, "sweep", "bratu", *flags, env={"PYTHONIOENCODING": "ascii"})
@@ -94,6 +100,7 @@ def test_help_is_printed_once():
     assert run(2, DEMO, "--help").stdout.count("usage:") == 1
 
 
+@pytest.mark.large
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -127,6 +134,7 @@ ON_WORLD = "mesh=lambda comm: create_unit_interval(MPI.COMM_WORLD, 9)"
 DEFAULT_GUESSES, OWN_GUESSES = ["mine.py:problem", "--resolution=2"], ["mine.py:with_guesses"]
 
 
+@pytest.mark.large
 @pytest.mark.parametrize(
     ("change", "flags", "message"),
     [
@@ -180,6 +188,7 @@ def test_without_dolfinx_the_error_gives_the_install_command():
     assert 'pip install ".[bundled]"' in done.stderr
 
 
+@pytest.mark.large
 def test_a_wheel_sweeps_outside_the_checkout(tmp_path):
     source = tmp_path / "source"
     shutil.copytree(ROOT / "adaptive_newton_fem", source / "adaptive_newton_fem")

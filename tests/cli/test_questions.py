@@ -78,6 +78,7 @@ def test_solutions_are_listed_and_reported_again(command, tmp_path):
     assert "No solution was found" in command("solutions mine.py:fold --set a=0 --out none")[1]
 
 
+@pytest.mark.large
 def test_branches_are_followed_and_reported_again(command):
     status, printed, _ = command(
         "branches mine.py:fold --parameter a --range -1e0 2. --out diagram"

@@ -43,6 +43,7 @@ def test_a_new_value_of_a_constant_compiles_nothing(monkeypatch):
     assert root(3.0) == pytest.approx(3)
 
 
+@pytest.mark.large
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="the targets are x86's")
 @pytest.mark.parametrize(("flags", "lanes"), [("-march=x86-64-v3", 4), ("-march=x86-64 -Ofast", 2)])
 def test_narrower_processors_and_reckless_flags(monkeypatch, flags, lanes):
@@ -75,6 +76,7 @@ def test_auto_batches_where_that_pays():
     assert engines == ["petsc", "batched"]
 
 
+@pytest.mark.large
 def test_ranks_compile_once_into_an_empty_cache(tmp_path):
     code = """
         from adaptive_newton_fem import *

@@ -9,6 +9,7 @@ from launch import ROOT
 from nbclient import NotebookClient
 
 
+@pytest.mark.large
 def test_the_notebook_shows_tables_and_pictures(tmp_path, monkeypatch):
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
     monkeypatch.setenv(

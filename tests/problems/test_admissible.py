@@ -54,6 +54,7 @@ def test_a_start_outside():
     assert list(result.status) == [Status.NOT_ADMISSIBLE, Status.CONVERGED]
 
 
+@pytest.mark.large
 @pytest.mark.parametrize("has_products", [False, True])
 def test_a_titration_is_one_branch(has_products):
     acid = System(

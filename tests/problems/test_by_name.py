@@ -150,6 +150,7 @@ def test_the_functionals_of_a_system(tmp_path):
         find_solutions(system(lambda x: x))
 
 
+@pytest.mark.large
 @pytest.mark.alone
 def test_on_a_team():
     code = f"""

@@ -22,6 +22,7 @@ def box(cell, cells):
     return lambda comm: mesh.create_unit_cube(comm, cells, cells, cells, cell)
 
 
+@pytest.mark.large
 @pytest.mark.parametrize(
     ("cell", "degree", "engine"),
     [
@@ -111,6 +112,7 @@ def test_allen_and_cahn_on_a_torus():
     assert states(diagram.at(1.2)) == [(0, 0), (0, 0), (1, 1), (1, 1), (2, 2), (5, 0)]
 
 
+@pytest.mark.large
 def test_a_condensate_turns_its_phase():
     diagram = follow_branches(stated.condensate(), "p", (0, 2))
     assert [point.parameter for point in diagram.points] == pytest.approx([0.5, 1.5], rel=1e-4)

@@ -11,6 +11,7 @@ from adaptive_newton_fem import find_solutions, follow_branches, guesses, spectr
 from adaptive_newton_fem.problems import Problem
 
 
+@pytest.mark.large
 def test_cahn_and_hilliard_at_a_fixed_mean():
     problem = stated.cahn_hilliard()
     diagram = follow_branches(problem, "p", (-0.9, 0.9))

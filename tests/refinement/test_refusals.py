@@ -22,6 +22,7 @@ from adaptive_newton_fem.problems import Problem
 LUMPED = dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
 
 
+@pytest.mark.large
 @pytest.mark.parametrize("cells", [3, 4, 5])
 def test_only_the_true_solutions_converge(cells):
     problem = Problem(
@@ -125,6 +126,7 @@ def test_a_limit_leaves_the_best_value():
     assert found.error / 10 <= abs(found.value - FOLD.exact) <= 2 * found.error
 
 
+@pytest.mark.large
 def test_so_does_a_lack_of_memory():
     code = """
         import resource, psutil, manufactured as cases
@@ -147,6 +149,7 @@ def test_more_digits_than_there_are():
     assert abs(found.value - case.exact) <= 2 * found.error < 1e-7
 
 
+@pytest.mark.large
 def test_an_infinite_value():
     """The boundary data jump, so the energy has no bound."""
     problem = Problem(

@@ -51,6 +51,7 @@ def test_the_l_shapes_branch_point_at_the_optimal_rate():
     assert np.polyfit(np.log(table.unknowns), np.log(table.value - exact), 1)[0] < -1.9
 
 
+@pytest.mark.large
 @pytest.mark.parametrize("has_mass", [True, False])
 def test_a_hopf_point_and_its_frequency(has_mass):
     case = cases.brusselator(6)
@@ -61,6 +62,7 @@ def test_a_hopf_point_and_its_frequency(has_mass):
     refined(case._replace(exact=frequency, measure="frequency"), point)
 
 
+@pytest.mark.large
 @pytest.mark.parametrize("seed", range(7))
 def test_a_drawn_problem(seed):
     refined(cases.drawn(seed)[1])
@@ -117,6 +119,7 @@ def test_a_functional_at_a_fold():
     refined(Case(problem, 8 * theta * np.tanh(theta), 1e-8, "heat", (1, 4)))
 
 
+@pytest.mark.large
 def test_a_branch_point_whose_symmetry_the_finer_meshes_lack():
     """u = g(x) + w, where w″ + p(w − w³) = 0. No mesh holds g, and the first one mirrors it."""
 

@@ -102,6 +102,7 @@ def test_a_circle_of_phases_is_listed_once():
     assert "is listed once" in str(found)
 
 
+@pytest.mark.large
 def test_a_family_whose_eigenvalues_vary_is_one_group():
     ellipse = lambda x: x[0] ** 2 + 4 * x[1] ** 2 - 1  # noqa: E731
     found = search(System(size=2, f=lambda x: [ellipse(x), ellipse(x)]))

@@ -9,6 +9,7 @@ from adaptive_newton_fem import AdaptiveNonlinearProblem
 pytestmark = [pytest.mark.xdist_group("drawn"), pytest.mark.usefixtures("no_solver_in_a_cycle")]
 
 
+@pytest.mark.large
 @pytest.mark.parametrize("first", range(0, 60, 20))
 def test_nothing_is_lost_and_nothing_falsely_claimed(first):
     solved_by_parent = 0

@@ -26,6 +26,7 @@ def was_kept(result):
     return not any(entry.taken_back for entry in result.history)
 
 
+@pytest.mark.large
 @pytest.mark.parametrize(
     ("problem", "heights"), [(problems.cubic_interval(), (-4, 4)), (problems.bratu(), (0, 3))]
 )

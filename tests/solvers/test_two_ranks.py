@@ -6,6 +6,7 @@ import pytest
 from launch import run
 
 
+@pytest.mark.large
 @pytest.mark.alone
 @pytest.mark.xdist_group("solver")  # where the forms have been compiled
 @pytest.mark.parametrize(

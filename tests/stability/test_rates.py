@@ -146,6 +146,7 @@ def assert_agrees(found, exact):
     assert found.unstable == (exact.real > 0).sum()
 
 
+@pytest.mark.large
 @pytest.mark.parametrize("seed", range(12))
 @pytest.mark.parametrize("build", [species, flow])
 def test_dense_eigenvalues_confirm_random_problems(build, seed):
@@ -272,6 +273,7 @@ def test_a_pressed_beam_in_mixed_form(load, sign):
     assert found.unstable == (load > np.pi**2)
 
 
+@pytest.mark.large
 @pytest.mark.parametrize(("degree", "cells"), [(1, 12), (2, 4)])
 @pytest.mark.parametrize("sign", [1.0, -1.0])
 def test_a_plate_whose_shear_is_integrated_coarsely(degree, cells, sign):
