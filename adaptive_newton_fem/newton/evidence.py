@@ -44,6 +44,9 @@ class Evidence(LaneState):
     peak_residual: Numbers  # the largest since the iterate has had its present size
     peak_largest: Numbers  # max |x| there
     faded_residual: Numbers  # when it last fell by updates that kept their size; 0 if never
+    balanced_update: (
+        Numbers  # max |δ| when the residual last looked like rounding error; 0 if never
+    )
 
     def observe(self, residual: Numbers, update_largest: Numbers, point_largest: Numbers) -> None:
         """Take note of a new iterate and its update."""

@@ -78,7 +78,7 @@ class Newton:
         evidence.observe(sizes.residual, sizes.largest, sizes.point_largest)
         negligible, ray = verdict.is_negligible_update(sizes), _Ray(lanes, verdict, sizes)
         unsettled = counted & ~negligible
-        bottomed = verdict.bottoms_out(sizes, unsettled & evidence.stagnates(sizes))
+        bottomed = verdict.stays_at_bottom(sizes, unsettled & evidence.stagnates(sizes))
         if self._rule.uses_trials:
             bottomed |= verdict.is_rounding_error(sizes, ray, unsettled & ~bottomed)
 

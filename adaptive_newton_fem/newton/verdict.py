@@ -102,6 +102,19 @@ class Verdict:
             bottomed[lanes] = self._is_balanced(lanes, update, _BACKWARD_ROUNDING)
         return bottomed
 
+    def stays_at_bottom(self, update: Measures, candidates: Mask) -> Mask:
+        """As `bottoms_out`, for iterates that could go on.
+
+        Under a badly conditioned Jacobian, a true update of some size leaves as small a residual.
+        So it is taken, for as long as each such update is under half of the one before.
+        """
+        if not (bottomed := self.bottoms_out(update, candidates)).any():
+            return bottomed
+        before, largest = self._seen.balanced_update, update.largest
+        gains = (before == 0) | (largest < before / 2)
+        self._seen.balanced_update = np.where(bottomed, largest, before)
+        return bottomed & ~(gains & (largest > self._tolerance * update.point_largest))
+
     def is_rounding_error(self, update: Measures, ray: Ray, active: Mask) -> Mask:
         """Whether F follows its Jacobian far beyond a tiny update, and yet not within it.
 

@@ -232,3 +232,34 @@ HAT = guesses.Hats.at([(0.5, 1)])
 def test_bad_input_names_its_cause(call, message):
     with pytest.raises((ValueError, TypeError, MemoryError), match=message):
         call()
+
+
+@pytest.mark.large
+@pytest.mark.parametrize("engine", ["batched", "petsc"])
+def test_a_slender_beam_has_one_solution_under_classical_newton(engine):
+    """Its residual looks like rounding error while the tip is still out by 10⁻⁴."""
+    depth = 0.002
+
+    def energy(u):
+        strain = ufl.sym(ufl.grad(u)) + ufl.grad(u).T * ufl.grad(u) / 2
+        return (ufl.inner(strain, strain) / 2 + depth**2 / 4 * u[1]) * ufl.dx
+
+    def clamp(space):
+        dofs = fem.locate_dofs_geometrical(space, lambda x: np.isclose(x[0], 0))
+        return [fem.dirichletbc(np.zeros(2), dofs, space)]
+
+    box, kind = [[0, 0], [1, depth]], mesh.CellType.quadrilateral
+    beam = problems.Problem(
+        mesh=lambda comm: mesh.create_rectangle(comm, box, [24, 2], kind),
+        degree=2,
+        shape=(2,),
+        energy=energy,
+        bcs=clamp,
+    )
+    bent = guesses.Family(
+        lambda x, a: [-2 * a * x[0] * (x[1] - depth / 2), a * x[0] ** 2],
+        a=np.linspace(-0.3, 0.1, 33),
+    )
+    result = sweep(beam, bent, step=FixedStep(1.0), engine=engine)
+    assert result.converged.all()
+    assert len(result.solutions) == 1

@@ -105,6 +105,25 @@ def test_a_matrix_too_near_singular_falls_back(in_single):
     assert result.integral == pytest.approx(np.arcsinh(1), rel=1e-9)
 
 
+@pytest.mark.parametrize("precision", ["auto", "double"])
+@pytest.mark.parametrize(("cells", "rate"), [(32, 1e-4), (16, 1e-6), (16, 1e-8)])
+def test_a_soft_mode_that_the_residual_hardly_shows(cells, rate, precision):
+    """The mean follows the flow of the cubic, whose basins end where its slope is zero."""
+    problem = problems.Problem(
+        mesh=lambda comm: mesh.create_unit_square(comm, cells, cells),
+        residual=lambda u, v, rate: (
+            (inner(grad(u), grad(v)) + rate * (u - 1) * (u - 2) * (u - 3) * v) * dx
+        ),
+        parameters={"rate": rate},
+    )
+    means = np.linspace(0.1, 3.9, 40)
+    family = guesses.Family(lambda x, a: a + 0.01 * np.cos(np.pi * x[0]), a=means)
+    result = sweep(problem, family, precision=precision)
+    assert len(result.solutions) == 3
+    expected = 2 + np.sign(means - 2) * (abs(means - 2) > 3**-0.5)
+    assert result.integral == pytest.approx(expected, abs=1e-7)
+
+
 @pytest.mark.parametrize("rule", [*RULES, FixedStep(1.0)])
 def test_a_record_depends_on_its_own_guess_alone(rule):
     rows = hill_rows(300)

@@ -58,6 +58,8 @@ typedef struct {
   const double *row_scales, *column_scales, *slot_scales;
   const int *components; /* of the free unknowns */
   int component_count;
+  const int *pivots;      /* † the place of each in the factor */
+  const int *descendants; /* the unknowns of its subtree, with itself */
 } Model;
 
 /* The factors of a lane's last update. */

@@ -41,6 +41,8 @@ _INTERLEAVED = ["-fschedule-insns", "-fsched-pressure"]
 NEEDS_PIVOTING = -1
 # A guess stays in double precision once single has failed it so many times in a row.
 CHANCES = 2
+# Single precision serves a solve up to this relative error, which Newton's method then removes.
+_SINGLE_ERROR = 1e-3
 # So many entries of the rounded factors are unpacked at a time, which fit the first-level cache.
 WINDOW = 256
 # Long sparse rows are padded to a multiple of this.
@@ -128,6 +130,7 @@ def load_library(target: Target, symmetric: bool, kernels: str, signature: str) 
     }
     headers = "".join(f"#define {name} {int(value)}\n" for name, value in macros.items())
     headers += f"#define TOLERANCE {TOLERANCE}\n#define ROUNDING {ROUNDING}\n"
+    headers += f"#define SINGLE_ERROR {_SINGLE_ERROR}\n"
     headers += source("vec.h", "batch.h")
     shared = headers + source("rows.h", "strips.h")
     fixed = {

@@ -17,6 +17,7 @@ class Fronts:
         table: A column for each member of batch.h's `Front` but `slots`. The last front is empty.
         rows: The unknowns below each front.
         places: batch.h's `Place`s.
+        descendants: For each unknown, how many its subtree holds.
         updates_size: The entries of the updates that are in use at once.
     """
 
@@ -40,6 +41,11 @@ class Fronts:
         self.factor_size, self.updates_size = int(self.table["factor"][-1]), zeros + room
         self._row_keys = np.repeat(np.arange(below.size), below) * self.order.size + self.rows
         self.places = self._places(fronts)
+        earliest = self.table["first"][:-1].tolist()
+        for front in fronts:
+            if front.children:
+                earliest[front.index] = earliest[front.children[0].index]
+        self.descendants = 1 + np.arange(self.order.size) - np.repeat(earliest, width[:-1])
 
     def in_factor(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
         """Where entries of the lower triangle lie in the factor, which strips.h lays out."""

@@ -113,6 +113,8 @@ class BatchedModel:
             updates_size=fronts.updates_size,
             rows=self._bytes(fronts.rows),
             places=self._bytes(fronts.places),
+            pivots=self._bytes(fronts.in_factor(*[np.arange(self.free)] * 2)),
+            descendants=fronts.descendants,
             factor_slots=self._bytes(slots.of_factors),
         )
 

@@ -2,9 +2,6 @@
    waits for another. The step rules stay in Python. */
 
 enum { FAILURE, NORM, ALONG, LARGEST, POINT_LARGEST, LANDING, RESIDUAL, MEASURES };
-/* A solve in single precision serves if its relative error is no larger than this.
-   Newton's method then removes its error by itself. */
-#define SINGLE_ERROR 1e-3
 /* No later step removes the error of a last one, which must be below this share of the iterate. */
 #define FINAL_ERROR 1e-13
 /* A guess whose residual has grown by this factor has been thrown far off. Few come back soon, and

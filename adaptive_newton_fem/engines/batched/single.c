@@ -18,28 +18,54 @@
 #define FLUSHING_TO_ZERO(work) work
 #endif
 
+/* Squared, and at most: ‖A⁻¹‖, as far as the pivots show it. A soft mode makes a pivot small, but by
+   less than its eigenvalue if it is spread over the many unknowns that were eliminated before. */
+INLINE vec inverse_bound(const Model *model, const vec *factor) {
+  vec sum = ZERO;
+  for (size_t i = 0, free = model->free; i < free; i++) {
+    vec term = AT(factor, model->pivots[i]) * (float)model->descendants[i];
+    sum += term * term;
+  }
+  return sum;
+}
+
 APART void solve_and_check(const Model *shared, const Batch *batch, int next, float *errors) {
   const Model model = *shared;
   Batch own = *batch;
   own.matrix = batch->narrow_matrix, own.d = batch->narrow_d;
-  const vec *matrix = (vec *)own.matrix, *d = (vec *)own.d, *right = (vec *)batch->work;
-  memcpy(batch->work, d, sizeof(vec) * model.free);
+  const vec *matrix = (vec *)own.matrix, *d = (vec *)own.d, *factor = (vec *)batch->factor;
+  vec *remainder = (vec *)batch->work;
+  memcpy(remainder, d, sizeof(vec) * model.free);
   factorise(shared, &own, next);
-  substitute_backward(shared, (vec *)batch->factor, (vec *)own.d);
+  substitute_backward(shared, factor, (vec *)own.d);
+  vec inverse = inverse_bound(shared, factor);
 
   /* The rounding error of these sums is that of the matrix's own entries, so it belongs in them. */
   vec left = ZERO, along = ZERO, given = ZERO, got = ZERO;
   for (size_t i = 0; i < model.free; i++) {
-    vec rest = right[i];
+    vec rest = remainder[i];
     given += rest * rest, got += d[i] * d[i];
     EACH_IN_JACOBIAN_ROW(model, i)
       rest -= AT(matrix, model.row_entries[k].slot) * AT(d, model.row_entries[k].column);
-    left += rest * rest, along += rest * d[i];
+    left += rest * rest, along += rest * d[i], remainder[i] = rest;
   }
-  /* The softest modes make up d, and only the remainder's part along them is magnified as much. */
+  /* Only the remainder's part along a soft mode is magnified. That is as large as its part along d,
+     or along any direction by chance. */
+  bool is_doubted = false;
   for (int k = 0; k < 2 * LANES; k++) {
-    double error = fabs(along[k]) / sqrt((double)given[k] * got[k]);
-    errors[k] = left[k] < MOST_LEFT * MOST_LEFT * given[k] ? error + FLT_EPSILON : INFINITY;
+    double part = fabs(along[k]) / sqrt(got[k]) + sqrt(left[k] / model.free);
+    errors[k] = part * sqrt((double)inverse[k] / got[k]) + FLT_EPSILON;
+    is_doubted |= errors[k] > SINGLE_ERROR;
+  }
+  /* Where that bound is too large, solve for the error itself. */
+  vec error = ZERO;
+  if (is_doubted) {
+    substitute(shared, factor, remainder);
+    for (size_t i = 0; i < model.free; i++) error += remainder[i] * remainder[i];
+  }
+  for (int k = 0; k < 2 * LANES; k++) {
+    if (errors[k] > SINGLE_ERROR) errors[k] = sqrt(error[k] / got[k]) + FLT_EPSILON;
+    if (!(left[k] < MOST_LEFT * MOST_LEFT * given[k])) errors[k] = INFINITY;
   }
 }
 
