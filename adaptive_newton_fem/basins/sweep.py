@@ -106,10 +106,8 @@ def sweep(
         if folder is not None and engine == "auto":
             # What "auto" chooses may change between releases and machines.
             request.engine = on_root(comm, partial(stored_choice, folder, SWEEP, "engine"))
-        if (
-            folder is not None
-            and on_root(comm, partial(stored_choice, folder, SWEEP, "precision")) == "double"
-        ):
+        began_in = folder and on_root(comm, partial(stored_choice, folder, SWEEP, "precision"))
+        if began_in == "double":
             request.precision = "double"
         return _Run(request, teams, keep_solutions, progress, folder is not None).whole(folder)
 

@@ -11,6 +11,7 @@ import numpy as np
 from .._tables import MOST_ROWS, Table, digits_that_hold, number
 from ..newton.verdict import TOLERANCE
 from ..paths.points import Ending
+from ..problems.layout import integral_scale
 from ..problems.parts import parts_of
 from .branch import Branch, SpecialPoint
 from .families import MEETS
@@ -90,12 +91,13 @@ def cells_of(diagram: Shown, point: SpecialPoint) -> list[tuple[str, Cell]]:
         usual = max(terms, *(float(np.median(abs(own))) for own in nearest))
         return Cell(value, error + abs(value) * (abs(value) < 100 * TOLERANCE * usual), 5)
 
+    integral_terms = integral_scale(diagram.layout, point.largest)
     # Eight digits, and more where the interval lies far from zero.
     most = 8 + int(np.log10(max(abs(point.parameter) / np.ptp(diagram.interval), 1)))
     return [
         (diagram.parameter, Cell(point.parameter, point.error, most)),
         *(
-            (name, measured(of, point.largest / 10 * (name == "integral")))
+            (name, measured(of, integral_terms * (name == "integral")))
             for name, of in quantities(diagram)
         ),
         ("frequency", Cell(point.frequency, share * (point.frequency or 0), 8)),

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._tables import number
 from ..newton.status import Status
+from ..problems.layout import integral_scale
 from ..results.listing import root_text
 from ..results.solution import Solution
 from .comparison import OTHER_COLOUR, Comparison
@@ -46,5 +47,6 @@ def legend_title(solution: Solution) -> str:
         if solution.kept and len(solution.values) <= _SHOWN_UNKNOWNS:
             return f"{solution.name}  at {root_text(solution.values, 3, is_of_a_sweep=True)}"
     elif not solution.layout.component.any():
-        return f"{solution.name}  (∫u = {number(solution.integral, 4, solution.largest / 10)})"
+        scale = integral_scale(solution.layout, solution.largest)
+        return f"{solution.name}  (∫u = {number(solution.integral, 4, scale)})"
     return solution.name

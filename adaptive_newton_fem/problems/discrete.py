@@ -206,6 +206,17 @@ class DiscreteProblem:
             for offset, roughness in ((0.5, 1e-4), (-0.5, 1e-4), (0.0, 1.0))
         ]
 
+    def boundary_level_fields(self) -> list[np.ndarray]:
+        """Rough fields about the Dirichlet values, which may lie far from all `sample_fields`."""
+        if not (is_set := np.nan_to_num(self.prescribed) != 0).any():
+            return []
+        counts = np.bincount(self.component, is_set).clip(1)
+        level = (np.bincount(self.component, np.nan_to_num(self.prescribed)) / counts)[
+            self.component
+        ]
+        rough = scattered(np.arange(self.size), stream=1)
+        return [level * (1 + roughness * rough) for roughness in (1e-3, 1e-6)]
+
     @cached_property
     def symmetric(self) -> bool:
         """Whether the Jacobian is symmetric, whatever the field and the parameters."""
@@ -224,11 +235,11 @@ class DiscreteProblem:
 
     @np.errstate(all="ignore")
     def is_symmetric_now(self) -> bool:
-        """Whether it is so at the present values, at every sample field where it is finite."""
+        """Whether it is so at the present values, wherever a sample is finite and not zero."""
         verdicts, is_free = [], np.isnan(self.prescribed)
         for products in self._products(scattered(np.arange(self.size), stream=2)):
             one, other = (np.where(is_free, product, 0) for product in products)
-            if np.isfinite(one).all():
+            if np.isfinite(one).all() and one.any():
                 # Each component by itself, or steel beside it would hide a soft one's lack of it.
                 gaps, sizes = Components(self.component).largest(np.array([one - other, one]))
                 verdicts.append(bool((gaps <= _ROUNDING * sizes).all()))
@@ -239,7 +250,7 @@ class DiscreteProblem:
         products, matrix = [], petsc.create_matrix(self.jacobian)
         given, product = matrix.createVecs()
         given.array[:], transposed = vector[self.positions[: self._owned]], product.duplicate()
-        for values in self.sample_fields():
+        for values in self.sample_fields() + self.boundary_level_fields():
             self.jacobian_matrix(values, matrix).mult(given, product)
             matrix.multTranspose(given, transposed)
             products.append((self.gather(product.array), self.gather(transposed.array)))

@@ -73,6 +73,12 @@ class Layout:
         return json.loads(self.elements).get("periodic", [])
 
     @cached_property
+    def _volume(self) -> float:
+        """Of the bounding box, in as many dimensions as the cells have."""
+        dimension = ufl.Cell(json.loads(self.elements)["cell"]).topological_dimension
+        return float(np.sort(np.ptp(self.nodes, axis=0))[-dimension:].prod())
+
+    @cached_property
     def space(self) -> fem.FunctionSpace:
         """The space, whole, on this rank alone. Periodic sides lie apart, so it can be drawn."""
         elements = json.loads(self.elements)
@@ -147,3 +153,8 @@ def _element(description: Any, cell: str) -> Any:
         discontinuous=description["discontinuous"],
         shape=tuple(description["shape"]) or None,
     )
+
+
+def integral_scale(layout: Layout | None, largest: float) -> float:
+    """About the integral of |u| for a field of this size. One that cancels beside it is 0."""
+    return largest / 10 * (1.0 if layout is None else layout._volume)

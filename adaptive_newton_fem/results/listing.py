@@ -7,7 +7,7 @@ import numpy as np
 
 from .._tables import Table, number
 from ..newton.status import Status
-from ..problems.layout import Layout
+from ..problems.layout import Layout, integral_scale
 from ..problems.parts import PartNames, magnitudes, parts_of
 from ..steps.fixed import FixedStep
 from .solution import Solution
@@ -27,7 +27,7 @@ def solution_columns(
 ) -> list[tuple[str, list[str]]]:
     """Headed columns of text that describe the solutions, and in which no two rows are alike."""
     columns = [
-        ("integral", [number(s.integral, 6, s.largest / 10) for s in solutions]),
+        ("integral", [number(s.integral, 6, integral_scale(layout, s.largest)) for s in solutions]),
         ("max |u|", [number(s.largest, 5) for s in solutions]),
     ]
     if layout is not None and len(named := parts_of(layout, parts)) > 1:

@@ -143,3 +143,33 @@ def test_a_slip_gets_one_line(change, message):
 def test_an_unknown_parameter():
     with pytest.raises(ValueError, match=r"no parameter 'mu'\. It has lam"):
         BRATU.at(mu=1)
+
+
+@pytest.mark.parametrize("offset", [0.0, 1e3, -1e4, 1e7])
+def test_an_offset_in_u_hides_no_lack_of_symmetry(offset):
+    """exp(u − offset) is linear in x."""
+
+    def exact(x, offset):
+        return offset + np.log(1 + 5 * x[0])
+
+    problem = problems.Problem(
+        mesh=lambda comm: mesh.create_unit_square(comm, 12, 12),
+        residual=lambda u, v, offset: ufl.exp(u - offset) * inner(grad(u), grad(v)) * dx,
+        parameters={"offset": offset},
+        bcs=exact,
+    )
+    waves = guesses.Family(
+        lambda x, a: exact(x, offset) + a * np.sin(np.pi * x[0]) * np.sin(np.pi * x[1]),
+        a=np.linspace(-0.3, 0.3, 20),
+    )
+    result = sweep(problem, waves)
+    assert result.integral - offset == pytest.approx(1.2 * np.log(6) - 1, abs=1e-2)
+    assert result.solutions[0].morse_index is None
+
+
+def test_the_integral_on_a_tiny_domain_is_not_shown_as_zero():
+    problem = problems.Problem(
+        mesh=lambda comm: mesh.create_rectangle(comm, [[0, 0], [1e-9, 2e-9]], [2, 2]),
+        residual=lambda u, v: (u**3 - 27) * v * dx,
+    )
+    assert "6e−18" in str(sweep(problem, guesses.Family(lambda x, a: a + 0 * x[0], a=[2.0])))

@@ -272,12 +272,16 @@ def _check_supported(problem: DiscreteProblem) -> None:
 
 
 def _sample(problem: DiscreteProblem) -> _Sample:
-    """A small, rough field if the form is finite there, or else another."""
+    """A small, rough field if the form is finite and not zero there, or else another."""
     fields = problem.sample_fields()
-    for field in [*fields[2:], *fields[:2]]:
+    for field in [*fields[2:], *fields[:2], *problem.boundary_level_fields()]:
         problem.assign(field)
         residual = problem.gather(fem.assemble_vector(problem.residual).array)
         jacobian = problem.matrix(problem.jacobian)
-        if np.isfinite(residual).all() and np.isfinite(jacobian.data).all():
+        if (
+            np.isfinite(residual).all()
+            and np.isfinite(entries := jacobian.data).all()
+            and entries.any()
+        ):
             break
     return _Sample(field, residual, jacobian)

@@ -18,8 +18,8 @@
 #define FLUSHING_TO_ZERO(work) work
 #endif
 
-/* Squared, and at most: ‖A⁻¹‖, as far as the pivots show it. A soft mode makes a pivot small, but by
-   less than its eigenvalue if it is spread over the many unknowns that were eliminated before. */
+/* A high estimate of ‖A⁻¹‖². A soft mode makes a pivot small. That pivot is about the eigenvalue
+   times the number of unknowns over which the mode is spread, which its subtree limits. */
 INLINE vec inverse_bound(const Model *model, const vec *factor) {
   vec sum = ZERO;
   for (size_t i = 0, free = model->free; i < free; i++) {
